@@ -1,0 +1,1 @@
+"""Benchmarks of asbf. Run them from the root of a clone, with the ``benchmarks`` extra."""

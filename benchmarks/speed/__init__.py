@@ -1,0 +1,1 @@
+"""Time, memory and model size, as ratios to other forests in one run."""

@@ -1,0 +1,116 @@
+"""The comparisons. Tree counts are set so that all of them take about ten minutes on two cores."""
+
+from typing import NamedTuple
+
+from benchmarks.speed.measure import Run
+
+LABELS = {
+    "scikit-learn": "scikit-learn",
+    "extra-trees": "ExtraTrees",
+    "onedal-15": "oneDAL, same leaves and features",
+    "onedal-1": "oneDAL, same leaves and features",
+    "ydf": "YDF, leaves of 5, 15 features",
+}
+
+
+class Case(NamedTuple):
+    """One metric of two runs. Cases that name the same run share its measurement.
+
+    The ratio is theirs over ours, and the target its floor. With `is_cost`, the ratio is ours
+    over theirs, and the target its ceiling.
+    """
+
+    work: str
+    against: str
+    metric: str
+    ours: Run
+    theirs: Run
+    target: float | None = None
+    is_cost: bool = False
+
+    def with_trees(self, trees: int) -> "Case":
+        """Give both sides another number of trees."""
+        return self._replace(
+            ours=self.ours._replace(trees=trees), theirs=self.theirs._replace(trees=trees)
+        )
+
+
+def versus(
+    work: str,
+    data: str,
+    trees: int,
+    *,
+    metric: str = "fit",
+    ours: str = "asbf",
+    theirs: str = "scikit-learn",
+    our_data: str | None = None,
+    threads: int = 1,
+    target: float | None = None,
+) -> Case:
+    """Compare asbf with another library, at the same trees and threads."""
+    our_run = Run(ours, our_data or data, trees, threads)
+    return Case(work, LABELS[theirs], metric, our_run, Run(theirs, data, trees, threads), target)
+
+
+CASES = {
+    "fit": versus("Fit 100,000 x 20", "100k", 20, target=10),
+    "small": versus("Fit 1,000 x 10", "1k", 100, target=6),
+    "wide": versus("Fit 2,000 x 1,000", "wide", 20, target=5),
+    "diamonds": versus("Fit diamonds, as integer codes", "diamonds", 50, target=5),
+    "diamonds-frame": versus(
+        "Fit diamonds, as a frame", "diamonds", 50, our_data="diamonds-frame", target=5
+    ),
+    "predict": versus("Predict 100,000 rows", "100k", 20, metric="predict", target=3),
+    "predict-one": versus(
+        "Predict one row, fitted on 10,000 x 20", "10k", 100, metric="predict-one", target=20
+    ),
+    "pickle": versus("Pickle size, 100,000 x 20", "100k", 20, metric="pickle", target=2.5),
+    "onedal": versus(
+        "Fit 100,000 x 20, `degree=0, min_samples_leaf=5, max_features=15`",
+        "100k",
+        30,
+        ours="asbf-constant-15",
+        theirs="onedal-15",
+        target=2.5,
+    ),
+    "onedal-1": versus(
+        "Fit 100,000 x 20, `degree=0, min_samples_leaf=5, max_features=1`",
+        "100k",
+        100,
+        ours="asbf-constant-1",
+        theirs="onedal-1",
+        target=2,
+    ),
+    "threads": Case(
+        "Fit 100,000 x 20 on two threads",
+        "asbf on one",
+        "fit",
+        ours=Run("asbf", "100k", 100, 2),
+        theirs=Run("asbf", "100k", 100, 1),
+        target=1.8,
+    ),
+    "scale": Case(
+        "Fit 1,000,000 x 20",
+        "asbf at 100,000 x 20",
+        "fit",
+        ours=Run("asbf", "1m", 20, 2),
+        theirs=Run("asbf", "100k", 20, 2),
+        target=16,
+        is_cost=True,
+    ),
+    "large": versus("Fit 1,000,000 x 20", "1m", 6, threads=2),
+    "memory": versus("Peak memory, 1,000,000 x 20", "1m", 6, metric="memory", threads=2, target=1),
+    "extra-trees": versus("Fit 100,000 x 20", "100k", 20, theirs="extra-trees"),
+    "ydf": versus("Fit 100,000 x 20", "100k", 20, theirs="ydf"),
+    "degree-2": versus("Fit 100,000 x 20, `degree=2`", "100k", 4, ours="asbf-quadratic"),
+    "random": versus('Fit 100,000 x 20, `splitter="random"`', "100k", 20, ours="asbf-random"),
+    "random-extra-trees": versus(
+        'Fit 100,000 x 20, `splitter="random"`',
+        "100k",
+        20,
+        ours="asbf-random",
+        theirs="extra-trees",
+    ),
+    "nan": versus("Fit 100,000 x 20, 10% NaN", "nan", 8),
+    "sparse": versus("Fit 10,000 x 1,000, sparse, 1% filled", "sparse", 20),
+}
