@@ -55,7 +55,7 @@ def versus(
 CASES = {
     "fit": versus("Fit 100,000 x 20", "100k", 20, target=10),
     "small": versus("Fit 1,000 x 10", "1k", 100, target=6),
-    "wide": versus("Fit 2,000 x 1,000", "wide", 20, target=5),
+    "wide": versus("Fit 2,000 x 1,000", "wide", 16, target=5),
     "diamonds": versus("Fit diamonds, as integer codes", "diamonds", 50, target=5),
     "diamonds-frame": versus(
         "Fit diamonds, as a frame", "diamonds", 50, our_data="diamonds-frame", target=5
@@ -111,6 +111,6 @@ CASES = {
         ours="asbf-random",
         theirs="extra-trees",
     ),
-    "nan": versus("Fit 100,000 x 20, 10% NaN", "nan", 8),
-    "sparse": versus("Fit 10,000 x 1,000, sparse, 1% filled", "sparse", 20),
+    "nan": versus("Fit 100,000 x 20, 10% NaN", "nan", 6),
+    "sparse": versus("Fit 10,000 x 1,000, sparse, 1% filled", "sparse", 6),
 }
