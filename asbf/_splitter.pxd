@@ -1,0 +1,71 @@
+cimport cython
+from libc.stdint cimport int8_t, uint32_t, uint64_t
+
+from ._criterion cimport Criterion
+from ._directions cimport Directions, Rotation, Window
+from ._order cimport Order
+from ._partitioner cimport Partitioner
+from ._runtime cimport Scratch, Watch
+from ._types cimport Key, Node, Settings
+
+
+# A feature's rows in a node with NaN at one end, and the cuts on offer.
+cdef struct Offer:
+    Order orders[2]
+    bint missing_first
+    # How many estimation rows may go left.
+    Py_ssize_t fewest
+    Py_ssize_t most
+
+
+cdef struct Cut:
+    Py_ssize_t feature
+    Py_ssize_t offset  # of the feature in its window; the last tie-break
+    bint missing_first
+    uint32_t first_right  # the lowest rank that goes right
+    double threshold  # if it was drawn; NaN for a midpoint
+    double gain
+    Py_ssize_t imbalance
+
+
+@cython.final
+cdef class Splitter:
+    cdef Settings settings
+    cdef Partitioner partitioner
+    cdef Criterion criterion
+    cdef Directions directions
+    cdef Watch watch
+    cdef Scratch scratch
+    cdef const int8_t[::1] monotonic
+    cdef const double* weights
+    cdef double min_weight  # of a child's estimation rows
+    cdef double* gains  # by the count of splitting keys on the left
+    cdef Key* rotated[2]
+
+    # The node under search.
+    cdef const Node* node
+    cdef uint64_t seed
+    cdef Py_ssize_t leaf_size  # k: no child has fewer estimation rows
+    cdef Py_ssize_t child_size  # the alpha rule's bound, which ties can override
+    cdef Cut best
+
+    cdef void reset(self, const Node* root, const double* weights) noexcept nogil
+    cdef bint may_split(self, const Node* node) noexcept nogil
+    cdef int split(
+        self, Node* node, Rotation* rotation, uint64_t seed, Node* children
+    ) except -1 nogil
+    cdef Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil
+    cdef int _search(self, const Window* window) except -1 nogil
+    cdef bint _has_cut(self) noexcept nogil
+    cdef int _offers(self, Py_ssize_t feature, Offer* offers) noexcept nogil
+    cdef void _put_missing_first(self, Offer* offer) noexcept nogil
+    cdef void _hard_limits(self, Offer* offer) noexcept nogil
+    cdef void _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) noexcept nogil
+    cdef void _try_all(self, const Offer* offer, Cut cut) noexcept nogil
+    cdef void _try_random(self, const Offer* offer, Cut cut, uint64_t* random) noexcept nogil
+    cdef bint _improves(self, const Cut* cut) noexcept nogil
+    cdef double _value(self, Py_ssize_t feature, Key key) noexcept nogil
+    cdef uint32_t _rank_above(
+        self, const Order* order, Py_ssize_t feature, double threshold
+    ) noexcept nogil
+    cdef void _apply(self, Node* node, Node* children) noexcept nogil

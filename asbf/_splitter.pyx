@@ -1,0 +1,371 @@
+"""Admissible cuts, and the search among them.
+
+The estimation rows bound a window of cuts, and the splitting rows score them. The search never
+reads y: it asks the criterion, once per feature.
+"""
+
+cimport cython
+from libc.math cimport INFINITY, NAN, ceil, isinf, isnan
+
+from ._directions cimport feature_at, offset_of
+from ._order cimport (
+    imbalance,
+    key_at,
+    keys_below,
+    most_balanced,
+    rank_at,
+    rows_below,
+    whole_order,
+)
+from ._random cimport next_below, next_uniform, substream
+from ._types cimport (
+    ESTIMATION,
+    SPLITTING,
+    Row,
+    make_key,
+    rank_of,
+    row_of,
+    total_weight,
+    weight_of,
+)
+
+
+@cython.final
+cdef class Splitter:
+    def __init__(
+        self, Settings settings, Partitioner partitioner, Criterion criterion, monotonic, watch
+    ):
+        self.settings = settings
+        self.partitioner = partitioner
+        self.criterion = criterion
+        self.directions = Directions(
+            partitioner.n_features, settings.max_features, settings.balanced
+        )
+        self.monotonic = monotonic
+        self.watch = watch
+        self.scratch = Scratch()
+        self.gains = self.scratch.doubles(partitioner.n_rows + 1)
+        for sample in range(2):
+            self.rotated[sample] = <Key*> self.scratch.take(partitioner.n_rows, sizeof(Key))
+
+    cdef void reset(self, const Node* root, const double* weights) noexcept nogil:
+        self.weights = weights
+        self.min_weight = self.settings.min_weight_fraction_leaf * (1 - 1e-12) * total_weight(
+            weights, self.partitioner.rows[ESTIMATION], root.rows[ESTIMATION].n
+        )
+
+    cdef bint may_split(self, const Node* node) noexcept nogil:
+        """Whether the node is large and shallow enough."""
+        return node.depth < self.settings.max_depth and node.rows[ESTIMATION].n >= max(
+            2 * self.settings.min_samples_leaf, self.settings.min_samples_split
+        )
+
+    cdef int split(
+        self, Node* node, Rotation* rotation, uint64_t seed, Node* children
+    ) except -1 nogil:
+        """Find the node's cut and divide its rows, or return False if it is a leaf."""
+        cdef Py_ssize_t n = node.rows[ESTIMATION].n
+        cdef Window window
+        self.node = node
+        self.seed = seed
+        self.leaf_size = self._leaf_size(node)
+        if n < 2 * self.leaf_size:
+            return False
+        self.child_size = max(
+            self.leaf_size, min(<Py_ssize_t> ceil(self.settings.alpha * n - 1e-9), n // 2)
+        )
+        cdef const Row* rows = self.partitioner.rows[SPLITTING] + node.rows[SPLITTING].start
+        if not self.settings.honest and self.criterion.is_constant(rows, n):
+            return False
+        self.partitioner.enter(node)
+        self.criterion.enter(rows, node.rows[SPLITTING].n, node.depth)
+
+        self.best.gain = -INFINITY
+        self.directions.draw(rotation, &seed, &window)
+        self._search(&window)
+        if self.best.gain < 0 and not self._has_cut():
+            return False
+        while self.best.gain < 0:
+            self.directions.draw(rotation, &seed, &window)
+            self._search(&window)
+
+        node.gain = self.criterion.decrease(self.best.gain)
+        if node.gain < self.settings.min_impurity_decrease:
+            return False
+        self._apply(node, children)
+        return True
+
+    cdef Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil:
+        """k, raised where weights are so uneven that a small leaf might hold only light rows."""
+        if not self.settings.uneven_weights:
+            return self.settings.min_samples_leaf
+        cdef const Row* rows = self.partitioner.rows[ESTIMATION] + node.rows[ESTIMATION].start
+        cdef Py_ssize_t i, n = node.rows[ESTIMATION].n
+        cdef double mean = total_weight(self.weights, rows, n) / n, spread = 0, excess
+        for i in range(n):
+            excess = self.weights[rows[i]] / mean - 1
+            spread += excess * excess
+        return max(self.settings.min_samples_leaf, <Py_ssize_t> min(8 * spread / n + 1e-9, 100))
+
+    cdef int _search(self, const Window* window) except -1 nogil:
+        cdef Py_ssize_t i, offset, n = self.node.rows[ESTIMATION].n
+        if self.partitioner.n_live < window.size:
+            for i in range(self.partitioner.n_live):
+                offset = offset_of(window, self.partitioner.live[i])
+                if offset < window.size:
+                    self._try_feature(self.partitioner.live[i], offset)
+            return self.watch.tick(16 * self.partitioner.n_live + n)
+        for offset in range(window.size):
+            self._try_feature(feature_at(window, offset), offset)
+            self.watch.tick(16 + self.criterion.cost * n)
+        return 0
+
+    cdef bint _has_cut(self) noexcept nogil:
+        cdef Offer offers[2]
+        cdef const uint32_t* live = self.partitioner.live
+        cdef Py_ssize_t i
+        for i in range(self.partitioner.n_live):
+            if self._offers(i if live == NULL else live[i], offers):
+                return True
+        return False
+
+    cdef int _offers(self, Py_ssize_t feature, Offer* offers) noexcept nogil:
+        """List a feature's cuts, for each end that NaN can take. Return how many offers have any.
+
+        Where ties leave it no admissible cut, it offers the most balanced within the hard limits.
+        """
+        cdef Py_ssize_t n = self.node.rows[ESTIMATION].n, fewest, most
+        cdef int end, n_ends = 1, n_offers = 0
+        cdef bint admissible[2]
+        if not self.partitioner.arrange(self.node, feature, offers[0].orders):
+            return 0
+        offers[0].missing_first = False
+        if _has_missing(offers[0].orders, self.partitioner.missing_rank):
+            offers[1] = offers[0]
+            self._put_missing_first(&offers[1])
+            n_ends = 2
+
+        admissible[1] = False
+        for end in range(n_ends):
+            self._hard_limits(&offers[end])
+            fewest = max(offers[end].fewest, self.child_size)
+            most = min(offers[end].most, n - self.child_size)
+            admissible[end] = _spans_cut(&offers[end].orders[ESTIMATION], fewest, most)
+            if admissible[end]:
+                offers[end].fewest, offers[end].most = fewest, most
+        for end in range(n_ends):
+            if not admissible[end] and (admissible[1 - end] or not _fall_back(&offers[end])):
+                continue
+            if end != n_offers:
+                offers[n_offers] = offers[end]
+            n_offers += 1
+        return n_offers
+
+    cdef void _put_missing_first(self, Offer* offer) noexcept nogil:
+        cdef int sample
+        cdef Py_ssize_t i, n_numbers, n_missing
+        cdef Order* order
+        for sample in range(2):
+            order = &offer.orders[sample]
+            n_numbers = keys_below(order, self.partitioner.missing_rank)
+            n_missing = order.n_keys - n_numbers
+            for i in range(n_missing):
+                self.rotated[sample][i] = make_key(0, row_of(order.keys[n_numbers + i]))
+            for i in range(n_numbers):
+                self.rotated[sample][n_missing + i] = order.keys[i]
+            order[0] = whole_order(self.rotated[sample], order.n_keys)
+        offer.missing_first = True
+
+    cdef inline void _hard_limits(self, Offer* offer) noexcept nogil:
+        """Leave each child k rows, and the least weight that the user asked for."""
+        cdef Py_ssize_t n = self.node.rows[ESTIMATION].n
+        cdef const Key* keys = offer.orders[ESTIMATION].keys
+        offer.fewest = self.leaf_size
+        offer.most = n - self.leaf_size
+        if self.min_weight > 0:
+            offer.fewest = max(offer.fewest, _to_reach(keys, n, 1, self.weights, self.min_weight))
+            offer.most = min(
+                offer.most, n - _to_reach(keys + n - 1, n, -1, self.weights, self.min_weight)
+            )
+
+    cdef void _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) noexcept nogil:
+        cdef Offer offers[2]
+        cdef Cut cut = Cut(feature, offset, False, 0, NAN, 0, 0)
+        cdef uint64_t random
+        cut.imbalance = self.node.rows[ESTIMATION].n % 2
+        if self.criterion.flat and not self._improves(&cut):
+            return
+        cdef int end, n_offers = self._offers(feature, offers)
+        if n_offers and self.settings.random_cuts:
+            # A stream per feature, so that the order in which they are tried does not matter.
+            random = substream(self.seed, feature)
+            self._try_random(&offers[next_below(&random, n_offers)], cut, &random)
+            return
+        for end in range(n_offers):
+            self._try_all(&offers[end], cut)
+
+    cdef inline void _try_all(self, const Offer* offer, Cut cut) noexcept nogil:
+        """Score every cut on offer. `cut` comes with the least imbalance that the node allows."""
+        cdef const Order* estimation = &offer.orders[ESTIMATION]
+        cdef const Order* splitting = &offer.orders[SPLITTING]
+        # The first rank to go right lies in [low, high].
+        cdef uint32_t low = rank_at(estimation, offer.fewest - 1) + 1
+        cdef uint32_t high = rank_at(estimation, offer.most), start, stop
+        cdef Py_ssize_t first = keys_below(splitting, low), last = keys_below(splitting, high)
+        cut.missing_first = offer.missing_first
+        cut.gain = self.criterion.scan(
+            splitting, first, last, self.monotonic[cut.feature], self.gains
+        )
+        if not self._improves(&cut):
+            return
+
+        # Each count of splitting keys stands for a stretch of cuts between two of them.
+        cdef double good_enough = cut.gain - self.criterion.tolerance
+        cdef Py_ssize_t count, n_left
+        for count in range(first, last + 1):
+            if self.gains[count] < good_enough:
+                continue
+            start = rank_of(splitting.keys[count - 1]) + 1 if count > first else low
+            stop = rank_of(splitting.keys[count]) if count < last else high
+            if start > stop:
+                continue
+            n_left = most_balanced(
+                estimation, rows_below(estimation, start), rows_below(estimation, stop)
+            )
+            cut.first_right = max(start, rank_at(estimation, n_left - 1) + 1)
+            cut.imbalance = imbalance(n_left, self.node.rows[ESTIMATION].n)
+            if self._improves(&cut):
+                self.best = cut
+
+    cdef void _try_random(self, const Offer* offer, Cut cut, uint64_t* random) noexcept nogil:
+        """Score one cut, uniform over the values on offer; over the rows, if NaN is among them."""
+        cdef const Order* estimation = &offer.orders[ESTIMATION]
+        cdef const Order* splitting = &offer.orders[SPLITTING]
+        cdef double low = self._value(cut.feature, key_at(estimation, offer.fewest - 1))
+        cdef double high = self._value(cut.feature, key_at(estimation, offer.most))
+        cdef double share = next_uniform(random)
+        cdef Py_ssize_t count
+        if isinf(low) or isinf(high):
+            count = offer.fewest + <Py_ssize_t> (share * (offer.most - offer.fewest + 1))
+            cut.first_right = min(rank_at(estimation, count - 1) + 1, rank_at(estimation, offer.most))
+        else:
+            cut.threshold = _between(low, high, share)
+            cut.first_right = min(
+                self._rank_above(estimation, cut.feature, cut.threshold),
+                self._rank_above(splitting, cut.feature, cut.threshold),
+            )
+        count = keys_below(splitting, cut.first_right)
+        cut.missing_first = offer.missing_first
+        cut.gain = self.criterion.scan(
+            splitting, count, count, self.monotonic[cut.feature], self.gains
+        )
+        cut.imbalance = imbalance(
+            rows_below(estimation, cut.first_right), self.node.rows[ESTIMATION].n
+        )
+        if self._improves(&cut):
+            self.best = cut
+
+    cdef inline bint _improves(self, const Cut* cut) noexcept nogil:
+        """Higher gain wins, then better balance, then the earlier place in the window."""
+        if cut.gain < self.best.gain - self.criterion.tolerance:
+            return False
+        if cut.gain > self.best.gain + self.criterion.tolerance:
+            return True
+        if cut.imbalance != self.best.imbalance:
+            return cut.imbalance < self.best.imbalance
+        return cut.offset < self.best.offset
+
+    cdef inline double _value(self, Py_ssize_t feature, Key key) noexcept nogil:
+        """The value at a key, with NaN as the infinity at whichever end it stands."""
+        if rank_of(key) == 0:
+            return -INFINITY
+        if rank_of(key) == self.partitioner.missing_rank:
+            return INFINITY
+        return self.partitioner.value(feature, key)
+
+    cdef uint32_t _rank_above(
+        self, const Order* order, Py_ssize_t feature, double threshold
+    ) noexcept nogil:
+        """The rank of the lowest value above the threshold, or NaN's if there is none."""
+        cdef Py_ssize_t first = 0, end = order.n_keys, middle
+        while first < end:
+            middle = (first + end) // 2
+            if self._value(feature, order.keys[middle]) <= threshold:
+                first = middle + 1
+            else:
+                end = middle
+        return rank_of(order.keys[first]) if first < order.n_keys else self.partitioner.missing_rank
+
+    cdef void _apply(self, Node* node, Node* children) noexcept nogil:
+        """Write the best cut into the node, and divide its rows."""
+        cdef Offer offer
+        cdef Key below = 0, above = <Key> -1
+        cdef Py_ssize_t count
+        cdef int sample
+        self.partitioner.arrange(node, self.best.feature, offer.orders)
+        cdef bint has_missing = _has_missing(offer.orders, self.partitioner.missing_rank)
+        if self.best.missing_first:
+            self._put_missing_first(&offer)
+        for sample in range(2):
+            count = keys_below(&offer.orders[sample], self.best.first_right)
+            if count > 0:
+                below = max(below, offer.orders[sample].keys[count - 1])
+            if count < offer.orders[sample].n_keys:
+                above = min(above, offer.orders[sample].keys[count])
+
+        node.feature = self.best.feature
+        node.threshold = self.best.threshold
+        if isnan(node.threshold):
+            node.threshold = _between(
+                self._value(node.feature, below), self._value(node.feature, above), 0.5
+            )
+        self.partitioner.divide(node, offer.orders, self.best.first_right, children)
+        node.missing_left = (
+            self.best.missing_first if has_missing
+            else children[0].rows[ESTIMATION].n >= children[1].rows[ESTIMATION].n
+        )
+        children[0].depth = children[1].depth = node.depth + 1
+        if self.may_split(&children[0]) or self.may_split(&children[1]):
+            self.partitioner.descend(node, children)
+
+
+cdef inline bint _has_missing(const Order* orders, uint32_t missing_rank) noexcept nogil:
+    cdef int sample
+    for sample in range(2):
+        if orders[sample].n_keys > 0:
+            if rank_of(orders[sample].keys[orders[sample].n_keys - 1]) == missing_rank:
+                return True
+    return False
+
+
+cdef inline bint _spans_cut(const Order* order, Py_ssize_t fewest, Py_ssize_t most) noexcept nogil:
+    """Whether some count in [fewest, most] parts no equal values."""
+    return fewest <= most and rank_at(order, fewest - 1) != rank_at(order, most)
+
+
+cdef inline bint _fall_back(Offer* offer) noexcept nogil:
+    """Narrow an offer to its most balanced count, or return False if it has none."""
+    if not _spans_cut(&offer.orders[ESTIMATION], offer.fewest, offer.most):
+        return False
+    offer.fewest = offer.most = most_balanced(&offer.orders[ESTIMATION], offer.fewest, offer.most)
+    return True
+
+
+cdef Py_ssize_t _to_reach(
+    const Key* keys, Py_ssize_t n, Py_ssize_t step, const double* weights, double wanted
+) noexcept nogil:
+    """How many keys it takes, going from `keys` by `step`, to weigh as much as wanted; at most n."""
+    cdef Py_ssize_t count = 0
+    cdef double total = 0
+    while count < n and total < wanted:
+        total += weight_of(weights, row_of(keys[count * step]))
+        count += 1
+    return count
+
+
+cdef inline double _between(double low, double high, double share) noexcept nogil:
+    """A threshold that low is at or under and high is above, even if they are adjacent or huge."""
+    if isinf(high):
+        return high  # only NaN is to the right
+    cdef double threshold = low * (1 - share) + high * share
+    return threshold if low <= threshold < high else low

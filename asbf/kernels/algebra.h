@@ -1,0 +1,105 @@
+/* Small dense linear algebra; kernels.h has the contracts. At the sizes of a node's polynomial,
+   the overhead of calling BLAS or LAPACK would exceed the work. */
+
+TARGET static double NAMED(center)(double *block, ptrdiff_t n, ptrdiff_t stride,
+                                   const double *weights, double *mean) {
+    double total = (double)n;
+    if (weights) {
+        total = 0;
+        for (ptrdiff_t i = 0; i < n; i++) total += weights[i];
+    }
+    for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES) {
+        /* Measuring from the first row keeps the digits that a large offset would take. */
+        const Lanes first = load(block + j);
+        Lanes sum = fill(0);
+        for (ptrdiff_t i = 1; i < n; i++) {
+            const Lanes step = minus(load(block + i * stride + j), first);
+            sum = plus(sum, weights ? times(step, fill(weights[i])) : step);
+        }
+        const Lanes shift = times(sum, fill(1 / total));
+        store(mean + j, plus(first, shift));
+        for (ptrdiff_t i = 0; i < n; i++) {
+            double *at = block + i * stride + j;
+            store(at, minus(minus(load(at), first), shift));
+        }
+    }
+    for (ptrdiff_t i = 0; weights && i < n; i++) {
+        const Lanes root = fill(sqrt(weights[i]));
+        for (double *at = block + i * stride; at < block + (i + 1) * stride; at += ASBF_LANES)
+            store(at, times(load(at), root));
+    }
+    return total;
+}
+
+TARGET static void NAMED(column_squares)(const double *block, ptrdiff_t n, ptrdiff_t stride,
+                                         double *out) {
+    for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES) {
+        Lanes sum = fill(0);
+        for (ptrdiff_t i = 0; i < n; i++) {
+            const Lanes a = load(block + i * stride + j);
+            sum = plus(sum, times(a, a));
+        }
+        store(out + j, sum);
+    }
+}
+
+TARGET static void NAMED(combine)(const double *block, ptrdiff_t n, ptrdiff_t stride,
+                                  const double *factors, ptrdiff_t step, double *out) {
+    /* A few rows at a time, so that a wide block is read nearly in memory order. */
+    for (ptrdiff_t first = 0; first < n; first += 16) {
+        const ptrdiff_t end = first + 16 < n ? first + 16 : n;
+        for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES) {
+            Lanes sum = load(out + j);
+            for (ptrdiff_t i = first; i < end; i++)
+                sum = plus(sum, times(fill(factors[i * step]), load(block + i * stride + j)));
+            store(out + j, sum);
+        }
+    }
+}
+
+TARGET static void NAMED(gram)(const double *block, ptrdiff_t n, ptrdiff_t stride, ptrdiff_t m,
+                               int add, double *gram) {
+    enum { TILE = 4 };
+    for (ptrdiff_t top = 0; top < m; top += TILE) {
+        for (ptrdiff_t j = top - top % ASBF_LANES; j < stride; j += ASBF_LANES) {
+            double *tile = gram + top * stride + j;
+            Lanes sums[TILE];
+            for (int t = 0; t < TILE; t++) sums[t] = add ? load(tile + t * stride) : fill(0);
+            for (const double *row = block; row < block + n * stride; row += stride) {
+                const Lanes a = load(row + j);
+                for (int t = 0; t < TILE; t++)
+                    sums[t] = plus(sums[t], times(a, fill(row[top + t])));
+            }
+            for (int t = 0; t < TILE; t++) store(tile + t * stride, sums[t]);
+        }
+    }
+}
+
+TARGET static void NAMED(solve)(double *system, ptrdiff_t m, ptrdiff_t stride, ptrdiff_t n_sides,
+                                double *out, ptrdiff_t out_stride) {
+    /* During elimination out holds each pivot's floor, and afterwards its reciprocal. */
+    for (ptrdiff_t k = 0; k < m; k++) out[k] = 1e-14 * system[k * stride + k];
+    for (ptrdiff_t k = 0; k < m; k++) {
+        const double *pivot_row = system + k * stride;
+        const double reciprocal = pivot_row[k] > out[k] ? 1 / pivot_row[k] : 0;
+        out[k] = reciprocal;
+        for (ptrdiff_t j = (k + 1) & -ASBF_LANES; j < stride; j += ASBF_LANES) {
+            const Lanes scaled = times(load(pivot_row + j), fill(reciprocal));
+            const ptrdiff_t end = j + ASBF_LANES < m ? j + ASBF_LANES : m;
+            for (ptrdiff_t i = k + 1; i < end; i++) {
+                double *at = system + i * stride + j;
+                store(at, minus(load(at), times(scaled, fill(pivot_row[i]))));
+            }
+        }
+    }
+    /* The first solution comes last, as it overwrites the reciprocals. */
+    for (ptrdiff_t side = n_sides - 1; side >= 0; side--) {
+        double *x = out + side * out_stride;
+        for (ptrdiff_t k = m - 1; k >= 0; k--) {
+            const double *row = system + k * stride;
+            double rest = row[m + side];
+            for (ptrdiff_t j = m - 1; j > k; j--) rest -= row[j] * x[j];
+            x[k] = rest * out[k];
+        }
+    }
+}

@@ -1,0 +1,43 @@
+/* Instantiate the kernels for each instruction set, and list those that the processor has. */
+#include <math.h>
+#include <string.h>
+
+#include "kernels.h"
+
+#define ISA_PLAIN 0
+#define ISA_AVX2 1
+#define ISA_AVX512 2
+
+#define ISA ISA_PLAIN
+#define ISA_NAME "plain"
+#define NAMED(name) name##_plain
+#define TARGET
+#include "instance.h"
+
+#if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32)
+#define HAS_X86_SETS
+#include <immintrin.h>
+
+#define ISA ISA_AVX2
+#define ISA_NAME "avx2"
+#define NAMED(name) name##_avx2
+#define TARGET __attribute__((target("avx2")))
+#include "instance.h"
+
+#define ISA ISA_AVX512
+#define ISA_NAME "avx512"
+#define NAMED(name) name##_avx512
+#define TARGET __attribute__((target("avx512f,avx512vl,avx512dq,popcnt")))
+#include "instance.h"
+#endif
+
+const Kernels *asbf_kernel_set(int index) {
+    if (index == ISA_PLAIN) return &kernels_plain;
+#ifdef HAS_X86_SETS
+    if (index == ISA_AVX2 && __builtin_cpu_supports("avx2")) return &kernels_avx2;
+    if (index == ISA_AVX512 && __builtin_cpu_supports("avx512f") &&
+        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))
+        return &kernels_avx512;
+#endif
+    return NULL;
+}

@@ -1,0 +1,58 @@
+"""Compile the Cython modules. ASBF_BOUNDSCHECK=1 turns on bounds checks and assertions."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+from setuptools.command.build_ext import build_ext
+
+CHECKED = os.environ.get("ASBF_BOUNDSCHECK") == "1"
+KERNELS = Path("asbf/kernels")
+
+
+class PortableBuild(build_ext):
+    """Compile in parallel, with rounding that does not depend on the processor."""
+
+    def finalize_options(self) -> None:
+        super().finalize_options()
+        self.parallel = self.parallel or os.cpu_count()
+
+    def build_extensions(self) -> None:
+        if self.compiler.compiler_type != "msvc":
+            # A fused multiply-add rounds once, so it would make forests differ between machines.
+            flags = ["-ffp-contract=off", "-fno-math-errno", "-fno-trapping-math"]
+            flags += ["-O1", "-g0"] if CHECKED else ["-O3", "-g0"]
+            for extension in self.extensions:
+                extension.extra_compile_args += flags
+        super().build_extensions()
+
+
+def describe(source: Path) -> Extension:
+    """Return the extension built from one .pyx file."""
+    c_sources = [KERNELS / "dispatch.c"] if source.stem == "_kernels" else []
+    return Extension(
+        f"asbf.{source.stem}",
+        [path.as_posix() for path in [source, *c_sources]],
+        include_dirs=[KERNELS.as_posix()],
+        depends=[path.as_posix() for path in sorted(KERNELS.glob("*.h"))],
+        define_macros=[("ASBF_CHECKED", "1")] if CHECKED else [],
+    )
+
+
+setup(
+    cmdclass={"build_ext": PortableBuild},
+    options={"build": {"build_base": "build/checked" if CHECKED else "build"}},
+    ext_modules=cythonize(
+        [describe(source) for source in sorted(Path("asbf").glob("*.pyx"))],
+        build_dir="build/checked/c" if CHECKED else "build/c",
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECKED,
+            "initializedcheck": CHECKED,
+            "wraparound": False,
+            "cdivision": True,
+            "auto_pickle": False,
+        },
+    ),
+)
