@@ -31,6 +31,14 @@ cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
     return (n + LANES - 1) // LANES * LANES
 
 
+cdef inline void prefetch_all(const double* numbers, Py_ssize_t n) noexcept nogil:
+    """Start loading n numbers into the cache, whose lines hold LANES of them."""
+    cdef Py_ssize_t line
+    for line in range((n + LANES - 1) // LANES):
+        prefetch(numbers + line * LANES)
+    prefetch(numbers + n - 1)
+
+
 cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
     """An inner product, as four interleaved sums that the processor can overlap."""
     cdef double sums[4]

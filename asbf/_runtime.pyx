@@ -71,7 +71,8 @@ cdef class Growable:
         if size >= self.capacity:
             larger = realloc(self.data, 2 * size + 1)
             if larger == NULL:
-                raise MemoryError("Unable to allocate memory for a growing tree.")
+                with gil:
+                    raise MemoryError("Unable to allocate memory for a growing tree.")
             self.data = larger
             self.capacity = 2 * size + 1
         return self.data

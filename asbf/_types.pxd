@@ -50,6 +50,7 @@ cdef struct Node:
     Slice rows[2]  # of each sample's row list
     Slice entries[2]  # of each sample's stored entries, for sparse X
     Py_ssize_t depth
+    Py_ssize_t parent
     Py_ssize_t left  # or LEAF
     Py_ssize_t feature
     double threshold

@@ -1,0 +1,197 @@
+"""What the estimators' parameters come to on one data set, and which of them cannot combine."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from ._data import MAX_ROWS, TrainingData
+from ._design import Design, learn_design
+
+AUTO_INPUTS = 32  # of a tree's polynomials under degree="auto"
+MAX_TERMS = 4000  # a node's system of equations then takes 128 MB
+MAX_DEGREE = 40
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """All that a tree needs besides the data and its seed.
+
+    ``settings`` and ``sampling`` fill the structs in _types.pxd and _sampling.pxd.
+    """
+
+    settings: dict[str, Any]
+    sampling: dict[str, Any]
+    criterion: str
+    monotonic: NDArray[np.int8]
+    design: Design | None  # None for constant leaves
+    clip: bool
+
+
+def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: bool = True) -> Plan:
+    """Resolve a tree's parameters, which have passed ``check_parameters``."""
+    criterion = "squared_error" if params["criterion"] == "friedman_mse" else params["criterion"]
+    if criterion == "poisson":
+        _check_counts(data)
+    monotonic = _monotonic(params["monotonic_cst"], data)
+    degree = _degree(params["degree"], criterion, bool(monotonic.any()), data)
+    design = learn_design(data.X, data.schema.n_categories, degree) if degree else None
+    sampling = _sampling(params, data.X.shape[0])
+    settings = {
+        "alpha": float(params["alpha"]),
+        "honest": bool(params["honest"]),
+        "balanced": bool(params["balanced"]),
+        "random_cuts": params["splitter"] == "random",
+        "max_features": _max_features(params["max_features"], data.X.shape[1]),
+        "uneven_weights": data.weights is not None and _are_uneven(data.weights),
+        "scale_outputs": scale_outputs and data.y.shape[1] > 1,
+        "degree": degree,
+        "n_inputs": _n_inputs(params["degree"], design),
+        **_ridges(params["ridge"]),
+        **_limits(params, sampling, _auto_leaf_size(degree, criterion)),
+    }
+    return Plan(settings, sampling, criterion, monotonic, design, bool(params["clip"]))
+
+
+def _check_counts(data: TrainingData) -> None:
+    if data.y.min() < 0:
+        raise ValueError(
+            "Some value(s) of y are negative which is not allowed for Poisson regression. "
+            "Use criterion='squared_error' for such targets."
+        )
+    if not data.y.any():
+        raise ValueError(
+            "Sum of y is not strictly positive which is necessary for Poisson regression. "
+            "Every y is zero."
+        )
+
+
+def _monotonic(constraints: Any, data: TrainingData) -> NDArray[np.int8]:
+    n_features = data.X.shape[1]
+    if constraints is None:
+        return np.zeros(n_features, np.int8)
+    directions = np.array(constraints, np.int8)
+    if len(directions) != n_features:
+        raise ValueError(
+            f"monotonic_cst has {len(directions)} entries, but X has {n_features} features. "
+            "Give -1, 0 or 1 for each."
+        )
+    if directions.any() and data.y.shape[1] > 1:
+        raise ValueError("monotonic_cst needs a single output. Fit one forest for each output.")
+    unordered = np.flatnonzero((directions != 0) & (data.schema.n_categories > 0))
+    if len(unordered):
+        raise ValueError(
+            f"monotonic_cst constrains column {unordered[0]}, whose categories have no order. "
+            "Make it an ordered categorical, or set its entry to 0."
+        )
+    return directions
+
+
+def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) -> int:
+    obstacles = {
+        "a sparse X": sparse.issparse(data.X),
+        f"criterion={criterion!r}": criterion != "squared_error",
+        "monotonic_cst": monotonic,
+    }
+    obstacle = next((name for name, present in obstacles.items() if present), None)
+    if degree == "auto":
+        return 0 if obstacle else 1
+    if degree and obstacle:
+        raise ValueError(
+            f"degree={degree} asks for polynomial leaves, which cannot be used with {obstacle}. "
+            f"Set degree to 0 or 'auto', or do without {obstacle}."
+        )
+    if degree > MAX_DEGREE:
+        raise ValueError(
+            f"degree={degree} is more than float64 can fit. Use a degree of {MAX_DEGREE} or less."
+        )
+    return int(degree)
+
+
+def _n_inputs(degree: Any, design: Design | None) -> int:
+    n_inputs = 0 if design is None else len(design["columns"])
+    if degree == "auto":
+        return min(n_inputs, int(os.environ.get("T_INPUTS", AUTO_INPUTS)))
+    n_terms = math.comb(n_inputs + int(degree), int(degree))
+    if n_terms > MAX_TERMS:
+        raise ValueError(
+            f"degree={degree} on {n_inputs} inputs gives each leaf {n_terms:,} terms, and at most "
+            f"{MAX_TERMS:,} fit in memory. Lower the degree, drop columns, or use degree='auto'."
+        )
+    return n_inputs
+
+
+def _ridges(ridge: Any) -> dict[str, float]:
+    if ridge == "auto":
+        e = os.environ.get
+        return {"split_ridge": float(e("T_SPLIT", 3)), "leaf_ridge": float(e("T_LEAF", 3)), "level_ridge": float(e("T_LEVEL", 0))}
+    # Beyond these bounds the fit no longer changes, but its arithmetic could overflow.
+    ridge = ridge and min(max(float(ridge), 1e-30), 1e30)
+    return {"split_ridge": ridge, "leaf_ridge": ridge, "level_ridge": 0.0}
+
+
+def _sampling(params: Mapping[str, Any], n_rows: int) -> dict[str, Any]:
+    size, bootstrap = params["max_samples"], bool(params["bootstrap"])
+    if size is None:
+        n_draws = n_rows
+    elif isinstance(size, Integral):
+        n_draws = int(size)
+    else:
+        n_draws = max(1, int(min(float(size) * n_rows, 2.0**62) + 1e-9))
+    if n_draws > n_rows and not bootstrap:
+        raise ValueError(
+            f"max_samples={size} asks for more than the {n_rows} rows of nonzero weight. "
+            "Lower it, or set bootstrap=True to draw with replacement."
+        )
+    if n_draws > MAX_ROWS:
+        raise ValueError(f"max_samples={size} asks for more than {MAX_ROWS} draws. Lower it.")
+    share = float(params["honest_fraction"]) if params["honest"] else 1.0
+    return {"n_rows": n_rows, "n_draws": n_draws, "bootstrap": bootstrap, "honest_fraction": share}
+
+
+def _max_features(size: Any, n_features: int) -> int:
+    if size is None:
+        return n_features
+    if isinstance(size, str):
+        return max(1, int(math.sqrt(n_features) if size == "sqrt" else math.log2(n_features)))
+    if isinstance(size, Integral):
+        return min(int(size), n_features)
+    return max(1, int(size * n_features))
+
+
+def _are_uneven(weights: NDArray[np.float64]) -> bool:
+    return bool(weights.var() > 0.5 * weights.mean() ** 2)
+
+
+def _auto_leaf_size(degree: int, criterion: str) -> int:
+    return 5 if degree or criterion != "squared_error" else 1
+
+
+def _limits(
+    params: Mapping[str, Any], sampling: Mapping[str, Any], auto_leaf_size: int
+) -> dict[str, Any]:
+    n_estimation = int(sampling["honest_fraction"] * min(sampling["n_draws"], sampling["n_rows"]))
+
+    def count(size: Any) -> int:
+        """Read an int as a number of estimation rows, and a float as a share of them."""
+        rows = size if isinstance(size, Integral) else math.ceil(size * n_estimation - 1e-9)
+        return min(max(int(rows), 1), 2 * MAX_ROWS)
+
+    leaf_size, max_leaves = params["min_samples_leaf"], int(params["max_leaf_nodes"] or 0)
+    return {
+        "min_samples_leaf": auto_leaf_size if leaf_size == "auto" else count(leaf_size),
+        "min_samples_split": count(params["min_samples_split"]),
+        "max_depth": min(int(params["max_depth"] or MAX_ROWS), (max_leaves or MAX_ROWS) - 1),
+        "max_leaf_nodes": max_leaves,
+        "min_weight_fraction_leaf": float(params["min_weight_fraction_leaf"]),
+        "min_impurity_decrease": float(params["min_impurity_decrease"]),
+        "ccp_alpha": float(params["ccp_alpha"]),
+    }

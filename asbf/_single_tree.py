@@ -1,0 +1,190 @@
+"""The single tree, on its own or as a member of a forest."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.utils import check_random_state
+
+from ._base import BaseModel, describe_fit, importances, squeeze_outputs, warn_of_old_criterion
+from ._data import assemble, read_features
+from ._growing import Grower
+from ._parameters import check_parameters
+from ._prediction import average_trees, find_leaves, trace_paths
+from ._sampling import ESTIMATION_ROLE, SPLITTING_ROLE, redraw
+from ._settings import make_plan
+from ._tree import Tree
+from ._tree_state import dump_tree, load_tree
+from ._validation import FloatArray, check_targets
+
+
+class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, BaseModel):
+    """One adaptive split balancing tree.
+
+    The parameters mean what they do in `ASBFRegressor`. A tree from a forest's ``estimators_``
+    has its own ``random_state``, so refitting it on the same data grows the same tree.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The nodes, under scikit-learn's array names.
+    degree_, min_samples_leaf_, max_features_ : int
+        What the parameters of these names came to.
+    n_features_in_, n_outputs_ : int
+        The numbers of columns in X and y.
+    feature_names_in_ : ndarray of str
+        The column names, if X was a frame whose names are all strings.
+    """
+
+    tree_: Tree
+    _sample: dict[str, Any]
+
+    def __init__(
+        self,
+        *,
+        alpha: float = 0.1,
+        honest: bool = True,
+        honest_fraction: float = 0.75,
+        degree: int | str = "auto",
+        ridge: float | str = "auto",
+        clip: bool = True,
+        splitter: str = "best",
+        balanced: bool = True,
+        criterion: str = "squared_error",
+        max_depth: int | None = None,
+        min_samples_split: int | float = 2,
+        min_samples_leaf: int | float | str = "auto",
+        min_weight_fraction_leaf: float = 0.0,
+        max_features: int | float | str | None = 0.75,
+        max_leaf_nodes: int | None = None,
+        min_impurity_decrease: float = 0.0,
+        bootstrap: bool = False,
+        random_state: int | np.random.RandomState | None = None,
+        ccp_alpha: float = 0.0,
+        max_samples: int | float | None = None,
+        monotonic_cst: Any = None,
+    ) -> None:
+        self.alpha = alpha
+        self.honest = honest
+        self.honest_fraction = honest_fraction
+        self.degree = degree
+        self.ridge = ridge
+        self.clip = clip
+        self.splitter = splitter
+        self.balanced = balanced
+        self.criterion = criterion
+        self.max_depth = max_depth
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.min_weight_fraction_leaf = min_weight_fraction_leaf
+        self.max_features = max_features
+        self.max_leaf_nodes = max_leaf_nodes
+        self.min_impurity_decrease = min_impurity_decrease
+        self.bootstrap = bootstrap
+        self.random_state = random_state
+        self.ccp_alpha = ccp_alpha
+        self.max_samples = max_samples
+        self.monotonic_cst = monotonic_cst
+        warn_of_old_criterion(criterion)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> ASBFTreeRegressor:
+        """Grow the tree. The arguments are those of `ASBFRegressor.fit`."""
+        params, owner = self.get_params(deep=False), type(self).__name__
+        check_parameters(params)
+        matrix, schema = read_features(X, None, owner)
+        data = assemble(matrix, check_targets(y, matrix.shape[0], owner), sample_weight, schema)
+        grower = Grower(data, make_plan(params, data))
+        given = self.random_state
+        seed = int(given) if isinstance(given, Integral) else draw_seeds(given, 1)[0]
+        self._adopt(fitted_tree(grower, seed, grower.grow([seed])[0]))
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the prediction for each row, of shape (rows,) or (rows, outputs)."""
+        matrix = self._read(X)
+        return squeeze_outputs(average_trees([self.tree_], matrix, 1))
+
+    def apply(self, X: Any) -> NDArray[np.intp]:
+        """Return the number of the leaf that each row falls into."""
+        matrix = self._read(X)
+        return find_leaves([self.tree_], matrix, 1)[:, 0]
+
+    def decision_path(self, X: Any) -> sparse.csr_matrix:
+        """Return a (rows, nodes) indicator of the nodes that each row passes."""
+        leaves = self.apply(X)
+        return trace_paths(self.tree_, leaves)
+
+    def get_depth(self) -> int:
+        """Return the most cuts between the root and a leaf."""
+        self._require_fit()
+        return self.tree_.max_depth
+
+    def get_n_leaves(self) -> int:
+        """Return the number of leaves."""
+        self._require_fit()
+        return self.tree_.n_leaves
+
+    @property
+    def feature_importances_(self) -> FloatArray:
+        """Each feature's share of the variance that the cuts and the leaves' slopes explain."""
+        self._require_fit()
+        return importances([self.tree_])
+
+    @property
+    def estimation_samples_(self) -> NDArray[np.int32]:
+        """The rows that filled the leaves, each as often as it was drawn."""
+        return self._rows(ESTIMATION_ROLE)
+
+    @property
+    def splitting_samples_(self) -> NDArray[np.int32]:
+        """The rows that scored the cuts. Without honesty they are the estimation rows."""
+        self._require_fit()
+        return self._rows(SPLITTING_ROLE if self._sample["honest"] else ESTIMATION_ROLE)
+
+    def _draws(self) -> tuple[NDArray[np.uint32], NDArray[np.uint8]]:
+        """Return the copies and the role of each training row of nonzero weight."""
+        self._require_fit()
+        return redraw(self._sample["sampling"], self._sample["seed"])
+
+    def _rows(self, role: int | None = None) -> NDArray[np.int32]:
+        copies, roles = self._draws()
+        kept = self._sample["kept"]
+        rows = np.arange(len(copies)) if kept is None else kept
+        return np.repeat(rows.astype(np.int32), copies if role is None else copies * (roles == role))
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if "tree_" in state:
+            state["tree_"] = dump_tree(self.tree_)
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "tree_" in state:
+            self.tree_ = load_tree(state["tree_"])
+
+
+def draw_seeds(random_state: Any, n: int) -> list[int]:
+    """Return the seeds of n trees. For one int, the first seeds are the same whatever n is."""
+    seeds = check_random_state(random_state).randint(2**32, size=n, dtype=np.uint32)
+    return [int(seed) for seed in seeds]
+
+
+def fitted_tree(grower: Grower, seed: int, arrays: dict[str, Any]) -> dict[str, Any]:
+    """Return the fitted attributes of the tree that was grown from a seed."""
+    data, plan = grower.data, grower.plan
+    sample = {
+        "sampling": plan.sampling,
+        "seed": seed,
+        "kept": data.kept,
+        "honest": plan.settings["honest"],
+    }
+    return describe_fit(data.schema, plan, data.y.shape[1]) | {
+        "tree_": grower.finish(arrays),
+        "_sample": sample,
+    }

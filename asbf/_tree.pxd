@@ -1,0 +1,62 @@
+cimport cython
+from libc.stdint cimport int32_t, uint32_t, uint64_t
+
+from ._basis cimport DesignView
+
+
+cdef union Threshold:
+    double value
+    uint64_t bits
+
+
+# A node as prediction reads it. A leaf is its own left child, and its threshold is a NaN, which no
+# value exceeds, with the leaf's number among the leaves in its low 32 bits.
+cdef struct Step:
+    Threshold threshold
+    uint32_t feature  # the top bit is set if NaN goes right
+    uint32_t left
+
+
+# What prediction needs of a tree, without the GIL.
+cdef struct TreeView:
+    const Step* steps
+    const double* value
+    const double* low  # by output: the bounds of a prediction
+    const double* high
+    Py_ssize_t n_outputs
+    # The rest is for polynomial leaves.
+    Py_ssize_t degree
+    Py_ssize_t n_inputs
+    Py_ssize_t n_terms
+    const int32_t* inputs
+    const double* coefficients
+    const double* origins  # or NULL
+    const double* scale  # by output: the coefficients' unit
+    DesignView design
+
+
+cdef enum:
+    BATCH = 16  # rows that descend together
+
+
+@cython.final
+cdef class Tree:
+    cdef readonly dict state
+    cdef readonly Py_ssize_t node_count
+    cdef readonly Py_ssize_t n_features
+    cdef readonly Py_ssize_t n_outputs
+    cdef readonly Py_ssize_t max_depth
+    cdef TreeView view
+    cdef object __weakref__
+
+    cdef int _pack(self) except -1
+
+
+cdef void descend(
+    const Step* steps, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
+    uint32_t* nodes,
+) noexcept nogil
+
+
+cdef inline Py_ssize_t leaf_number(const TreeView* tree, uint32_t node) noexcept nogil:
+    return <uint32_t> tree.steps[node].threshold.bits
