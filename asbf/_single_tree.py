@@ -11,9 +11,11 @@ from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.utils import check_random_state
 
-from ._base import BaseModel, describe_fit, importances, squeeze_outputs, warn_of_old_criterion
+from ._base import describe_fit, importances, squeeze_outputs, warn_of_old_criterion
 from ._data import assemble, read_features
+from ._exporters import Exportable
 from ._growing import Grower
+from ._leaf_polynomial import LeafPolynomial, read_leaf
 from ._parameters import check_parameters
 from ._prediction import average_trees, find_leaves, trace_paths
 from ._sampling import ESTIMATION_ROLE, SPLITTING_ROLE, redraw
@@ -23,7 +25,7 @@ from ._tree_state import dump_tree, load_tree
 from ._validation import FloatArray, check_targets
 
 
-class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, BaseModel):
+class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
     """One adaptive split balancing tree.
 
     The parameters mean what they do in `ASBFRegressor`. A tree from a forest's ``estimators_``
@@ -119,6 +121,11 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, BaseModel):
         leaves = self.apply(X)
         return trace_paths(self.tree_, leaves)
 
+    def leaf_polynomial(self, node: int) -> LeafPolynomial:
+        """Return the polynomial of a leaf, numbered as by `apply`, in the units of X and y."""
+        self._require_fit()
+        return read_leaf(self.tree_, node, self._schema)
+
     def get_depth(self) -> int:
         """Return the most cuts between the root and a leaf."""
         self._require_fit()
@@ -155,7 +162,8 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, BaseModel):
         copies, roles = self._draws()
         kept = self._sample["kept"]
         rows = np.arange(len(copies)) if kept is None else kept
-        return np.repeat(rows.astype(np.int32), copies if role is None else copies * (roles == role))
+        repeats = copies if role is None else copies * (roles == role)
+        return np.repeat(rows.astype(np.int32), repeats)
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
