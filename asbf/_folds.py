@@ -1,0 +1,81 @@
+"""Cutting a table into folds without changing its type, so that a frame stays a frame."""
+
+from __future__ import annotations
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.model_selection import GroupKFold, KFold, check_cv
+
+Rows = NDArray[np.intp]
+Split = tuple[Rows, Rows]
+
+
+def as_table(X: Any) -> Any:
+    """Return X in a form whose rows `take_rows` can select."""
+    if sparse.issparse(X):
+        return X.tocsr()
+    if hasattr(X, "columns") or isinstance(X, np.ndarray):
+        return X
+    array = np.asarray(X)
+    # NumPy would turn the numbers that stand beside text into text.
+    return np.array(X, dtype=object) if array.dtype.kind in "SU" else array
+
+
+def take_rows(X: Any, rows: Rows) -> Any:
+    """Select rows by position from an array, a CSR matrix or a frame."""
+    if hasattr(X, "iloc"):
+        return X.iloc[rows]
+    if hasattr(X, "column_names"):  # an Arrow table, whose brackets select columns
+        return X.take(rows)
+    return X[rows]
+
+
+def check_splits(splits: Any, n_rows: int) -> list[Split]:
+    """Turn (train, test) pairs of indices or masks into a list of pairs of row numbers."""
+    rows = np.arange(n_rows)
+    checked = []
+    for train, test in splits:
+        if len(train) == 0 or len(test) == 0:
+            raise ValueError("cv gave a split with no training rows or no test rows.")
+        try:
+            checked.append((rows[np.asarray(train)], rows[np.asarray(test)]))
+        except IndexError as error:
+            raise ValueError(f"cv gave a split that does not fit {n_rows} rows: {error}") from None
+    if not checked:
+        raise ValueError("cv gave no splits. A generator can be used only once: pass a list.")
+    return checked
+
+
+def make_splits(
+    cv: Any,
+    X: Any,
+    y: NDArray[np.float64],
+    weights: NDArray[np.float64] | None,
+    groups: ArrayLike | None,
+    seed: int,
+) -> list[Split]:
+    """Return the splits for tuning, without the rows of zero weight."""
+    present = np.ones(len(y), dtype=bool) if weights is None else weights > 0
+    if groups is not None and np.shape(groups) != (len(y),):
+        raise ValueError(f"groups must have shape ({len(y)},). Got {np.shape(groups)}.")
+    if cv is None or isinstance(cv, Integral):
+        rows = np.flatnonzero(present)
+        labels = None if groups is None else np.asarray(groups)[rows]
+        available = len(rows) if labels is None else len(np.unique(labels))
+        if available < 2:
+            unit = "sample" if labels is None else "group"
+            raise ValueError(
+                f"Cannot cross-validate on 1 {unit}. ASBFRegressor fits without tuning."
+            )
+        kind = KFold if labels is None else GroupKFold
+        folds = kind(min(5 if cv is None else int(cv), available), shuffle=True, random_state=seed)
+        return [(rows[train], rows[test]) for train, test in folds.split(rows, groups=labels)]
+    splits = check_splits(check_cv(cv).split(X, y, groups), len(y))
+    splits = [(train[present[train]], test[present[test]]) for train, test in splits]
+    if not all(len(train) and len(test) for train, test in splits):
+        raise ValueError("cv gave a split in which every training or test row has zero weight.")
+    return splits
