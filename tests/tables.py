@@ -2,6 +2,7 @@
 
 import numpy as np
 from numpy.testing import assert_array_equal
+from sklearn.base import clone
 
 from asbf import _kernels
 
@@ -66,3 +67,17 @@ def on_each_kernel_set(function):
         finally:
             _kernels.use(previous)
     return results
+
+
+def fit_on_each_kernel_set(model, X, y, sample_weight=None):
+    """Fit a copy of the model with each set of kernels, and return one once all are identical."""
+
+    def fit_and_predict():
+        fitted = clone(model).fit(X, y, sample_weight)
+        return fitted, fitted.predict(X)
+
+    (first, expected), *others = on_each_kernel_set(fit_and_predict)
+    for other, predicted in others:
+        assert_same_splits(other, first, SPLIT_ARRAYS + NODE_ARRAYS)
+        assert_array_equal(predicted, expected)
+    return first

@@ -1,0 +1,28 @@
+"""Fixtures and settings that the test files share."""
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+from asbf import _kernels
+
+# Both profiles are seeded. Choose the second with `pytest --hypothesis-profile=thorough`.
+settings.register_profile(
+    "quick",
+    max_examples=50,
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.register_profile("thorough", settings.get_profile("quick"), max_examples=2000)
+settings.load_profile("quick")
+
+pytest.register_assert_rewrite("audit", "tables")
+
+
+@pytest.fixture(params=_kernels.available())
+def kernels(request):
+    """Run a test once on each set of kernels that this processor supports."""
+    previous = _kernels.use(request.param)
+    yield request.param
+    _kernels.use(previous)

@@ -1,0 +1,28 @@
+"""Regression problems with a known answer, and a small seeded forest to try on them."""
+
+import numpy as np
+from sklearn.datasets import make_friedman1
+
+from asbf import ASBFRegressor
+
+
+def forest(**params):
+    return ASBFRegressor(**{"n_estimators": 10, "random_state": 0, **params})
+
+
+def friedman(n_rows=500, n_features=5, *, noise=0.5, seed=0):
+    """Uniform X, of which the first five columns matter. y has a spread of about 5."""
+    return make_friedman1(n_rows, n_features, noise=noise, random_state=seed)
+
+
+def queries(n_features=5):
+    """Fresh rows of Friedman's problem with their noiseless y."""
+    return friedman(500, n_features, noise=0, seed=99)
+
+
+def rmse(predicted, expected):
+    return float(np.sqrt(np.mean((predicted - expected) ** 2)))
+
+
+def is_leaf(tree):
+    return tree.tree_.children_left == -1
