@@ -32,8 +32,8 @@ class Exportable(BaseModel):
             while depth < len(callers) and callers[depth].startswith("sklearn."):
                 depth += 1
             warnings.warn(
-                f"This tree's leaves are polynomials of degree {self.degree_}, and the export shows "
-                "only the mean of each. Read a leaf with leaf_polynomial(node), or fit with "
+                f"This tree's leaves are polynomials of degree {self.degree_}, and the export "
+                "shows only the mean of each. Read a leaf with leaf_polynomial(node), or fit with "
                 "degree=0.",
                 stacklevel=depth + 2,
             )

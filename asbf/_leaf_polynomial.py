@@ -80,7 +80,7 @@ class LeafPolynomial:
     _schema: Schema = field(repr=False)
 
     def __call__(self, X: Any) -> FloatArray:
-        """Evaluate at the rows of X, given as to ``predict``, whether or not they are in the leaf."""
+        """Evaluate at the rows of X, given as to ``predict``, be they in the leaf or not."""
         matrix: Any = self._schema.read(X, "the tree")
         if self._inputs and sparse.issparse(matrix):
             matrix = matrix.toarray()

@@ -60,7 +60,7 @@ def test_metadata_routing_delivers_weights_only_on_request(estimator):
     model = estimator(random_state=0)
     train, test = np.arange(80), np.arange(80, 120)
     expected = clone(model).fit(X[train], y[train], weights[train]).score(X[test], y[test])
-    options = dict(cv=[(train, test)], params={"sample_weight": weights})
+    options = {"cv": [(train, test)], "params": {"sample_weight": weights}}
     with sklearn.config_context(enable_metadata_routing=True):
         with pytest.raises(UnsetMetadataPassedError):
             cross_validate(model, X, y, **options)
@@ -75,7 +75,7 @@ def test_permutation_importance_sees_what_only_the_leaves_explain(forest, plane)
     assert_allclose(result.importances_mean, [0, 2 * 16 / 25, 0, 2 * 9 / 25, 0, 0], atol=0.15)
 
 
-@pytest.mark.parametrize("params", [{}, dict(degree=0), dict(min_samples_leaf=100)], ids=str)
+@pytest.mark.parametrize("params", [{}, {"degree": 0}, {"min_samples_leaf": 100}], ids=str)
 def test_select_from_model_keeps_the_columns_that_matter(forest, plane, params):
     selector = SelectFromModel(forest.set_params(**params)).fit(*plane)
     assert_array_equal(selector.get_support(indices=True), [1, 3])
