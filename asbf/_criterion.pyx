@@ -24,10 +24,12 @@ cdef class Criterion:
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
         """Start a tree with these splitting rows."""
         cdef Py_ssize_t output, n_outputs = self.targets.n_outputs
-        cdef double spread, loss_unit = 0
+        cdef double spread, loss_unit = 0, largest = 0
         self.weights = weights
         for output in range(n_outputs):
-            spread = 1 / self.targets.scale[output]
+            largest = max(largest, self.targets.scale[output])
+        for output in range(n_outputs):
+            spread = largest / self.targets.scale[output]
             if self.settings.scale_outputs:
                 spread = _spread(self.targets.y + output, n_outputs, rows, n)
             self.units[output] = 1 / spread if spread > 1e-300 else 0
@@ -277,7 +279,7 @@ cdef class Poisson(SumCriterion):
                 if node.left != LEAF:
                     for i in range(node.left, node.left + 2):
                         total += weight[i] * _excess(value[i * n_outputs + output], mean) * scale
-                        total += weight[i] * impurity[i]
+                        total += weight[i] * impurity[i]  # a mean over the outputs
                     continue
                 for i in range(node.rows[ESTIMATION].n):
                     total += weight_of(layout.weights, rows[i]) * scale * _excess(

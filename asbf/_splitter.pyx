@@ -153,8 +153,10 @@ cdef class Splitter:
             admissible[end] = _spans_cut(&offers[end].orders[ESTIMATION], fewest, most)
             if admissible[end]:
                 offers[end].fewest, offers[end].most = fewest, most
+        if not admissible[0] and not admissible[1]:
+            _fall_back(offers, n_ends, admissible)
         for end in range(n_ends):
-            if not admissible[end] and (admissible[1 - end] or not _fall_back(&offers[end])):
+            if not admissible[end]:
                 continue
             if end != n_offers:
                 offers[n_offers] = offers[end]
@@ -343,12 +345,21 @@ cdef inline bint _spans_cut(const Order* order, Py_ssize_t fewest, Py_ssize_t mo
     return fewest <= most and rank_at(order, fewest - 1) != rank_at(order, most)
 
 
-cdef inline bint _fall_back(Offer* offer) noexcept nogil:
-    """Narrow an offer to its most balanced count, or return False if it has none."""
-    if not _spans_cut(&offer.orders[ESTIMATION], offer.fewest, offer.most):
-        return False
-    offer.fewest = offer.most = most_balanced(&offer.orders[ESTIMATION], offer.fewest, offer.most)
-    return True
+cdef void _fall_back(Offer* offers, int n_ends, bint* usable) noexcept nogil:
+    """Narrow the offers to the most balanced count that either has, and mark those that have it."""
+    cdef Order* order = &offers[0].orders[ESTIMATION]
+    cdef Py_ssize_t n = order.n_keys + order.n_hidden
+    cdef Py_ssize_t skew[2]
+    cdef int end
+    skew[0] = skew[1] = n
+    for end in range(n_ends):
+        order = &offers[end].orders[ESTIMATION]
+        if _spans_cut(order, offers[end].fewest, offers[end].most):
+            offers[end].most = most_balanced(order, offers[end].fewest, offers[end].most)
+            offers[end].fewest = offers[end].most
+            skew[end] = imbalance(offers[end].most, n)
+    for end in range(n_ends):
+        usable[end] = skew[end] < n and skew[end] <= skew[1 - end]
 
 
 cdef Py_ssize_t _to_reach(
