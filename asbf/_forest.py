@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
 
 from ._base import squeeze_outputs, warn_of_old_criterion
 from ._data import assemble
 from ._ensemble import BaseForest
+from ._out_of_bag import check_out_of_bag, predict_out_of_bag, restore_rows
 from ._settings import make_plan
 from ._validation import FloatArray, check_targets
 
@@ -83,10 +85,24 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         matrix, schema = self._start_fit(X)
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         data = assemble(matrix, targets, sample_weight, schema)
-        fitted = self._grow_forest(data, make_plan(self._tree_params(), data))
+        plan = make_plan(self._tree_params(), data)
+        if self.oob_score:
+            check_out_of_bag(plan)
+        fitted = self._grow_forest(data, plan)
+        if self.oob_score:
+            fitted |= self._score_out_of_bag(fitted["estimators_"], data, matrix)
         self._adopt(fitted)
         return self
 
     def predict(self, X: Any) -> FloatArray:
         """Return the trees' mean prediction, of shape (rows,) or (rows, outputs)."""
         return squeeze_outputs(self._average(X))
+
+    def _score_out_of_bag(self, estimators, data, matrix):
+        held_out = predict_out_of_bag(estimators, data, self.n_jobs)
+        seen = ~np.isnan(held_out[:, 0])
+        metric = self.oob_score if callable(self.oob_score) else r2_score
+        return {
+            "oob_score_": metric(squeeze_outputs(data.y[seen]), squeeze_outputs(held_out[seen])) if seen.any() else np.nan,
+            "oob_prediction_": squeeze_outputs(restore_rows(held_out, estimators, data, matrix, self.n_jobs)),
+        }

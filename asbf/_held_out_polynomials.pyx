@@ -1,0 +1,410 @@
+"""What a tree of polynomial leaves would predict for each estimation row, were that row absent.
+
+Here a row is a position in `NodeRows.rows`, and the basis lists its rows in that order.
+"""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport NAN, sqrt
+from libc.stdint cimport int32_t
+from libc.string cimport memcpy, memset
+
+from ._basis cimport Basis
+from ._kernels cimport Kernels, active_kernels, dot
+from ._node_rows cimport NodeRows
+from ._polynomial cimport CHUNK, Fit, Fitter
+from ._runtime cimport Growable, Scratch, Watch
+from ._types cimport LEAF, Row, weight_of
+
+from ._polynomial import make_fitter
+
+cdef double VARIANCE_FLOOR = 0.001  # as in _polynomial.pyx
+cdef double LEAST_PULL = 1e-10  # a weaker penalty would leave collinear terms no inverse
+# A shortcut divides by the share of the weight, or of the evidence, that the other rows hold.
+# Below this share it would lose its digits, and the node is fitted anew without the row.
+cdef double LEAST_SHARE = 1e-5
+
+
+def held_out_polynomials(NodeRows nodes not None, Z, y, stop=None):
+    """Return the unclipped predictions, of y's shape. Z holds the tree's own inputs.
+
+    A row alone in its leaf gets its parent's polynomial, and one alone in the tree gets NaN.
+    """
+    state = nodes.tree.state
+    if not len(Z) == len(y) == nodes.count[0] or Z.shape[1] != len(state["inputs"]):
+        raise ValueError("The inputs or y do not fit the tree.")
+    kind = ShrunkChain if state["ridge"] else PlainLeaves
+    out = np.full(y.shape, NAN)
+    cdef HeldOut held_out = kind(nodes, Z, y, out, Watch(stop))
+    if len(y) > 1:
+        with nogil:
+            held_out.fill()
+    return out
+
+
+cdef class HeldOut:
+    cdef NodeRows nodes
+    cdef Basis basis
+    cdef Fitter fitter
+    cdef Watch watch
+    cdef Scratch scratch
+    cdef Growable room
+    cdef const Kernels* kernels
+    cdef double[:, ::1] out
+    cdef object y
+    cdef Py_ssize_t m, n_outputs, stride
+    cdef Row* positions
+    cdef Row* others
+
+    def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
+        cdef Py_ssize_t i
+        state = nodes.tree.state
+        self.nodes, self.y, self.out, self.watch = nodes, y, out, watch
+        self.scratch, self.room, self.kernels = Scratch(), Growable(), active_kernels()
+        self.basis = Basis(Z, y, state["degree"], Z.shape[1])
+        self.m, self.n_outputs, self.stride = self.basis.n_terms, y.shape[1], self.basis.stride
+        self.fitter = make_fitter(self.basis, state["ridge"], state["level_ridge"], watch)
+        self.fitter.weights = nodes.weight
+        self.fitter.reserve(1)
+        self.positions = <Row*> self.scratch.take(len(y), sizeof(Row))
+        self.others = <Row*> self.scratch.take(len(y), sizeof(Row))
+        for i in range(len(y)):
+            self.positions[i] = <Row> i
+
+    cdef int fill(self) except -1 nogil:
+        with gil:
+            raise NotImplementedError
+
+    cdef int refit(self, Py_ssize_t node, Py_ssize_t row, const Fit* parent, Fit* fit) except -1 nogil:
+        """Fit a node without one row, as the tree's growth would, and predict that row."""
+        cdef Py_ssize_t i, start = self.nodes.start[node], n = self.nodes.count[node] - 1
+        cdef double* terms = self.fitter.block
+        for i in range(n):
+            self.others[i] = <Row> (start + i + (start + i >= row))
+        fit[0] = self.fitter.slot(0)
+        self.fitter.fit(self.others, n, parent, fit)
+        self.basis.load(self.positions + row, 1, fit.origin, terms)
+        for i in range(self.m):
+            terms[i] -= fit.mean[i]
+        for i in range(self.n_outputs):
+            self.out[row, i] = fit.mean[self.m + i] + dot(terms, fit.slopes + i * self.stride, self.m)
+        return 0
+
+
+@cython.final
+cdef class PlainLeaves(HeldOut):
+    """Least squares: a residual grows by 1 / (1 - leverage) when its row is left out."""
+
+    cdef int fill(self) except -1 nogil:
+        cdef Py_ssize_t node, child, left
+        cdef Fit fit
+        for node in range(self.nodes.tree.node_count):
+            left = self.nodes.left[node]
+            if left == LEAF and self.nodes.count[node] > 1:
+                self._fill_leaf(node)
+            for child in range(left, left + 2 if left != LEAF else left):
+                if self.nodes.count[child] == 1:
+                    self.refit(node, self.nodes.start[child], NULL, &fit)
+        return 0
+
+    cdef int _fill_leaf(self, Py_ssize_t node) except -1 nogil:
+        cdef Py_ssize_t i, j, start = self.nodes.start[node], n = self.nodes.count[node]
+        cdef double* columns = <double*> self.room.reserve(
+            (2 + self.m + self.n_outputs) * n * sizeof(double)
+        )
+        cdef double* leverage = columns + (1 + self.m + self.n_outputs) * n
+        cdef const double* y = self.basis.targets.y + start * self.n_outputs
+        cdef double residual
+        cdef Fit fit
+        self._load_columns(start, n, columns)
+        self._orthogonalise(columns, n, leverage)
+        for i in range(n):
+            if 1 - leverage[i] < LEAST_SHARE:
+                self.refit(node, start + i, NULL, &fit)
+                continue
+            for j in range(self.n_outputs):
+                residual = columns[(1 + self.m + j) * n + i] / columns[i]
+                self.out[start + i, j] = y[i * self.n_outputs + j] - residual / (1 - leverage[i])
+        return 0
+
+    cdef void _load_columns(self, Py_ssize_t start, Py_ssize_t n, double* columns) noexcept nogil:
+        """Write ones, the terms and y, times the weights' roots and measured from the first row."""
+        cdef Py_ssize_t i, j
+        cdef double* first = self.fitter.block
+        cdef double* terms = first + self.stride
+        cdef const double* origin = self.basis.z + start * self.basis.n_inputs
+        self.basis.load(self.positions + start, 1, origin, first)
+        for i in range(n):
+            self.basis.load(self.positions + start + i, 1, origin, terms)
+            columns[i] = sqrt(weight_of(self.nodes.weight, <Row> (start + i)))
+            for j in range(self.m + self.n_outputs):
+                columns[(1 + j) * n + i] = columns[i] * (terms[j] - first[j])
+
+    cdef int _orthogonalise(self, double* columns, Py_ssize_t n, double* leverage) except -1 nogil:
+        """Turn y into residuals by the modified Gram-Schmidt process, passing over spent terms."""
+        cdef Py_ssize_t i, j, later
+        cdef double* sizes = self.fitter.spare
+        cdef double* column
+        cdef double square, factor
+        memset(leverage, 0, n * sizeof(double))
+        for j in range(1 + self.m):
+            column = columns + j * n
+            square = dot(column, column, n)
+            if j and square <= max(1e-12 * sizes[j - 1], 1e-280):
+                continue
+            for i in range(n):
+                leverage[i] += column[i] * column[i] / square
+            for later in range(j + 1, 1 + self.m + self.n_outputs):
+                factor = dot(column, columns + later * n, n) / square
+                for i in range(n):
+                    columns[later * n + i] -= factor * column[i]
+                if j == 0:
+                    sizes[later - 1] = dot(columns + later * n, columns + later * n, n)
+            self.watch.tick(n * self.m)
+        return 0
+
+
+# A node on the way from the root, solved once for all of its rows. A holds its centred terms times
+# the weights' roots, and D is its penalty. Offsets count doubles from the start of `room`.
+cdef struct Link:
+    Py_ssize_t node
+    Py_ssize_t offset  # of the mean, then D, then the matrices that the two forms describe
+    Py_ssize_t end
+    double weight
+    bint by_rows
+
+
+@cython.final
+cdef class ShrunkChain(HeldOut):
+    """Takes each row down from the root with slopes of its own, which its y has never touched.
+
+    A node's penalty D stays as it is with the row present. It depends on X alone.
+    """
+
+    cdef double ridge, level_ridge
+    cdef Link* path  # by depth
+    cdef double* terms  # a block of a leaf's rows
+    cdef double* slopes  # rows x outputs x stride
+    cdef double* work  # four vectors
+
+    def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
+        HeldOut.__init__(self, nodes, Z, y, out, watch)
+        self.ridge, self.level_ridge = nodes.tree.state["ridge"], nodes.tree.state["level_ridge"]
+        self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
+        self.terms = self.scratch.doubles(CHUNK * self.stride)
+        self.slopes = self.scratch.doubles(CHUNK * self.n_outputs * self.stride)
+        self.work = self.scratch.doubles(4 * self.stride)
+
+    cdef int fill(self) except -1 nogil:
+        cdef Py_ssize_t node = 0, depth = 0
+        cdef const int32_t* left = self.nodes.left
+        while True:
+            self._solve(node, depth)
+            if left[node] != LEAF:
+                node, depth = left[node], depth + 1
+                continue
+            self._fill_leaf(node, depth)
+            while depth and self.path[depth].node != left[self.path[depth - 1].node]:
+                depth -= 1
+            if depth == 0:
+                return 0
+            node = self.path[depth].node + 1
+
+    cdef int _solve(self, Py_ssize_t node, Py_ssize_t depth) except -1 nogil:
+        cdef Py_ssize_t start = self.nodes.start[node], n = self.nodes.count[node]
+        cdef Link* link = self.path + depth
+        link.node, link.by_rows = node, 3 * n <= 2 * self.m
+        link.offset = self.path[depth - 1].end if depth else 0
+        link.end = link.offset + (2 + (2 * n if link.by_rows else self.m + self.n_outputs)) * self.stride
+        cdef double* mean = <double*> self.room.reserve(link.end * sizeof(double)) + link.offset
+        if n == 1:
+            return 0
+        if link.by_rows:
+            link.weight = self.fitter.load_centred(self.positions + start, n, NULL, mean)
+            return self._solve_by_rows(start, n, link.weight, mean + self.stride)
+        self.fitter.clear_moments()
+        self.fitter.add_rows(self.positions + start, n, NULL)
+        link.weight = self.fitter.moments.weight
+        memcpy(mean, self.fitter.moments.mean, self.stride * sizeof(double))
+        return self._solve_by_terms(n, link.weight, mean + self.stride)
+
+    cdef inline double _penalty(self, double squares, Py_ssize_t n, double weight) noexcept nogil:
+        return max(self.ridge / n, LEAST_PULL) * (squares + VARIANCE_FLOOR * weight)
+
+    cdef int _solve_by_terms(self, Py_ssize_t n, double weight, double* penalty) except -1 nogil:
+        """Write D, then (A'A + D)^-1, then each output's A'y."""
+        cdef Py_ssize_t i, j, m = self.m, stride = self.stride
+        cdef const double* gram = self.fitter.moments.gram
+        cdef double* inverse = penalty + stride
+        memset(penalty, 0, (1 + m + self.n_outputs) * stride * sizeof(double))
+        for i in range(m):
+            for j in range(i, m):
+                inverse[i * stride + j] = inverse[j * stride + i] = gram[i * stride + j]
+            for j in range(self.n_outputs):
+                inverse[(m + j) * stride + i] = gram[i * stride + m + j]
+            penalty[i] = self._penalty(gram[i * stride + i], n, weight)
+            inverse[i * stride + i] += penalty[i]
+        return self._invert(inverse, m)
+
+    cdef int _solve_by_rows(
+        self, Py_ssize_t start, Py_ssize_t n, double weight, double* penalty
+    ) except -1 nogil:
+        """Write 1 / D, then [A, y], then H: the inverse of A D^-1 A' + I on centred vectors."""
+        cdef Py_ssize_t i, j, m = self.m, stride = self.stride
+        cdef double* block = penalty + stride
+        cdef double* inverse = block + n * stride
+        cdef double* scaled = self.work
+        cdef double* roots = self.work + stride
+        cdef double lift = 0
+        memcpy(block, self.fitter.block, n * stride * sizeof(double))
+        memset(inverse, 0, n * stride * sizeof(double))
+        self.kernels.column_squares(block, n, stride, penalty)
+        for j in range(m):
+            penalty[j] = 1 / self._penalty(penalty[j], n, weight)
+        for i in range(n):
+            for j in range(m):
+                scaled[j] = block[i * stride + j] * penalty[j]
+            for j in range(i, n):
+                inverse[i * stride + j] = inverse[j * stride + i] = dot(scaled, block + j * stride, m)
+            lift += inverse[i * stride + i] / n
+            inverse[i * stride + i] += 1
+            roots[i] = sqrt(weight_of(self.nodes.weight, <Row> (start + i)) / weight)
+        # The roots are an eigenvector of eigenvalue 1, which centring removes. Lifting that to the
+        # size of the others first keeps the subtraction from cancelling.
+        self._add_square(inverse, roots, n, lift)
+        self._invert(inverse, n)
+        self._add_square(inverse, roots, n, -1 / (1 + lift))
+        return 0
+
+    cdef void _add_square(
+        self, double* matrix, const double* vector, Py_ssize_t n, double factor
+    ) noexcept nogil:
+        cdef Py_ssize_t i, j
+        for i in range(n):
+            for j in range(n):
+                matrix[i * self.stride + j] += factor * vector[i] * vector[j]
+
+    cdef int _invert(self, double* matrix, Py_ssize_t n) except -1 nogil:
+        """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
+        cdef Py_ssize_t pivot, i, j
+        cdef double* row
+        cdef double* other
+        cdef double factor
+        for pivot in range(n):
+            row = matrix + pivot * self.stride
+            factor, row[pivot] = 1 / row[pivot], 1
+            for j in range(n):
+                row[j] *= factor
+            for i in range(n):
+                if i != pivot:
+                    other = matrix + i * self.stride
+                    factor, other[pivot] = other[pivot], 0
+                    for j in range(n):
+                        other[j] -= factor * row[j]
+            self.watch.tick(n * n)
+        return 0
+
+    cdef int _fill_leaf(self, Py_ssize_t node, Py_ssize_t depth) except -1 nogil:
+        cdef Py_ssize_t i, n, level, size = self.n_outputs * self.stride
+        cdef Py_ssize_t first = self.nodes.start[node], end = first + self.nodes.count[node]
+        while first < end:
+            n = min(end - first, <Py_ssize_t> CHUNK)
+            self.basis.load(self.positions + first, n, NULL, self.terms)
+            memset(self.slopes, 0, n * size * sizeof(double))
+            for level in range(depth + (self.nodes.count[node] > 1)):
+                for i in range(n):
+                    self._step(level, first + i, self.terms + i * self.stride, self.slopes + i * size)
+                self.watch.tick(n * size * (8 + self.m / 4.0))
+            first += n
+        return 0
+
+    cdef int _step(
+        self, Py_ssize_t depth, Py_ssize_t row, const double* terms, double* slopes
+    ) except -1 nogil:
+        """Turn a row's slopes and prediction in the parent into those in the node at this depth."""
+        cdef const Link* link = self.path + depth
+        cdef Py_ssize_t j, output, m = self.m, stride = self.stride
+        cdef const double* mean = <double*> self.room.data + link.offset
+        cdef double weight = weight_of(self.nodes.weight, <Row> row)
+        cdef double* offset = self.work  # of the row from the node's mean
+        cdef double* reach = self.work + stride
+        cdef double* own
+        cdef double rest = 1 - weight / link.weight, free = 1, level, inherited
+        if rest < LEAST_SHARE:
+            return self._step_anew(depth, row, terms, slopes)
+        for j in range(stride):
+            offset[j], reach[j] = terms[j] - mean[j], 0
+        if not link.by_rows:
+            self.kernels.combine(mean + 2 * stride, m, stride, offset, 1, reach)
+            free = 1 - weight / rest * dot(offset, reach, m)
+            if not free >= LEAST_SHARE:
+                return self._step_anew(depth, row, terms, slopes)
+        cdef double share = self.level_ridge / (self.nodes.count[link.node] - 1 + self.level_ridge)
+        for output in range(self.n_outputs):
+            own = slopes + output * stride
+            # The other rows' mean lies at terms - offset / rest.
+            level = terms[m + output] - offset[m + output] / rest
+            if depth and share:
+                inherited = self.out[row, output] - dot(offset, own, m) / rest
+                level += share * (inherited - level)
+            if link.by_rows:
+                self._slopes_by_rows(link, row - self.nodes.start[link.node], output, own)
+            else:
+                self._slopes_by_terms(link, weight / (rest * free), output, own)
+            self.out[row, output] = level + dot(offset, own, m) / rest
+        return 0
+
+    cdef inline void _slopes_by_terms(
+        self, const Link* link, double gain, Py_ssize_t output, double* slopes
+    ) noexcept nogil:
+        """Solve with the row present, and take it out by the Sherman-Morrison formula."""
+        cdef Py_ssize_t j, m = self.m, stride = self.stride
+        cdef const double* penalty = <double*> self.room.data + link.offset + stride
+        cdef const double* products = penalty + (1 + m + output) * stride
+        cdef const double* offset = self.work
+        cdef const double* reach = self.work + stride
+        cdef double* side = self.work + 2 * stride
+        for j in range(stride):
+            side[j], slopes[j] = products[j] + penalty[j] * slopes[j], 0
+        self.kernels.combine(penalty + stride, m, stride, side, 1, slopes)
+        gain *= dot(offset, slopes, m) - offset[m + output]
+        self.kernels.combine(reach, 1, stride, &gain, 0, slopes)
+
+    cdef void _slopes_by_rows(
+        self, const Link* link, Py_ssize_t own, Py_ssize_t output, double* slopes
+    ) noexcept nogil:
+        """b = b0 + D^-1 A'H r, with the row's own residual set so that its multiplier vanishes."""
+        cdef Py_ssize_t i, m = self.m, stride = self.stride, n = self.nodes.count[link.node]
+        cdef const double* freedom = <double*> self.room.data + link.offset + stride
+        cdef const double* block = freedom + stride
+        cdef const double* inverse = block + n * stride
+        cdef double* residuals = self.work + 2 * stride
+        cdef double* multipliers = self.work + 3 * stride
+        cdef double* change = residuals
+        for i in range(n):
+            residuals[i] = block[i * stride + m + output] - dot(block + i * stride, slopes, m)
+        residuals[own] = 0
+        residuals[own] = -dot(inverse + own * stride, residuals, n) / inverse[own * stride + own]
+        for i in range(n):
+            multipliers[i] = dot(inverse + i * stride, residuals, n) if i != own else 0
+        memset(change, 0, stride * sizeof(double))
+        self.kernels.combine(block, n, stride, multipliers, 1, change)
+        for i in range(m):
+            slopes[i] += freedom[i] * change[i]
+
+    cdef int _step_anew(
+        self, Py_ssize_t depth, Py_ssize_t row, const double* terms, double* slopes
+    ) except -1 nogil:
+        cdef Py_ssize_t output
+        cdef Fit fit, parent = Fit(self.work, slopes, NULL)
+        memcpy(parent.mean, terms, self.stride * sizeof(double))
+        for output in range(self.n_outputs):
+            parent.mean[self.m + output] = self.out[row, output]
+        self.refit(self.path[depth].node, row, &parent if depth else NULL, &fit)
+        for output in range(self.n_outputs):
+            memcpy(
+                slopes + output * self.stride, fit.slopes + output * self.stride,
+                self.m * sizeof(double),
+            )
+        return 0

@@ -1,0 +1,201 @@
+"""Predictions of the training rows that their own y has not touched.
+
+A tree that drew a sample predicts the rows that it did not draw. An honest tree that took every
+row predicts its estimation rows, each as if it were absent: their y chose no cut, so only the
+nodes' values have to do without it. All of this is worked out from the fitted trees.
+"""
+
+from __future__ import annotations
+
+import threading
+import warnings
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ._basis import standardise
+from ._data import TrainingData
+from ._held_out_polynomials import held_out_polynomials
+from ._held_out_values import held_out_values
+from ._node_rows import Mismatch, NodeRows
+from ._parallel import run_tasks
+from ._prediction import average_trees
+from ._predictor import Predictor
+from ._sampling import ESTIMATION_ROLE
+from ._schema import Matrix
+from ._settings import Plan
+from ._single_tree import ASBFTreeRegressor
+from ._validation import FloatArray
+
+_OTHER_DATA = (
+    "A tree in estimators_ was grown on other rows, targets or weights than those of the last "
+    "fit, so it is not known which rows it has seen. oob_score and inference need the same data "
+    "for every tree: fit afresh with warm_start=False, or do without them."
+)
+
+
+def check_out_of_bag(plan: Plan) -> None:
+    """Refuse a plan whose trees could leave no row out."""
+    _require_held_out_rows(plan.settings["honest"], plan.sampling)
+
+
+def can_hold_out(estimator: ASBFTreeRegressor) -> bool:
+    """Return whether there can be rows whose y chose none of this tree's cuts."""
+    return estimator._sample["honest"] or _draws_a_sample(estimator._sample["sampling"])
+
+
+def predict_out_of_bag(
+    estimators: Sequence[ASBFTreeRegressor], data: TrainingData, n_jobs: int | None
+) -> FloatArray:
+    """Return what `hold_out` does, with a warning if some rows have no prediction."""
+    held_out = hold_out(estimators, data, n_jobs)
+    warn_of_gaps(held_out)
+    return held_out
+
+
+def warn_of_gaps(held_out: FloatArray) -> None:
+    """Warn if no tree could leave some rows out. Users filter it by scikit-learn's wording."""
+    if n_gaps := np.isnan(held_out[:, 0]).sum():
+        warnings.warn(
+            f"Some inputs do not have OOB scores: no tree could leave out {n_gaps} of the "
+            f"{len(held_out)} rows. Their predictions are NaN, and the score passes over them. "
+            "Raise n_estimators.",
+            stacklevel=4,
+        )
+
+
+def hold_out(
+    estimators: Sequence[ASBFTreeRegressor], data: TrainingData, n_jobs: int | None
+) -> FloatArray:
+    """Return each row's mean prediction by the trees that can leave it out, or NaN if none can."""
+    for estimator in estimators:
+        _require_held_out_rows(estimator._sample["honest"], estimator._sample["sampling"])
+    totals, counts = np.zeros(data.y.shape), np.zeros((len(data.y), 1))
+
+    def collect(result: tuple[NDArray[np.integer], FloatArray]) -> None:
+        rows, predictions = result
+        totals[rows] += predictions
+        counts[rows] += 1
+
+    tasks = [(estimator, data) for estimator in estimators]
+    run_tasks(_hold_out_of_tree, tasks, n_jobs, collect, in_place=True)
+    return np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0) * data.scale
+
+
+def restore_rows(
+    held_out: FloatArray,
+    estimators: Sequence[ASBFTreeRegressor],
+    data: TrainingData,
+    matrix: Matrix,
+    n_jobs: int | None,
+) -> FloatArray:
+    """Add the rows of zero weight, which no tree has seen. ``matrix`` is X with those rows."""
+    if data.kept is None:
+        return held_out
+    absent = np.setdiff1d(np.arange(data.n_given), data.kept)
+    whole = np.empty((data.n_given, held_out.shape[1]))
+    whole[data.kept] = held_out
+    whole[absent] = average_trees([tree.tree_ for tree in estimators], matrix[absent], n_jobs)
+    return whole
+
+
+def find_node_rows(
+    estimator: ASBFTreeRegressor, data: TrainingData, stop: threading.Event | None = None
+) -> NodeRows:
+    """Route a tree's estimation rows to its nodes, and check that they are what filled them."""
+    tree, sampling = estimator.tree_, estimator._sample["sampling"]
+    if (sampling["n_rows"], tree.n_outputs) != data.y.shape:
+        raise ValueError(_OTHER_DATA)
+    copies, roles = estimator._draws()
+    weights = data.weights
+    if sampling["bootstrap"]:
+        weights = copies * (1.0 if weights is None else weights)
+    leaves = np.empty((len(roles), 1), np.intp)
+    Predictor([tree]).apply(data.X, leaves, stop)
+    try:
+        nodes = NodeRows(tree, np.where(roles == ESTIMATION_ROLE, leaves[:, 0], -1), weights)
+    except Mismatch:
+        raise ValueError(_OTHER_DATA) from None
+    if not _root_agrees(nodes, data, estimator.criterion == "absolute_error"):
+        raise ValueError(_OTHER_DATA)
+    return nodes
+
+
+def _draws_a_sample(sampling: Mapping[str, Any]) -> bool:
+    return bool(sampling["bootstrap"] or sampling["n_draws"] < sampling["n_rows"])
+
+
+def _require_held_out_rows(honest: bool, sampling: Mapping[str, Any]) -> None:
+    if not (honest or _draws_a_sample(sampling)):
+        raise ValueError(
+            "Out of bag estimation only available if some rows are left out, but with honest=False "
+            "every row chooses the cuts of every tree. For oob_score, quantiles or intervals, set "
+            "bootstrap=True, max_samples=0.8 or honest=True."
+        )
+
+
+def _root_agrees(nodes: NodeRows, data: TrainingData, medians: bool) -> bool:
+    """Return whether these targets and weights give the root what the tree says that it holds."""
+    state, y = nodes.tree.state, data.scaled_y[nodes.rows]
+    weights = np.ones(len(y)) if nodes.weights is None else nodes.weights
+    total = weights.sum()
+    if abs(total - state.get("weight", state["count"])[0]) > 1e-9 * total:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        gaps = y - state["value"][0] / data.scale
+        if not medians:
+            error = np.abs((weights * gaps.T).sum(axis=1) / total).max()
+        else:
+            losses = (weights * np.abs(gaps).T).sum(axis=1) / total
+            error = abs((losses / len(losses) * data.scale).sum() - state["impurity"][0])
+            error /= data.scale.max()
+    # Values below the least normal number have fewer digits.
+    return bool(error <= 1e-11 + 1e-322 / data.scale.min())
+
+
+def _hold_out_of_tree(
+    estimator: ASBFTreeRegressor, data: TrainingData, stop: threading.Event
+) -> tuple[NDArray[np.integer], FloatArray]:
+    """Return the rows that a tree can leave out, and its predictions of them over y's scale."""
+    nodes = find_node_rows(estimator, data, stop)
+    if _draws_a_sample(estimator._sample["sampling"]):
+        rows = np.flatnonzero(estimator._draws()[0] == 0)
+        predictions = np.zeros((len(rows), data.y.shape[1]))
+        if len(rows):
+            Predictor([nodes.tree]).average(data.X[rows], predictions, stop)
+        return rows, predictions / data.scale
+    y = data.scaled_y[nodes.rows]
+    if len(y) == 1:
+        return nodes.rows[:0], y[:0]
+    if nodes.tree.state["degree"]:
+        return nodes.rows, _polynomials(nodes, data, y, stop)
+    medians, directions = estimator.criterion == "absolute_error", estimator.monotonic_cst
+    directions = np.array(directions, np.int8) if np.any(directions) else None
+    columns = [held_out_values(nodes, column, medians, directions, stop) for column in y.T.copy()]
+    return nodes.rows, np.column_stack(columns)
+
+
+def _polynomials(
+    nodes: NodeRows, data: TrainingData, y: FloatArray, stop: threading.Event
+) -> FloatArray:
+    state = nodes.tree.state
+    own = {
+        name: entries if name == "limit" else entries[state["inputs"]]
+        for name, entries in state["design"].items()
+    }
+    predictions = held_out_polynomials(nodes, standardise(own, data.X)[nodes.rows], y, stop)
+    for output, values in enumerate(predictions.T):
+        low, high, scale = state["low"][output], state["high"][output], data.scale[output]
+        if (low, high) == (data.y[:, output].min(), data.y[:, output].max()):
+            # Without the row that sets a bound, the runner-up would.
+            least, second = np.partition(data.scaled_y[:, output], 1)[:2]
+            last_but_one, most = np.partition(data.scaled_y[:, output], -2)[-2:]
+            low = np.where(y[:, output] == least, second, least)
+            high = np.where(y[:, output] == most, last_but_one, most)
+        else:
+            with np.errstate(over="ignore"):
+                low, high = low / scale, high / scale
+        np.clip(values, low, high, out=values)
+    return predictions
