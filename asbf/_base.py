@@ -12,6 +12,7 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from ._schema import Matrix, Schema
+from ._schema_state import load_schema
 from ._settings import Plan
 from ._state import VersionedState
 from ._tree import Tree
@@ -46,7 +47,7 @@ class BaseModel(VersionedState, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_schema" in state:
-            self._schema = Schema(**state["_schema"])
+            self._schema = load_schema(state["_schema"])
 
     def _require_fit(self) -> None:
         if "_schema" not in vars(self):

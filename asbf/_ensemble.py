@@ -20,6 +20,7 @@ from ._progress import Progress
 from ._schema import Matrix, Schema
 from ._settings import Plan
 from ._single_tree import ASBFTreeRegressor, draw_seeds, fitted_tree
+from ._state import require
 from ._tree import Tree
 from ._validation import FloatArray
 
@@ -89,7 +90,11 @@ class BaseForest(BaseModel):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        for tree in vars(self).get("estimators_", []):
+        if not state.keys() & {"_schema", "estimators_"}:
+            return
+        require("_schema" in state, "_schema", "is missing")
+        require(hasattr(state.get("estimators_"), "__iter__"), "estimators_", "is not a list")
+        for tree in self.estimators_:
             # Sharing one schema again lets `_trees` skip the comparison.
             if getattr(tree, "_schema", None) == self._schema:
                 tree._schema = self._schema

@@ -20,8 +20,9 @@ from ._parameters import check_parameters
 from ._prediction import average_trees, find_leaves, trace_paths
 from ._sampling import ESTIMATION_ROLE, SPLITTING_ROLE, redraw
 from ._settings import make_plan
+from ._state import checking
 from ._tree import Tree
-from ._tree_state import dump_tree, load_tree
+from ._tree_state import dump_tree, load_sample, load_tree
 from ._validation import FloatArray, check_targets
 
 
@@ -173,8 +174,10 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if "tree_" in state:
-            self.tree_ = load_tree(state["tree_"])
+        if state.keys() & {"_schema", "_sample", "tree_"}:
+            with checking("ASBFTreeRegressor"):
+                self.tree_ = load_tree(state["tree_"], state["_schema"]["n_features"])
+                self._sample = load_sample(state["_sample"])
 
 
 def draw_seeds(random_state: Any, n: int) -> list[int]:

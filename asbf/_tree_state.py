@@ -22,14 +22,27 @@ scale (o), ridge, level_ridge
 from __future__ import annotations
 
 import math
+import sys
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from ._data import MAX_ROWS
 from ._settings import MAX_DEGREE
-from ._state import read_state, write_state
+from ._state import (
+    check_indices,
+    checking,
+    finite_array,
+    read_state,
+    require,
+    saved_array,
+    saved_count,
+    saved_number,
+    write_state,
+)
 from ._tree import Tree
+
+_TINY, _HUGE = math.ulp(0), sys.float_info.max
 
 
 def dump_tree(tree: Tree) -> dict[str, Any]:
@@ -37,106 +50,94 @@ def dump_tree(tree: Tree) -> dict[str, Any]:
     return write_state(tree.state)
 
 
-def load_tree(saved: dict[str, Any]) -> Tree:
-    """Check a saved form, and return its tree."""
+def load_tree(saved: Any, n_features: int | None = None) -> Tree:
+    """Check a saved form, against its owner's number of features if given, and return its tree."""
     state = read_state(saved)
-    try:
+    with checking("tree_"):
+        saved_count(state, "n_features", n_features or 1, n_features or MAX_ROWS)
         _check_nodes(state)
         _check_values(state)
-        if _count(state, "degree", 0, MAX_DEGREE):
+        if saved_count(state, "degree", 0, MAX_DEGREE):
             _check_design(state["design"], state["n_features"])
             _check_polynomials(state)
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"This saved asbf tree is damaged: {error!r}.") from error
     return Tree(state)
 
 
-def _require(holds: Any, name: str, fault: str) -> None:
-    if not holds:
-        raise ValueError(f"This saved asbf tree is damaged: {name!r} {fault}.")
-
-
-def _count(state: dict[str, Any], name: str, least: int, most: int) -> int:
-    value = state[name]
-    _require(type(value) is int and least <= value <= most, name, "is out of range")
-    return int(value)
-
-
-def _array(state: dict[str, Any], name: str, dtype: type, *shape: int | None) -> NDArray[Any]:
-    """Check an array's type and shape, and put it back in this machine's memory layout."""
-    array = state[name]
-    _require(isinstance(array, np.ndarray), name, "is not an array")
-    _require(array.dtype.newbyteorder("=") == dtype, name, f"has dtype {array.dtype}")
-    fits = array.ndim == len(shape) and all(
-        wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
-    )
-    _require(fits, name, f"has shape {array.shape}")
-    if not (array.dtype.isnative and array.flags.c_contiguous and array.flags.aligned):
-        array = state[name] = np.require(array, dtype, ["C", "A"])
-    return np.asarray(array)
-
-
-def _finite(state: dict[str, Any], name: str, *shape: int | None) -> NDArray[Any]:
-    array = _array(state, name, np.float64, *shape)
-    _require(np.isfinite(array).all(), name, "is not finite")
-    return array
-
-
-def _check_indices(indices: NDArray[Any], end: int, name: str) -> None:
-    _require(((indices >= 0) & (indices < end)).all(), name, "has an index out of range")
+def load_sample(saved: Any) -> dict[str, Any]:
+    """Check and return what a tree keeps to draw its rows again."""
+    with checking("_sample"):
+        require(type(saved) is dict, "_sample", "is not a dict")
+        sampling = saved["sampling"]
+        require(type(sampling) is dict, "sampling", "is not a dict")
+        for owner, name in (saved, "honest"), (sampling, "bootstrap"):
+            require(type(owner[name]) is bool, name, "is neither True nor False")
+        n_rows = saved_count(sampling, "n_rows", 1, MAX_ROWS)
+        saved_count(sampling, "n_draws", 1, MAX_ROWS if sampling["bootstrap"] else n_rows)
+        saved_number(sampling, "honest_fraction", _TINY, 1)
+        saved_count(saved, "seed", 0, 2**64 - 1)
+        if (kept := saved["kept"]) is not None:
+            # Row numbers are as wide as the saving machine's pointers.
+            narrow = getattr(kept, "itemsize", None) == 4
+            kept = saved_array(saved, "kept", np.int32 if narrow else np.int64, n_rows)
+            check_indices(kept, MAX_ROWS, "kept")
+            require((kept[1:] > kept[:-1]).all(), "kept", "is out of order")
+    return dict(saved)
 
 
 def _check_nodes(state: dict[str, Any]) -> None:
-    left = _array(state, "left", np.int32, None)
+    left = saved_array(state, "left", np.int32, None)
     splits = np.flatnonzero(left != -1)
     is_tree = (
         len(left) == 2 * len(splits) + 1
         and (left[splits] > splits).all()
         and np.array_equal(np.sort(left[splits]), np.arange(1, len(left), 2))
     )
-    _require(is_tree, "left", "has a bad node index")
-    n_features = _count(state, "n_features", 1, 2**31 - 1)
-    _check_indices(_array(state, "feature", np.int32, len(left))[splits], n_features, "feature")
-    threshold = _array(state, "threshold", np.float64, len(left))
-    _require(not np.isnan(threshold).any(), "threshold", "has NaN")
-    _array(state, "missing_left", np.uint8, len(left))
-    credited = _array(state, "credited", np.int32, None)
-    _check_indices(credited, n_features, "credited")
-    _array(state, "credit", np.float64, len(credited))
+    require(is_tree, "left", "has a bad node index")
+    feature = saved_array(state, "feature", np.int32, len(left))
+    check_indices(feature[splits], state["n_features"], "feature")
+    threshold = saved_array(state, "threshold", np.float64, len(left))
+    require(not np.isnan(threshold).any(), "threshold", "has NaN")
+    saved_array(state, "missing_left", np.uint8, len(left))
+    credited = saved_array(state, "credited", np.int32, None)
+    check_indices(credited, state["n_features"], "credited")
+    saved_array(state, "credit", np.float64, len(credited))
 
 
 def _check_values(state: dict[str, Any]) -> None:
     n_nodes = len(state["left"])
-    n_outputs = _finite(state, "value", n_nodes, None).shape[1]
-    _require(n_outputs, "value", "has no outputs")
-    _require((_array(state, "count", np.int32, n_nodes) > 0).all(), "count", "has an empty node")
-    _array(state, "impurity", np.float64, n_nodes)
+    n_outputs = finite_array(state, "value", n_nodes, None).shape[1]
+    require(n_outputs, "value", "has no outputs")
+    count = saved_array(state, "count", np.int32, n_nodes)
+    require((count > 0).all(), "count", "has an empty node")
+    saved_array(state, "impurity", np.float64, n_nodes)
     if "weight" in state:
-        _finite(state, "weight", n_nodes)
-    _require(state["weight_unit"] > 0, "weight_unit", "is not positive")
-    low, high = _finite(state, "low", n_outputs), _finite(state, "high", n_outputs)
-    _require((low <= high).all(), "low", "exceeds 'high'")
+        finite_array(state, "weight", n_nodes)
+    saved_number(state, "weight_unit", _TINY, _HUGE)
+    low, high = finite_array(state, "low", n_outputs), finite_array(state, "high", n_outputs)
+    require((low <= high).all(), "low", "exceeds 'high'")
 
 
 def _check_design(design: dict[str, Any], n_features: int) -> None:
-    _require(type(design) is dict, "design", "is not a dict")
-    columns = _array(design, "columns", np.int32, None)
-    _check_indices(columns, n_features, "columns")
-    _check_indices(_array(design, "kinds", np.uint8, len(columns)), 3, "kinds")
-    _finite(design, "centres", len(columns))
-    _require((_finite(design, "half_scales", len(columns)) > 0).all(), "half_scales", "has a zero")
-    _require(design["limit"] > 0, "limit", "is not positive")
+    require(type(design) is dict, "design", "is not a dict")
+    columns = saved_array(design, "columns", np.int32, None)
+    check_indices(columns, n_features, "columns")
+    check_indices(saved_array(design, "kinds", np.uint8, len(columns)), 3, "kinds")
+    finite_array(design, "centres", len(columns))
+    half_scales = finite_array(design, "half_scales", len(columns))
+    require((half_scales > 0).all(), "half_scales", "is not positive")
+    saved_number(design, "limit", _TINY, _HUGE)
 
 
 def _check_polynomials(state: dict[str, Any]) -> None:
     n_nodes, n_outputs = state["value"].shape
     n_leaves = (n_nodes + 1) // 2
-    inputs = _array(state, "inputs", np.int32, None)
-    _check_indices(inputs, len(state["design"]["columns"]), "inputs")
-    _require((np.diff(inputs) > 0).all(), "inputs", "is out of order")
+    inputs = saved_array(state, "inputs", np.int32, None)
+    check_indices(inputs, len(state["design"]["columns"]), "inputs")
+    require((np.diff(inputs) > 0).all(), "inputs", "is out of order")
     n_coefficients = math.comb(len(inputs) + state["degree"], state["degree"])
-    _finite(state, "coefficients", n_leaves, n_outputs, n_coefficients)
-    _finite(state, "scale", n_outputs)
-    _require(min(state["ridge"], state["level_ridge"]) >= 0, "ridge", "is negative")
+    finite_array(state, "coefficients", n_leaves, n_outputs, n_coefficients)
+    finite_array(state, "scale", n_outputs)
+    saved_number(state, "ridge", 0, _HUGE)
+    saved_number(state, "level_ridge", 0, _HUGE)
     if "origins" in state:
-        _finite(state, "origins", n_leaves, len(inputs))
+        finite_array(state, "origins", n_leaves, len(inputs))
