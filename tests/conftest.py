@@ -1,9 +1,14 @@
 """Fixtures and settings that the test files share."""
 
+import os
+
 import pytest
 from hypothesis import HealthCheck, settings
 
 from asbf import _kernels
+
+# shap would spend far longer compiling its loops than the tests spend in them.
+os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
 
 # Both profiles are seeded. Choose the second with `pytest --hypothesis-profile=thorough`.
 settings.register_profile(
