@@ -1,0 +1,3 @@
+from ._criterion import Criterion
+
+class AbsoluteError(Criterion): ...

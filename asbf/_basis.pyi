@@ -1,0 +1,13 @@
+from typing import final
+
+from ._design import Design
+from ._validation import FloatArray
+
+NUMBER_KIND: int
+IS_MISSING_KIND: int
+IS_CATEGORY_KIND: int
+
+def standardise(design: Design, X: FloatArray) -> FloatArray: ...
+@final
+class Basis:
+    def __init__(self, Z: FloatArray, y: FloatArray, degree: int, max_inputs: int) -> None: ...
