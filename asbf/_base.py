@@ -60,9 +60,9 @@ class BaseModel(VersionedState, BaseEstimator):
     def _adopt(self, fitted: dict[str, Any]) -> None:
         """Swap in a finished fit. Until this call, a failure leaves the earlier one whole."""
         stale = [name for name in vars(self) if name.endswith("_") and name not in fitted]
-        vars(self).update(fitted)
+        self.__dict__.update(fitted)
         for name in stale:
-            del vars(self)[name]
+            del self.__dict__[name]
 
 
 def describe_fit(schema: Schema, plan: Plan, n_outputs: int) -> dict[str, Any]:

@@ -105,7 +105,7 @@ class BaseForest(BaseModel):
 
     def _trees(self) -> list[Tree]:
         """Return the trees that ``estimators_`` holds now. Users may have edited it."""
-        schema, trees = self._schema, []
+        schema, trees = self._schema, list[Tree]()
         for tree in self.estimators_:
             own = getattr(tree, "_schema", None)
             if own is not schema and not _reads_alike(own, schema):
@@ -166,7 +166,8 @@ class BaseForest(BaseModel):
         self, grower: Grower, seeds: list[int], params: dict[str, Any]
     ) -> list[ASBFTreeRegressor]:
         size = min(
-            _VALUES_PER_TASK // (grower.data.X.size + 1), len(seeds) // (8 * count_workers(self.n_jobs))
+            _VALUES_PER_TASK // (grower.data.X.size + 1),
+            len(seeds) // (8 * count_workers(self.n_jobs)),
         )
         size = max(size, 1)
         tasks = [(grower, seeds[first : first + size]) for first in range(0, len(seeds), size)]
@@ -187,7 +188,7 @@ class BaseForest(BaseModel):
 def _make_tree(attributes: dict[str, Any]) -> ASBFTreeRegressor:
     """Bypass the constructor, which would repeat the forest's warnings for every tree."""
     tree = ASBFTreeRegressor.__new__(ASBFTreeRegressor)
-    vars(tree).update(attributes)
+    tree.__dict__.update(attributes)
     return tree
 
 

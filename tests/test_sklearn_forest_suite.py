@@ -1,0 +1,164 @@
+"""The installed scikit-learn's own forest tests, run against our regressor.
+
+Its test module is loaded while our class stands in for ``RandomForestRegressor``, and each
+case that involves that class becomes a case here.
+"""
+
+import importlib.util
+import inspect
+import itertools
+from fnmatch import fnmatchcase
+from pathlib import Path
+from unittest import mock
+
+import numpy as np
+import pytest
+import sklearn.ensemble
+
+from asbf import ASBFRegressor
+
+NAME = "RandomForestRegressor"
+SOURCE = Path(sklearn.ensemble.__file__).parent / "tests" / "test_forest.py"
+if not SOURCE.exists():
+    pytest.skip("this scikit-learn was installed without its tests", allow_module_level=True)
+
+INTERPOLATES = AssertionError, "It needs trees that interpolate y, and honest ones do not."
+NO_ERROR = pytest.fail.Exception
+
+# A key is a pattern for a test's name and the id of its case.
+EXPECTED_FAILURES = {
+    "test_balance_property_random_forest:*": INTERPOLATES,
+    "test_multioutput": INTERPOLATES,
+    "test_memory_layout:*": INTERPOLATES,
+    "test_regression_criterion:absolute_error": (
+        AssertionError,
+        "It needs a training score of 0.93, which takes leaves of one row. Ours hold a median.",
+    ),
+    "test_poisson_vs_mse": (
+        AssertionError,
+        "Squared error has linear leaves, which beat the constant ones of the Poisson criterion.",
+    ),
+    "test_sparse_input:*": (
+        AssertionError,
+        "Dense X gets linear leaves and sparse X constant ones. With degree=0 the forests agree.",
+    ),
+    "test_forest_regressor_oob:True-*-sparse_*": (
+        AssertionError,
+        "On 250 rows of a plane, honest constant leaves score below scikit-learn's floor.",
+    ),
+    "test_estimators_samples:True-*": (
+        AssertionError,
+        "A tree draws its own sample, so it regrows from all rows and not from those it drew.",
+    ),
+    "test_forest_oob_score_requires_bootstrap": (NO_ERROR, "oob_score works without bootstrap."),
+    "test_max_samples_bootstrap": (NO_ERROR, "max_samples works without bootstrap."),
+    "test_non_supported_criterion_*_with_missing_values": (NO_ERROR, "Every criterion takes NaN."),
+    "test_forest_multioutput_integral_regression_target": (
+        AssertionError,
+        "It redraws the samples with scikit-learn's private generator.",
+    ),
+    "test_large_max_samples_exception": (
+        TimeoutError,
+        "Older versions refuse more draws than rows. We would make the billion that it asks for.",
+    ),
+    "test_oob_not_computed_twice": (AttributeError, "It wraps a private method."),
+    "test_max_samples_geq_one": (AttributeError, "It reads a private attribute."),
+    "test_mse_criterion_object_segfault_smoke_test": (
+        ValueError,
+        "It passes an instance of a private criterion class.",
+    ),
+}
+
+
+class RandomForestRegressor(ASBFRegressor):
+    """Our forest with its own defaults, under the name that the tests find in messages."""
+
+
+class Marks:
+    """Stands in for ``pytest.mark``, so that scikit-learn's own marks need no registering."""
+
+    parametrize, filterwarnings = pytest.mark.parametrize, pytest.mark.filterwarnings
+
+    def __getattr__(self, name):
+        return lambda *args, **kwargs: args[0] if args and callable(args[0]) else self.ignored
+
+
+def load_suite():
+    spec = importlib.util.spec_from_file_location("sklearn_forest_suite", SOURCE)
+    module = importlib.util.module_from_spec(spec)
+    with (
+        mock.patch.object(sklearn.ensemble, NAME, RandomForestRegressor),
+        mock.patch.object(pytest, "mark", Marks()),
+    ):
+        spec.loader.exec_module(module)
+    return module
+
+
+def expand(marks):
+    """Yield the keyword arguments of each case that a function's marks describe."""
+    axes = []
+    for mark in marks:
+        if mark.name == "parametrize":
+            names, rows = mark.args
+            names = names.replace(" ", "").split(",") if isinstance(names, str) else names
+            axes.append(
+                [dict(zip(names, row if names[1:] else [row], strict=True)) for row in rows]
+            )
+    for parts in itertools.product(*axes):
+        yield {name: value for part in parts for name, value in part.items()}
+
+
+def label(value):
+    if isinstance(value, np.ndarray):
+        return "x".join(map(str, value.shape))
+    return getattr(value, "__name__", str(value))
+
+
+def collect(suite):
+    for name, function in vars(suite).items():
+        if not name.startswith("test_"):
+            continue
+        marks = getattr(function, "pytestmark", [])
+        for arguments in expand(marks):
+            labels = [label(value) for value in arguments.values()]
+            forests = set(labels) & set(suite.FOREST_ESTIMATORS)
+            if NAME not in (forests or inspect.getsource(function)):
+                continue
+            details = "-".join(text for text in labels if text != NAME)
+            case = f"{name}:{details}" if details else name
+            own = [
+                pytest.mark.filterwarnings(*mark.args)
+                for mark in marks
+                if mark.name == "filterwarnings"
+            ]
+            own += [
+                pytest.mark.xfail(
+                    reason=reason, raises=error, strict=True, run=error is not TimeoutError
+                )
+                for pattern, (error, reason) in EXPECTED_FAILURES.items()
+                if fnmatchcase(case, pattern)
+            ]
+            yield pytest.param(function, arguments, id=case, marks=own)
+
+
+CASES = list(collect(load_suite()))
+
+
+@pytest.fixture
+def seeded_numpy():
+    """Some cases leave random_state unset, and a strict expectation needs one outcome."""
+    state = np.random.get_state()
+    np.random.seed(0)
+    yield
+    np.random.set_state(state)
+
+
+@pytest.mark.parametrize(("function", "arguments"), CASES)
+def test_case(function, arguments, seeded_numpy):
+    if "global_random_seed" in inspect.signature(function).parameters:
+        arguments = {**arguments, "global_random_seed": 42}
+    function(**arguments)
+
+
+def test_the_suite_is_found():
+    assert len(CASES) >= 60
