@@ -184,17 +184,23 @@ cdef class ShrunkChain(HeldOut):
 
     cdef double ridge, level_ridge
     cdef Link* path  # by depth
-    cdef double* terms  # a block of a leaf's rows
+    cdef double* terms  # a block of a leaf's rows, like the next three
+    cdef double* offsets  # from the node's mean
+    cdef double* reaches  # (A'A + D)^-1 times the offsets
+    cdef double* sides
     cdef double* slopes  # rows x outputs x stride
-    cdef double* work  # four vectors
+    cdef double* work  # two vectors
 
     def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
         HeldOut.__init__(self, nodes, Z, y, out, watch)
         self.ridge, self.level_ridge = nodes.tree.state["ridge"], nodes.tree.state["level_ridge"]
         self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
         self.terms = self.scratch.doubles(CHUNK * self.stride)
+        self.offsets = self.scratch.doubles(CHUNK * self.stride)
+        self.reaches = self.scratch.doubles(CHUNK * self.stride)
+        self.sides = self.scratch.doubles(CHUNK * self.stride)
         self.slopes = self.scratch.doubles(CHUNK * self.n_outputs * self.stride)
-        self.work = self.scratch.doubles(4 * self.stride)
+        self.work = self.scratch.doubles(2 * self.stride)
 
     cdef int fill(self) except -1 nogil:
         cdef Py_ssize_t node = 0, depth = 0
@@ -306,70 +312,108 @@ cdef class ShrunkChain(HeldOut):
         return 0
 
     cdef int _fill_leaf(self, Py_ssize_t node, Py_ssize_t depth) except -1 nogil:
-        cdef Py_ssize_t i, n, level, size = self.n_outputs * self.stride
+        cdef Py_ssize_t n, level, size = self.n_outputs * self.stride
         cdef Py_ssize_t first = self.nodes.start[node], end = first + self.nodes.count[node]
         while first < end:
             n = min(end - first, <Py_ssize_t> CHUNK)
             self.basis.load(self.positions + first, n, NULL, self.terms)
             memset(self.slopes, 0, n * size * sizeof(double))
             for level in range(depth + (self.nodes.count[node] > 1)):
-                for i in range(n):
-                    self._step(level, first + i, self.terms + i * self.stride, self.slopes + i * size)
+                self._step(level, first, n)
                 self.watch.tick(n * size * (8 + self.m / 4.0))
             first += n
         return 0
 
-    cdef int _step(
-        self, Py_ssize_t depth, Py_ssize_t row, const double* terms, double* slopes
-    ) except -1 nogil:
-        """Turn a row's slopes and prediction in the parent into those in the node at this depth."""
+    cdef int _step(self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
+        """Turn n rows' slopes and predictions in the parent into those in the node at this depth.
+
+        Each stage runs over all the rows, so that the processor can overlap their sums.
+        """
         cdef const Link* link = self.path + depth
-        cdef Py_ssize_t j, output, m = self.m, stride = self.stride
+        cdef Py_ssize_t i, j, output, m = self.m, stride = self.stride
+        cdef Py_ssize_t size = self.n_outputs * stride
         cdef const double* mean = <double*> self.room.data + link.offset
-        cdef double weight = weight_of(self.nodes.weight, <Row> row)
-        cdef double* offset = self.work  # of the row from the node's mean
-        cdef double* reach = self.work + stride
-        cdef double* own
-        cdef double rest = 1 - weight / link.weight, free = 1, level, inherited
-        if rest < LEAST_SHARE:
-            return self._step_anew(depth, row, terms, slopes)
-        for j in range(stride):
-            offset[j], reach[j] = terms[j] - mean[j], 0
+        cdef const double* terms = self.terms
+        cdef double* offsets = self.offsets
+        cdef double* slopes
+        cdef double* out
+        cdef double level, share = 0
+        cdef double stretch[CHUNK]  # the other rows' mean lies at terms - stretch * offset
+        cdef double gains[CHUNK]  # 0 where the shortcut cannot serve
+        if depth:
+            share = self.level_ridge / (self.nodes.count[link.node] - 1 + self.level_ridge)
+        for i in range(n):
+            gains[i] = weight_of(self.nodes.weight, <Row> (first + i))
+            stretch[i] = link.weight / max(link.weight - gains[i], link.weight * LEAST_SHARE / 2)
+            gains[i] *= stretch[i] if stretch[i] * LEAST_SHARE < 1 else 0
+            for j in range(stride):
+                offsets[i * stride + j] = terms[i * stride + j] - mean[j]
         if not link.by_rows:
-            self.kernels.combine(mean + 2 * stride, m, stride, offset, 1, reach)
-            free = 1 - weight / rest * dot(offset, reach, m)
-            if not free >= LEAST_SHARE:
-                return self._step_anew(depth, row, terms, slopes)
-        cdef double share = self.level_ridge / (self.nodes.count[link.node] - 1 + self.level_ridge)
+            self._find_gains(mean + 2 * stride, n, gains)
+        for i in range(n):
+            if gains[i] == 0:
+                self._step_anew(depth, first + i, terms + i * stride, self.slopes + i * size)
         for output in range(self.n_outputs):
-            own = slopes + output * stride
-            # The other rows' mean lies at terms - offset / rest.
-            level = terms[m + output] - offset[m + output] / rest
-            if depth and share:
-                inherited = self.out[row, output] - dot(offset, own, m) / rest
-                level += share * (inherited - level)
-            if link.by_rows:
-                self._slopes_by_rows(link, row - self.nodes.start[link.node], output, own)
-            else:
-                self._slopes_by_terms(link, weight / (rest * free), output, own)
-            self.out[row, output] = level + dot(offset, own, m) / rest
+            slopes, out = self.slopes + output * stride, &self.out[first, output]
+            for i in range(n):
+                if gains[i]:
+                    level = terms[i * stride + m + output]
+                    level -= stretch[i] * offsets[i * stride + m + output]
+                    if share:
+                        level += share * (out[i * self.n_outputs] - level)
+                        level -= share * stretch[i] * dot(offsets + i * stride, slopes + i * size, m)
+                    out[i * self.n_outputs] = level
+            if not link.by_rows:
+                self._slopes_by_terms(mean + stride, n, gains, output)
+            for i in range(n if link.by_rows else 0):
+                if gains[i]:
+                    j = first + i - self.nodes.start[link.node]
+                    self._slopes_by_rows(link, j, output, slopes + i * size)
+            for i in range(n):
+                if gains[i]:
+                    level = dot(offsets + i * stride, slopes + i * size, m)
+                    out[i * self.n_outputs] += stretch[i] * level
         return 0
 
-    cdef inline void _slopes_by_terms(
-        self, const Link* link, double gain, Py_ssize_t output, double* slopes
+    cdef void _find_gains(self, const double* inverse, Py_ssize_t n, double* gains) noexcept nogil:
+        """Divide each gain by 1 - leverage, as the Sherman-Morrison formula asks."""
+        cdef Py_ssize_t i, m = self.m, stride = self.stride
+        cdef double free
+        memset(self.reaches, 0, n * stride * sizeof(double))
+        for i in range(n):
+            self.kernels.combine(
+                inverse, m, stride, self.offsets + i * stride, 1, self.reaches + i * stride
+            )
+        for i in range(n):
+            free = 1 - gains[i] * dot(self.offsets + i * stride, self.reaches + i * stride, m)
+            gains[i] = gains[i] / free if free >= LEAST_SHARE else 0
+
+    cdef void _slopes_by_terms(
+        self, const double* penalty, Py_ssize_t n, const double* gains, Py_ssize_t output
     ) noexcept nogil:
-        """Solve with the row present, and take it out by the Sherman-Morrison formula."""
-        cdef Py_ssize_t j, m = self.m, stride = self.stride
-        cdef const double* penalty = <double*> self.room.data + link.offset + stride
+        """Solve for each row with the row present, and then take it out."""
+        cdef Py_ssize_t i, j, m = self.m, stride = self.stride, size = self.n_outputs * stride
         cdef const double* products = penalty + (1 + m + output) * stride
-        cdef const double* offset = self.work
-        cdef const double* reach = self.work + stride
-        cdef double* side = self.work + 2 * stride
-        for j in range(stride):
-            side[j], slopes[j] = products[j] + penalty[j] * slopes[j], 0
-        self.kernels.combine(penalty + stride, m, stride, side, 1, slopes)
-        gain *= dot(offset, slopes, m) - offset[m + output]
-        self.kernels.combine(reach, 1, stride, &gain, 0, slopes)
+        cdef double* slopes = self.slopes + output * stride
+        cdef double* sides = self.sides
+        cdef double factors[CHUNK]
+        for i in range(n):
+            for j in range(stride if gains[i] else 0):
+                sides[i * stride + j] = products[j] + penalty[j] * slopes[i * size + j]
+                slopes[i * size + j] = 0
+        for i in range(n):
+            if gains[i]:
+                self.kernels.combine(
+                    penalty + stride, m, stride, sides + i * stride, 1, slopes + i * size
+                )
+        for i in range(n):
+            factors[i] = dot(self.offsets + i * stride, slopes + i * size, m)
+            factors[i] = gains[i] * (factors[i] - self.offsets[i * stride + m + output])
+        for i in range(n):
+            if gains[i]:
+                self.kernels.combine(
+                    self.reaches + i * stride, 1, stride, factors + i, 0, slopes + i * size
+                )
 
     cdef void _slopes_by_rows(
         self, const Link* link, Py_ssize_t own, Py_ssize_t output, double* slopes
@@ -379,8 +423,8 @@ cdef class ShrunkChain(HeldOut):
         cdef const double* freedom = <double*> self.room.data + link.offset + stride
         cdef const double* block = freedom + stride
         cdef const double* inverse = block + n * stride
-        cdef double* residuals = self.work + 2 * stride
-        cdef double* multipliers = self.work + 3 * stride
+        cdef double* residuals = self.work
+        cdef double* multipliers = self.work + stride
         cdef double* change = residuals
         for i in range(n):
             residuals[i] = block[i * stride + m + output] - dot(block + i * stride, slopes, m)

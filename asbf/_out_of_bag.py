@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from ._basis import standardise
 from ._data import TrainingData
@@ -81,7 +82,9 @@ def hold_out(
 
     tasks = [(estimator, data) for estimator in estimators]
     run_tasks(_hold_out_of_tree, tasks, n_jobs, collect, in_place=True)
-    return np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0) * data.scale
+    return (
+        np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0) * data.scale
+    )
 
 
 def restore_rows(
@@ -121,6 +124,17 @@ def find_node_rows(
     if not _root_agrees(nodes, data, estimator.criterion == "absolute_error"):
         raise ValueError(_OTHER_DATA)
     return nodes
+
+
+def read_inputs(design: Mapping[str, Any], inputs: NDArray[np.integer], X: Matrix) -> FloatArray:
+    """Return some of a design's inputs for each row of a dense or sparse X."""
+    own = {
+        name: entries[inputs] if isinstance(entries, np.ndarray) else entries
+        for name, entries in design.items()
+    }
+    if sparse.issparse(X):
+        X, own["columns"] = X[:, own["columns"]].toarray(), np.arange(len(inputs), dtype=np.int32)
+    return standardise(own, X)
 
 
 def _draws_a_sample(sampling: Mapping[str, Any]) -> bool:
@@ -181,11 +195,8 @@ def _polynomials(
     nodes: NodeRows, data: TrainingData, y: FloatArray, stop: threading.Event
 ) -> FloatArray:
     state = nodes.tree.state
-    own = {
-        name: entries if name == "limit" else entries[state["inputs"]]
-        for name, entries in state["design"].items()
-    }
-    predictions = held_out_polynomials(nodes, standardise(own, data.X)[nodes.rows], y, stop)
+    Z = read_inputs(state["design"], state["inputs"], data.X)
+    predictions = held_out_polynomials(nodes, Z[nodes.rows], y, stop)
     for output, values in enumerate(predictions.T):
         low, high, scale = state["low"][output], state["high"][output], data.scale[output]
         if (low, high) == (data.y[:, output].min(), data.y[:, output].max()):

@@ -143,7 +143,9 @@ def constant(tree, path, values, directions):
 
 
 @pytest.mark.parametrize("weights", [np.ones(len(y)), WEIGHTS], ids=["even", "weighted"])
-@pytest.mark.parametrize("directions", [[0] * 7, [1, -1, 0, 1, 1, -1, 0]], ids=["free", "monotonic"])
+@pytest.mark.parametrize(
+    "directions", [[0] * 7, [1, -1, 0, 1, 1, -1, 0]], ids=["free", "monotonic"]
+)
 @pytest.mark.parametrize(
     ("criterion", "leaf_size"), [("squared_error", 1), ("absolute_error", 1), ("poisson", 4)]
 )

@@ -1,0 +1,20 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from ._tree import Tree
+from ._validation import FloatArray
+
+class Mismatch(ValueError): ...
+
+class NodeRows:
+    def __init__(
+        self, tree: Tree, leaves: NDArray[np.intp], weights: FloatArray | None
+    ) -> None: ...
+    @property
+    def tree(self) -> Tree: ...
+    @property
+    def n_rows(self) -> int: ...
+    @property
+    def rows(self) -> NDArray[np.int32]: ...
+    @property
+    def weights(self) -> FloatArray | None: ...
