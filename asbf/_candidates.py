@@ -11,7 +11,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
+from ._design import learn_design
 from ._schema import Matrix, Schema
+from ._settings import AUTO_INPUTS
 
 Params = dict[str, Any]
 
@@ -23,18 +25,18 @@ TUNED = (
 # Starting points, in the order of TUNED. A float leaf size is a share of the training rows.
 _STARTERS = (
     (1, "auto", "auto", 0.75, 0.1, True, "best", True),
-    (1, 20, 10.0, 0.75, 0.1, True, "best", True),
+    (1, 20, 30.0, 0.75, 0.1, True, "best", True),
     (1, 0.1, 1.0, 0.75, 0.1, True, "best", True),
     (1, 5, 10.0, 0.75, 0.1, False, "random", True),
-    (1, 2, 30.0, 0.5, 0.1, False, "random", True),
-    (1, 5, 1.0, 1.0, 0.1, False, "random", True),
+    (1, 2, 3.0, 1.0, 0.1, False, "random", True),
+    (1, 2, 100.0, 0.75, 0.1, False, "random", True),
     (1, 20, 30.0, 0.75, 0.1, False, "random", True),
     (0, 1, "auto", 0.5, 0.1, False, "random", True),
     (0, 5, "auto", 0.5, 0.1, True, "best", True),
-    (2, 10, 30.0, 0.75, 0.1, False, "random", True),
-    (2, 20, 3.0, 0.75, 0.1, False, "random", True),
-    (2, 0.05, 10.0, 1.0, 0.3, True, "best", False),
-    (2, 0.2, 1.0, 1.0, 0.3, True, "best", False),
+    (2, 10, 100.0, 0.5, 0.1, False, "random", True),
+    (2, 20, 10.0, 1.0, 0.1, False, "random", True),
+    (2, 0.05, 1.0, 1.0, 0.3, True, "best", False),
+    (2, 0.35, 10.0, 0.3, 0.5, True, "best", False),
 )
 _LADDERS: dict[str, tuple[float, ...]] = {
     "min_samples_leaf": (1, 2, 5, *(10 * 2**step for step in range(24))),
@@ -44,7 +46,7 @@ _LADDERS: dict[str, tuple[float, ...]] = {
 }
 _AUTO_RUNGS = {"min_samples_leaf": 5, "ridge": 3.0}  # where a step from "auto" sets out
 _OPPOSITES = {True: False, False: True, "best": "random", "random": "best"}
-_MAX_TERMS = 160  # a node's solve costs the cube of this, so larger bases are not offered
+_MAX_TERMS = 120  # a node's solve costs the cube of this, so larger bases are not offered
 
 
 def identity(params: Params) -> tuple[str, ...]:
@@ -61,7 +63,7 @@ def count_inputs(matrix: Matrix, schema: Schema) -> int:
     """Count a leaf polynomial's inputs, with indicators for labels and NaN. 0 for sparse X."""
     if sparse.issparse(matrix):
         return 0
-    return int(np.maximum(schema.n_categories, 1).sum() + np.isnan(matrix).any(axis=0).sum())
+    return len(learn_design(matrix, schema.n_categories, 1)["columns"])
 
 
 def offered_degree(degree: int, n_inputs: int) -> int | str:
@@ -70,7 +72,7 @@ def offered_degree(degree: int, n_inputs: int) -> int | str:
         return 0
     while degree > 1 and comb(n_inputs + degree, degree) > _MAX_TERMS:
         degree -= 1
-    return "auto" if degree == 1 and n_inputs > _MAX_TERMS // 4 else degree
+    return "auto" if degree == 1 and n_inputs > AUTO_INPUTS else degree
 
 
 @dataclass
@@ -79,6 +81,7 @@ class SearchSpace:
 
     grid: dict[str, list[Any]]
     n_rows: int  # in a training fold
+    n_features: int
     n_inputs: int
 
     def starters(self) -> list[Params]:
@@ -106,11 +109,17 @@ class SearchSpace:
         if name not in _LADDERS:
             return [_OPPOSITES[value]]
         here = _AUTO_RUNGS[name] if value == "auto" else value
-        below = [rung for rung in _LADDERS[name] if rung < here]
-        above = [rung for rung in _LADDERS[name] if rung > here]
+        rungs = _LADDERS[name]
+        if name == "max_features":
+            rungs = tuple(rung for rung in rungs if self._count(rung) != self._count(here))
+        below = [rung for rung in rungs if rung < here]
+        above = [rung for rung in rungs if rung > here]
         if name == "min_samples_leaf" and 2 * here > self.n_rows:
             above = []  # the root is a leaf already
         return below[-1:] + above[:1]
+
+    def _count(self, share: float) -> int:
+        return max(1, int(share * self.n_features))
 
     def _settle(self, params: Params) -> Params:
         """Fit our own choices to the data and to the user's, which are never changed."""
@@ -124,7 +133,8 @@ class SearchSpace:
         size = params["min_samples_leaf"]
         if "min_samples_leaf" not in self.grid and isinstance(size, float):
             rungs = np.array(_LADDERS["min_samples_leaf"])
-            params["min_samples_leaf"] = int(rungs[np.abs(np.log(rungs / size / self.n_rows)).argmin()])
+            nearest = np.abs(np.log(rungs / size / self.n_rows)).argmin()
+            params["min_samples_leaf"] = int(rungs[nearest])
         if params["degree"] == 0:  # these make no difference to constant leaves
             idle = {"ridge": "auto", "clip": True}
             params.update({name: value for name, value in idle.items() if name not in self.grid})

@@ -13,6 +13,7 @@ from sklearn.metrics import accuracy_score
 from ._data import TrainingData, assemble
 from ._ensemble import BaseForest
 from ._labels import read_labels, weigh_rows
+from ._out_of_bag import check_out_of_bag, predict_out_of_bag, restore_rows
 from ._schema import Matrix
 from ._settings import make_plan
 from ._validation import FloatArray
@@ -147,8 +148,6 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         data = assemble(matrix, indicators, weights, schema)
         plan = make_plan(self._tree_params(), data, scale_outputs=False)
         if self.oob_score:
-            from ._out_of_bag import check_out_of_bag
-
             check_out_of_bag(plan)
         fitted = self._grow_forest(data, plan)
         fitted |= {"classes_": classes, "n_classes_": len(classes)}
@@ -187,8 +186,6 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
     def _score_out_of_bag(
         self, trees: list[Any], data: TrainingData, matrix: Matrix, classes: NDArray[Any]
     ) -> dict[str, Any]:
-        from ._out_of_bag import predict_out_of_bag, restore_rows
-
         held_out = predict_out_of_bag(trees, data, self.n_jobs)
         scored = ~np.isnan(held_out[:, 0])
         truth, choices = (classes[values[scored].argmax(axis=1)] for values in (data.y, held_out))

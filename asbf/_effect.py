@@ -71,11 +71,10 @@ class TreatmentEffect:
 
     @property
     def p_value(self) -> float:
-        """The two-sided p-value of an average effect of zero; the median over the repeats."""
-        estimates, std_errors = by_repeat(self.scores)
-        with np.errstate(divide="ignore"):
-            z = np.abs(estimates) / np.where(estimates == 0, 1, std_errors)
-        return float(np.median(2 * ndtr(-z)))
+        """The two-sided p-value of the hypothesis that the average effect is zero."""
+        if self.std_error == 0:
+            return float(self.estimate == 0)
+        return float(2 * ndtr(-abs(self.estimate) / self.std_error))
 
     def summary(self) -> str:
         """Describe the estimate, the sample and the overlap in a few lines.

@@ -1,16 +1,18 @@
 """The default models of `estimate_ate`: honest forests, tuned on the rows that they are given.
 
 A call tunes fifteen of them, so they share a short list of candidates in place of
-`ASBFRegressorCV`'s search. The list runs from one global polynomial to small leaves.
+`ASBFRegressorCV`'s search. The list runs from one global polynomial to small leaves. On one arm's
+few rows the best score is partly luck, so the candidates share the trees by their held-out
+likelihood (exponential weighting) and no single winner takes them all.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.special import softmax
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.model_selection import StratifiedKFold
 
@@ -18,34 +20,38 @@ from ._candidates import Params, count_inputs, distinct, offered_degree
 from ._classifier import ASBFClassifier
 from ._folds import Split, make_splits
 from ._forest import ASBFRegressor
+from ._prediction import average_trees
 from ._schema import read_training_features
-from ._scoring import negative_log_loss, negative_squared_error
-from ._search import Judge
+from ._scoring import HeldOut, Scorer, SquaredError
+from ._trials import Judge
+from ._validation import FloatArray
 
-_N_TREES = 50
+_N_TREES = 60
 _SCREENING_TREES = 4
 _INNER_FOLDS = 3
+_TEMPERATURE = 4  # a log-likelihood that is lower by this much earns 1/e as many trees
 
 # (degree, leaf size, ridge). A float leaf size is a share of the rows.
 _OUTCOME_CANDIDATES = (
     (1, 0.5, 3.0), (2, 0.5, 10.0), (1, 0.1, 30.0), (1, 5, 10.0), (2, 20, 3.0), (0, 3, 1.0),
 )  # fmt: skip
 _PROPENSITY_CANDIDATES = (
-    (1, 0.5, 1000.0), (1, 0.5, 10.0), (1, 0.1, 30.0), (1, 20, 100.0), (0, 10, 1.0),
+    (1, 0.5, 3000.0), (1, 0.5, 300.0), (1, 0.5, 10.0), (1, 0.1, 30.0), (1, 20, 100.0), (0, 10, 1.0),
 )  # fmt: skip
 
 
-def _tune(
-    forest: Any,
+def _blend(
+    kind: Any,
     shortlist: tuple[tuple[int, float, float], ...],
-    scorer: Callable[..., float],
+    log_likelihood: Scorer,
     X: Any,
     y: NDArray[Any],
     splits: list[Split],
     seed: int,
 ) -> Any:
-    """Fit the candidate with the best score on the splits to all rows."""
-    n_inputs = count_inputs(*read_training_features(X))
+    """Return a forest of this kind, fitted on all rows, with trees of the likely candidates."""
+    matrix, schema = read_training_features(X)
+    n_inputs = count_inputs(matrix, schema)
     candidates: list[Params] = distinct(
         {
             "degree": offered_degree(degree, n_inputs),
@@ -54,10 +60,30 @@ def _tune(
         }
         for degree, size, ridge in shortlist
     )
-    judge = Judge(forest, _N_TREES, seed, scorer, X, y, splits, n_jobs=1)
+    targets = y[:, None].astype(np.float64)
+    judge = Judge(matrix, schema, targets, None, splits, log_likelihood, _N_TREES, seed, 1)
     trials = judge.run(candidates, _SCREENING_TREES, range(len(splits)))
-    best = max(trials, key=lambda trial: trial.merit)
-    return forest(n_estimators=_N_TREES, n_jobs=1, random_state=seed, **best.params).fit(X, y)
+    shares = softmax([trial.merit * len(y) / _TEMPERATURE for trial in trials])
+    sizes = np.rint(_N_TREES * shares).astype(int)
+    forest, *others = (
+        kind(int(size), n_jobs=1, random_state=seed + place, **params).fit(X, y)
+        for place, (size, params) in enumerate(zip(sizes, candidates, strict=True))
+        if size
+    )
+    forest.estimators_ += [tree for other in others for tree in other]
+    return forest
+
+
+def _normal_log_likelihood(forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
+    """Return the mean per row, up to a constant that is the same for all candidates."""
+    error = -SquaredError(np.abs(test.y).max() or 1.0)(forest, test, n_wanted)
+    return float(-np.log(np.clip(error, 1e-300, 1e300)) / 2)
+
+
+def _binary_log_likelihood(forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
+    """Return the mean per row, with a floor so that no one mistake is infinitely bad."""
+    chance = average_trees(forest._trees(), test.matrix, 1)
+    return float(np.log(np.where(test.y, chance, 1 - chance).clip(0.01)).mean())
 
 
 class OutcomeForest(RegressorMixin, BaseEstimator):
@@ -66,16 +92,16 @@ class OutcomeForest(RegressorMixin, BaseEstimator):
     def __init__(self, random_state: Any = None) -> None:
         self.random_state = random_state
 
-    def fit(self, X: Any, y: NDArray[np.float64]) -> OutcomeForest:
+    def fit(self, X: Any, y: FloatArray) -> OutcomeForest:
         """Tune, and refit on all rows."""
         seed = self.random_state
         splits = make_splits(_INNER_FOLDS, X, y, None, None, seed)
-        self.forest_ = _tune(
-            ASBFRegressor, _OUTCOME_CANDIDATES, negative_squared_error, X, y, splits, seed
+        self.forest_ = _blend(
+            ASBFRegressor, _OUTCOME_CANDIDATES, _normal_log_likelihood, X, y, splits, seed
         )
         return self
 
-    def predict(self, X: Any) -> NDArray[np.float64]:
+    def predict(self, X: Any) -> FloatArray:
         """Predict the mean outcome."""
         return self.forest_.predict(X)
 
@@ -95,12 +121,13 @@ class PropensityForest(ClassifierMixin, BaseEstimator):
         seed = self.random_state
         n_folds = min(_INNER_FOLDS, np.bincount(y).min())
         splits = list(StratifiedKFold(n_folds, shuffle=True, random_state=seed).split(y, y))
-        self.forest_ = _tune(
-            ASBFClassifier, _PROPENSITY_CANDIDATES, negative_log_loss, X, y, splits, seed
+        # With two classes, the regression forest that is scored has the classifier's trees.
+        self.forest_ = _blend(
+            ASBFClassifier, _PROPENSITY_CANDIDATES, _binary_log_likelihood, X, y, splits, seed
         )
         self.classes_ = self.forest_.classes_
         return self
 
-    def predict_proba(self, X: Any) -> NDArray[np.float64]:
+    def predict_proba(self, X: Any) -> FloatArray:
         """Predict the probabilities of no treatment and of treatment."""
         return self.forest_.predict_proba(X)

@@ -1,46 +1,97 @@
-"""The scorers that a search maximises."""
+"""The score that a large forest would have, worked out from a small one.
+
+The squared error of a mean of B independent trees is ``a + v / B``. Scoring a small forest and its
+parts gives v, and so the score at any B. Without that correction, settings with noisy trees, which
+gain most from averaging, would be dropped first.
+"""
 
 from __future__ import annotations
 
+import copy
 import inspect
 from collections.abc import Callable
-from functools import partial
-from typing import Any
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 from sklearn.metrics import get_scorer
 
-
-def negative_squared_error(
-    forest: Any,
-    X: Any,
-    y: NDArray[np.float64],
-    sample_weight: NDArray[np.float64] | None = None,
-    scale: NDArray[np.float64] | float = 1.0,
-) -> float:
-    """Score as "neg_mean_squared_error" does, with a scale for each output and no rechecking."""
-    errors = (forest.predict(X) - y).reshape(len(y), -1) / scale
-    if sample_weight is not None:
-        sample_weight = sample_weight / sample_weight.max()
-    return -float(np.average((errors**2).mean(axis=1), weights=sample_weight))
+from ._folds import Rows, take_rows
+from ._forest import ASBFRegressor
+from ._prediction import average_trees
+from ._schema import Matrix
+from ._validation import FloatArray
 
 
-def negative_log_loss(forest: Any, X: Any, y: NDArray[np.int64]) -> float:
-    """Score class numbers, with a floor so that one sure mistake is not infinitely bad."""
-    return float(np.log(forest.predict_proba(X)[np.arange(len(y)), y].clip(0.01)).mean())
+class HeldOut(NamedTuple):
+    """The test rows of one split."""
+
+    rows: Rows
+    matrix: Matrix
+    y: FloatArray  # (rows, outputs)
+    weights: FloatArray | None
 
 
-def read_scoring(
-    scoring: Any, targets: NDArray[np.float64], weights: NDArray[np.float64] | None
-) -> Callable[..., float]:
-    """Turn the `scoring` parameter into a function of (estimator, X, y[, sample_weight])."""
+# Of a fitted forest, the test rows, and the number of trees whose score is wanted.
+Scorer = Callable[[ASBFRegressor, HeldOut, int], float]
+
+
+@dataclass
+class SquaredError:
+    """Minus the mean squared error, in a unit for each output. Each tree is a part."""
+
+    units: FloatArray | float = 1.0
+
+    def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
+        n = len(forest)
+        weights = None if test.weights is None else test.weights / test.weights.max()
+
+        def mean_square(errors: FloatArray) -> float:
+            return float(np.average((errors**2).mean(axis=1), weights=weights))
+
+        total, of_one = np.zeros(test.y.shape), 0.0
+        for tree in forest:
+            errors = (average_trees([tree.tree_], test.matrix, 1) - test.y) / self.units
+            total += errors
+            of_one += mean_square(errors) / n
+        of_all = mean_square(total / n)
+        if n == n_wanted:
+            return -of_all
+        v = (of_one - of_all) / (1 - 1 / n)
+        return -(max(of_all - v / n, 0) + v / n_wanted)
+
+
+@dataclass
+class AnyScorer:
+    """A scikit-learn scorer, which is given X as the user passed it.
+
+    Other losses are only near ``a + v / B``, and nearer for large parts, so two halves are used.
+    """
+
+    scorer: Callable[..., float]
+    X: Any
+
+    def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
+        X, y = take_rows(self.X, test.rows), test.y[:, 0] if test.y.shape[1] == 1 else test.y
+        options = {} if test.weights is None else {"sample_weight": test.weights}
+        score, n = float(self.scorer(forest, X, y, **options)), len(forest)
+        if n == n_wanted:
+            return score
+        half, of_half = copy.copy(forest), 0.0
+        for half.estimators_ in forest[: n // 2], forest[n // 2 :]:
+            of_half += float(self.scorer(half, X, y, **options)) / 2
+        return score + (score - of_half) * (1 - n / n_wanted)
+
+
+def read_scoring(scoring: Any, X: Any, targets: FloatArray, weights: FloatArray | None) -> Scorer:
+    """Check the `scoring` parameter, and return its scorer."""
     if scoring is None:
-        kept = targets if weights is None else targets[weights > 0]
-        scale = kept.std(axis=0) if targets.shape[1] > 1 else np.ones(1)
-        return partial(negative_squared_error, scale=np.where(scale > 0, scale, 1.0))
+        if targets.shape[1] == 1:
+            return SquaredError()
+        spreads = (targets if weights is None else targets[weights > 0]).std(axis=0)
+        return SquaredError(np.where(spreads > 0, spreads, 1.0))
     if isinstance(scoring, str):
-        return get_scorer(scoring)
+        return AnyScorer(get_scorer(scoring), X)
     if not callable(scoring):
         raise ValueError(
             f"The 'scoring' parameter must be one scorer, its name or None. Got {scoring!r}."
@@ -53,4 +104,4 @@ def read_scoring(
             f"scoring must take (estimator, X, y{', sample_weight' if options else ''}). "
             "Wrap a metric of (y_true, y_pred) in sklearn.metrics.make_scorer."
         ) from None
-    return scoring
+    return AnyScorer(scoring, X)

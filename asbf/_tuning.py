@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.utils import Tags, check_random_state
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
+from ._base import squeeze_outputs
 from ._candidates import TUNED, SearchSpace, count_inputs
 from ._folds import as_table, make_splits
 from ._forest import ASBFRegressor
@@ -20,11 +22,13 @@ from ._parameters import check_parameters
 from ._progress import Progress
 from ._schema import read_training_features
 from ._scoring import read_scoring
-from ._search import SEARCH_STEPS, Judge, search, tabulate
+from ._search import search
+from ._single_tree import draw_seeds
 from ._state import VersionedState
-from ._validation import check_targets, check_weights
+from ._trials import Judge, tabulate
+from ._validation import FloatArray, check_targets, check_weights
 
-_REFIT_STEPS = SEARCH_STEPS // 8
+_SEARCH_PERCENT = 85  # of the progress bar; the refit has the rest
 _NOT_IN_THE_GRID = (
     "n_estimators", "inference", "cv", "scoring", "halving", "n_jobs", "random_state", "verbose",
 )  # fmt: skip
@@ -56,7 +60,8 @@ max_samples : value or list
     monotonic_cst : array-like of int or None, default=None
         As in `ASBFRegressor`. It is never a grid.
     inference : bool, default=False
-        As in `ASBFRegressor`, for `best_estimator_`.
+        Keep what weights, quantiles and intervals need. Those rest on rows that a tree can leave
+        out, so `honest` then stays True unless you give it.
     cv : int, splitter, iterable of (train, test) pairs or None, default=5
         An int is that many shuffled folds (None is 5), which keep groups whole if `fit` is given
         any. It is lowered if there are fewer rows or groups than that.
@@ -198,33 +203,23 @@ max_samples : value or list
         matrix, schema = read_training_features(X)
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         weights = check_weights(sample_weight, len(targets))
-        scorer = read_scoring(self.scoring, targets, weights)
-        if targets.shape[1] == 1:
-            targets = targets.ravel()
-        seed = self.random_state
-        if not isinstance(seed, Integral):
-            seed = check_random_state(seed).randint(2**31 - 1)
         table = as_table(X)
-        splits = make_splits(self.cv, table, targets, weights, groups, int(seed))
+        scorer = read_scoring(self.scoring, table, targets, weights)
+        given = self.random_state
+        seed = int(given) if isinstance(given, Integral) else draw_seeds(given, 1)[0]
+        splits = make_splits(self.cv, table, squeeze_outputs(targets), weights, groups, seed)
         n_train = max(len(train) for train, _ in splits)
-        space = SearchSpace(grid, n_train, count_inputs(matrix, schema))
-        del matrix
+        space = SearchSpace(grid, n_train, schema.n_features, count_inputs(matrix, schema))
+        judge = Judge(
+            matrix, schema, targets, weights, splits, scorer, self.n_estimators, seed, self.n_jobs
+        )
 
-        with Progress(SEARCH_STEPS + _REFIT_STEPS, "Tuning", self.verbose > 0) as progress:
-            judge = Judge(
-                forest=ASBFRegressor,
-                n_estimators=self.n_estimators,
-                seed=int(seed),
-                scorer=scorer,
-                X=table,
-                y=targets,
-                splits=splits,
-                weights=weights,
-                n_jobs=self.n_jobs,
-                progress=progress,
-            )
-            search(space, judge, self.halving)
-            results = tabulate(judge.trials)
+        with Progress(100, "Tuning", self.verbose > 0) as progress:
+
+            def report(share: float) -> None:
+                progress.advance(int(share * _SEARCH_PERCENT) - progress.done)
+
+            results = tabulate(search(space, judge, self.halving, report))
             best = int(results["rank_test_score"].argmin())
             if not np.isfinite(results["mean_test_score"][best]):
                 raise ValueError(
@@ -236,10 +231,10 @@ max_samples : value or list
                 n_estimators=self.n_estimators,
                 inference=self.inference,
                 n_jobs=self.n_jobs,
-                random_state=int(seed),
+                random_state=seed,
                 **results["params"][best],
             ).fit(X, y, sample_weight=sample_weight)
-            progress.advance(_REFIT_STEPS)
+            progress.advance(100 - progress.done)
 
         self.refit_time_ = time.perf_counter() - start
         self.best_estimator_ = forest
@@ -250,7 +245,7 @@ max_samples : value or list
         self.n_splits_ = len(splits)
         return self
 
-    def predict(self, X: Any) -> NDArray[np.float64]:
+    def predict(self, X: Any) -> FloatArray:
         """Predict with `best_estimator_`.
 
         Parameters
@@ -265,8 +260,32 @@ max_samples : value or list
         check_is_fitted(self)
         return self.best_estimator_.predict(X)
 
+    def forest_weights(self, X: Any) -> sparse.csr_matrix:
+        """Return `ASBFRegressor.forest_weights` of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.forest_weights(X)
+
+    def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> FloatArray:
+        """Return `ASBFRegressor.predict_quantiles` of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict_quantiles(X, quantiles)
+
+    def prediction_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return `ASBFRegressor.prediction_interval` of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.prediction_interval(X, confidence_level)
+
+    def confidence_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return `ASBFRegressor.confidence_interval` of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.confidence_interval(X, confidence_level)
+
     @property
-    def feature_importances_(self) -> NDArray[np.float64]:
+    def feature_importances_(self) -> FloatArray:
         """The importances of `best_estimator_`."""
         check_is_fitted(self)
         return self.best_estimator_.feature_importances_
@@ -296,14 +315,16 @@ max_samples : value or list
         if not isinstance(self.halving, (bool, np.bool_)):
             raise ValueError(f"The 'halving' parameter must be a bool. Got {self.halving!r}.")
         defaults = {**ASBFRegressor().get_params(), **dict.fromkeys(TUNED)}
-        grid = {}
+        grid: dict[str, list[Any]] = {"honest": [True]} if self.inference else {}
         for name, given in params.items():
             if type(given) is type(defaults[name]) and given == defaults[name]:
                 continue
             if name == "monotonic_cst" or not isinstance(given, (list, tuple, range, np.ndarray)):
                 grid[name] = [given]
             else:
-                grid[name] = given.ravel().tolist() if isinstance(given, np.ndarray) else list(given)
+                grid[name] = (
+                    given.ravel().tolist() if isinstance(given, np.ndarray) else list(given)
+                )
             if not grid[name]:
                 raise ValueError(f"The grid for {name!r} is empty. Give at least one value.")
             for value in grid[name]:

@@ -38,7 +38,7 @@ def confounded(n_rows, strength=2.0):
 
 @pytest.mark.parametrize("n_repeats", [1, 4])
 @pytest.mark.parametrize(("estimand", "score"), [("ate", "ATE"), ("att", "ATTE")])
-@pytest.mark.filterwarnings("ignore:Poor overlap", "ignore:Propensity predictions")
+@pytest.mark.filterwarnings("ignore:Poor overlap", "ignore:::doubleml")
 def test_agrees_with_doubleml(estimand, score, n_repeats):
     doubleml = pytest.importorskip("doubleml")
     X, treatment, y = DATA
@@ -81,6 +81,15 @@ def test_default_forests_remove_confounding():
     assert y[treated].mean() - y[~treated].mean() > 4
     effect = estimate_ate(X, treated, y, cv=3, random_state=0)
     assert abs(effect.estimate - 2) < 2.5 * effect.std_error < 0.2
+
+
+@pytest.mark.parametrize("unit", [2.0**-600, 2.0**600])
+def test_the_units_of_y_change_nothing_else(unit):
+    plain, rescaled = (
+        estimate_ate(STUDY.X, STUDY.treatment, STUDY.y * size, cv=2, random_state=0)
+        for size in (1, unit)
+    )
+    assert_allclose(np.divide(rescaled.confidence_interval, unit), plain.confidence_interval)
 
 
 def test_the_effect_on_the_treated_differs_from_the_average():

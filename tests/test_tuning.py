@@ -11,6 +11,9 @@ from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSpli
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from asbf import ASBFRegressor, ASBFRegressorCV
+from asbf._schema import read_training_features
+from asbf._scoring import read_scoring
+from asbf._trials import Judge
 from asbf.datasets import make_friedman, make_sparse_exponential
 
 X, y = make_friedman(200, random_state=0)
@@ -66,11 +69,10 @@ def test_the_results_describe_the_search(tuned):
 
 
 def test_the_winner_is_refitted_on_all_rows():
-    model = narrow(ridge=None, inference=True).fit(X, y)
+    model = narrow(ridge=None).fit(X, y)
     forest = ASBFRegressor(6, random_state=0, **model.best_params_).fit(X, y)
     assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), forest.predict(X))
     assert_array_equal(model.feature_importances_, forest.feature_importances_)
-    assert model.best_estimator_.inference
 
 
 @pytest.mark.parametrize("scoring", [None, "neg_mean_absolute_error"])
@@ -86,22 +88,36 @@ def test_without_halving_it_is_a_grid_search(cv, scoring):
     assert_array_equal(ours.predict(X), theirs.predict(X))
 
 
-def test_a_few_trees_foretell_the_score_of_many():
-    data = make_friedman(6000, noise=2, random_state=0)
-    noisy = {"degree": 0, "min_samples_leaf": 1, "honest": False, "splitter": "random"}
-    screened = narrow(n_estimators=100, **noisy).fit(*data).cv_results_
-    few, many = (
-        narrow(n_estimators=n, halving=False, **noisy).fit(*data).cv_results_["split1_test_score"]
-        for n in (int(screened["n_resources"][0]), 100)
-    )
-    assert few[0] < 1.2 * many[0]
-    assert screened["split1_test_score"][0] == pytest.approx(many[0], rel=0.05)
+@pytest.mark.parametrize("scoring", [None, "neg_mean_squared_error"])
+def test_a_few_trees_foretell_the_score_of_many(scoring):
+    rows, target = make_friedman(2000, random_state=0)
+    target, split = target[:, None], (np.arange(500), np.arange(500, 2000))
+    scorer = read_scoring(scoring, rows, target, None)
+    noisy = [{"degree": 0, "min_samples_leaf": 1, "honest": False, "splitter": "random"}]
+
+    def score(n_grown, n_wanted):
+        judge = Judge(*read_training_features(rows), target, None, [split], scorer, n_wanted, 0, 1)
+        return judge.run(noisy, n_grown, [0])[0].merit
+
+    assert score(4, 4) < 1.2 * score(100, 100)
+    assert score(4, 100) == pytest.approx(score(100, 100), rel=0.05)
 
 
-def test_one_argument_keeps_every_candidate_honest():
-    model = ASBFRegressorCV(4, honest=True, cv=2, random_state=0).fit(X, y)
+@pytest.mark.parametrize("argument", ["honest", "inference"])
+def test_one_argument_keeps_every_candidate_honest(argument):
+    model = ASBFRegressorCV(4, cv=2, random_state=0, **{argument: True}).fit(X, y)
     assert tried(model, "honest") == {True}
     assert model.best_estimator_.honest
+
+
+def test_weights_quantiles_and_intervals_are_the_winners():
+    model = narrow(ridge=None, inference=True).fit(X, y)
+    forest = model.best_estimator_
+    assert_array_equal(model.forest_weights(X).toarray(), forest.forest_weights(X).toarray())
+    for method in "predict_quantiles", "prediction_interval", "confidence_interval":
+        assert_array_equal(getattr(model, method)(X, 0.8), getattr(forest, method)(X, 0.8))
+    with pytest.raises(ValueError, match="inference=True"):
+        narrow().fit(X, y).prediction_interval(X)
 
 
 def test_a_higher_degree_on_request():
