@@ -76,7 +76,9 @@ cdef class HeldOut:
         with gil:
             raise NotImplementedError
 
-    cdef int refit(self, Py_ssize_t node, Py_ssize_t row, const Fit* parent, Fit* fit) except -1 nogil:
+    cdef int refit(
+        self, Py_ssize_t node, Py_ssize_t row, const Fit* parent, Fit* fit
+    ) except -1 nogil:
         """Fit a node without one row, as the tree's growth would, and predict that row."""
         cdef Py_ssize_t i, start = self.nodes.start[node], n = self.nodes.count[node] - 1
         cdef double* terms = self.fitter.block
@@ -88,7 +90,8 @@ cdef class HeldOut:
         for i in range(self.m):
             terms[i] -= fit.mean[i]
         for i in range(self.n_outputs):
-            self.out[row, i] = fit.mean[self.m + i] + dot(terms, fit.slopes + i * self.stride, self.m)
+            self.out[row, i] = fit.mean[self.m + i]
+            self.out[row, i] += dot(terms, fit.slopes + i * self.stride, self.m)
         return 0
 
 
@@ -222,7 +225,8 @@ cdef class ShrunkChain(HeldOut):
         cdef Link* link = self.path + depth
         link.node, link.by_rows = node, 3 * n <= 2 * self.m
         link.offset = self.path[depth - 1].end if depth else 0
-        link.end = link.offset + (2 + (2 * n if link.by_rows else self.m + self.n_outputs)) * self.stride
+        cdef Py_ssize_t n_vectors = 2 + (2 * n if link.by_rows else self.m + self.n_outputs)
+        link.end = link.offset + n_vectors * self.stride
         cdef double* mean = <double*> self.room.reserve(link.end * sizeof(double)) + link.offset
         if n == 1:
             return 0
@@ -272,7 +276,8 @@ cdef class ShrunkChain(HeldOut):
             for j in range(m):
                 scaled[j] = block[i * stride + j] * penalty[j]
             for j in range(i, n):
-                inverse[i * stride + j] = inverse[j * stride + i] = dot(scaled, block + j * stride, m)
+                inverse[i * stride + j] = dot(scaled, block + j * stride, m)
+                inverse[j * stride + i] = inverse[i * stride + j]
             lift += inverse[i * stride + i] / n
             inverse[i * stride + i] += 1
             roots[i] = sqrt(weight_of(self.nodes.weight, <Row> (start + i)) / weight)
@@ -337,7 +342,7 @@ cdef class ShrunkChain(HeldOut):
         cdef double* offsets = self.offsets
         cdef double* slopes
         cdef double* out
-        cdef double level, share = 0
+        cdef double level, rise, share = 0
         cdef double stretch[CHUNK]  # the other rows' mean lies at terms - stretch * offset
         cdef double gains[CHUNK]  # 0 where the shortcut cannot serve
         if depth:
@@ -360,8 +365,8 @@ cdef class ShrunkChain(HeldOut):
                     level = terms[i * stride + m + output]
                     level -= stretch[i] * offsets[i * stride + m + output]
                     if share:
-                        level += share * (out[i * self.n_outputs] - level)
-                        level -= share * stretch[i] * dot(offsets + i * stride, slopes + i * size, m)
+                        rise = stretch[i] * dot(offsets + i * stride, slopes + i * size, m)
+                        level += share * (out[i * self.n_outputs] - rise - level)
                     out[i * self.n_outputs] = level
             if not link.by_rows:
                 self._slopes_by_terms(mean + stride, n, gains, output)
@@ -371,8 +376,8 @@ cdef class ShrunkChain(HeldOut):
                     self._slopes_by_rows(link, j, output, slopes + i * size)
             for i in range(n):
                 if gains[i]:
-                    level = dot(offsets + i * stride, slopes + i * size, m)
-                    out[i * self.n_outputs] += stretch[i] * level
+                    rise = stretch[i] * dot(offsets + i * stride, slopes + i * size, m)
+                    out[i * self.n_outputs] += rise
         return 0
 
     cdef void _find_gains(self, const double* inverse, Py_ssize_t n, double* gains) noexcept nogil:

@@ -89,7 +89,7 @@ cdef class HeldOutValues:
             direction = self.directions[self.feature[node]]
             for side in range(2):
                 if direction:
-                    self._bound(left + side, -direction if side else direction, whole[1 - side], out)
+                    self._bound(left + side, direction * (1 - 2 * side), whole[1 - side], out)
                 self._write(left + side, out)
             self.watch.tick(32 * count[node])
         return 0
@@ -139,6 +139,7 @@ cdef class HeldOutValues:
 
     cdef double _medians(self, Py_ssize_t start, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t i
+        cdef double others
         active_kernels().sort(self.positions + start, n, &self.ranks[0], self.keys, self.spare)
         self.before[0] = self.after[n] = 0
         for i in range(n):
@@ -146,7 +147,8 @@ cdef class HeldOutValues:
         for i in reversed(range(n)):
             self.after[i] = self.after[i + 1] + weight_of(self.nodes.weight, row_of(self.keys[i]))
         for i in range(n):
-            self.without[row_of(self.keys[i])] = self._median(n, i, self.before[i] + self.after[i + 1])
+            others = self.before[i] + self.after[i + 1]
+            self.without[row_of(self.keys[i])] = self._median(n, i, others)
         return self._median(n, n, self.before[n])
 
     cdef double _median(self, Py_ssize_t n, Py_ssize_t absent, double total) noexcept nogil:

@@ -27,7 +27,7 @@ from ._validation import FloatArray
 
 Result = TypeVar("Result")
 
-# A leaf has too few rows for tails or curvature, so each tree offers its lowest node with this many.
+# A leaf has too few rows for tails or curvature, so a tree offers its lowest node with this many.
 QUANTILE_ROWS = 20
 BIAS_ROWS = 20
 # The local polynomials read the most important features, and are quadratic in the first few.
@@ -90,7 +90,7 @@ class Residuals:
     ) -> None:
         self.nodes, self.data, self.n_jobs = nodes, data, n_jobs
         self.trees = [each.tree for each in nodes]
-        self.known = ~np.isnan(held_out).any(axis=1)
+        self.known = np.asarray(~np.isnan(held_out).any(axis=1))
         if not self.known.any():
             raise ValueError(
                 "No tree could leave out any training row, so there are no residuals to go by. "
@@ -164,7 +164,7 @@ class Residuals:
         """Return a reader of the local polynomials' inputs, and how many of those are curved."""
         features = np.argsort(-importances(self.trees), kind="stable")[:LOCAL_FEATURES]
         columns = self.data.X[:, features]
-        columns = columns.toarray() if sparse.issparse(columns) else columns
+        columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
         design = learn_design(columns, self.data.schema.n_categories[features], 2)
         design["columns"] = features[design["columns"]].astype(np.int32)
         numbers = design["kinds"] == NUMBER_KIND

@@ -1,5 +1,6 @@
 from collections.abc import Sequence
 from threading import Event
+from typing import final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +10,7 @@ from ._node_rows import NodeRows
 from ._schema import Matrix
 from ._validation import FloatArray
 
+@final
 class Neighbours:
     def __init__(
         self, trees: Sequence[NodeRows], X: Matrix, least: int, stop: Event | None = None

@@ -237,7 +237,8 @@ cdef class LocalFit:
         self.influence = self.scratch.doubles(longest)
         self.block = self.scratch.doubles(longest * self.stride)
         self.system = self.scratch.doubles(self.stride * self.stride)
-        self.origin, self.mean = self.scratch.doubles(self.stride), self.scratch.doubles(self.stride)
+        self.origin = self.scratch.doubles(self.stride)
+        self.mean = self.scratch.doubles(self.stride)
         self.terms = self.scratch.doubles(self.stride)
         self.solution = self.scratch.doubles(self.stride)
 

@@ -1,3 +1,5 @@
+from typing import final
+
 import numpy as np
 from numpy.typing import NDArray
 
@@ -6,6 +8,7 @@ from ._validation import FloatArray
 
 class Mismatch(ValueError): ...
 
+@final
 class NodeRows:
     def __init__(
         self, tree: Tree, leaves: NDArray[np.intp], weights: FloatArray | None

@@ -14,7 +14,6 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
 from ._basis import standardise
 from ._data import TrainingData
@@ -52,19 +51,15 @@ def predict_out_of_bag(
 ) -> FloatArray:
     """Return what `hold_out` does, with a warning if some rows have no prediction."""
     held_out = hold_out(estimators, data, n_jobs)
-    warn_of_gaps(held_out)
-    return held_out
-
-
-def warn_of_gaps(held_out: FloatArray) -> None:
-    """Warn if no tree could leave some rows out. Users filter it by scikit-learn's wording."""
     if n_gaps := np.isnan(held_out[:, 0]).sum():
+        # Users filter this warning by scikit-learn's wording.
         warnings.warn(
             f"Some inputs do not have OOB scores: no tree could leave out {n_gaps} of the "
             f"{len(held_out)} rows. Their predictions are NaN, and the score passes over them. "
             "Raise n_estimators.",
-            stacklevel=4,
+            stacklevel=3,
         )
+    return held_out
 
 
 def hold_out(
@@ -112,7 +107,7 @@ def find_node_rows(
     if (sampling["n_rows"], tree.n_outputs) != data.y.shape:
         raise ValueError(_OTHER_DATA)
     copies, roles = estimator._draws()
-    weights = data.weights
+    weights: Any = data.weights
     if sampling["bootstrap"]:
         weights = copies * (1.0 if weights is None else weights)
     leaves = np.empty((len(roles), 1), np.intp)
@@ -128,11 +123,11 @@ def find_node_rows(
 
 def read_inputs(design: Mapping[str, Any], inputs: NDArray[np.integer], X: Matrix) -> FloatArray:
     """Return some of a design's inputs for each row of a dense or sparse X."""
-    own = {
+    own: Any = {
         name: entries[inputs] if isinstance(entries, np.ndarray) else entries
         for name, entries in design.items()
     }
-    if sparse.issparse(X):
+    if not isinstance(X, np.ndarray):
         X, own["columns"] = X[:, own["columns"]].toarray(), np.arange(len(inputs), dtype=np.int32)
     return standardise(own, X)
 

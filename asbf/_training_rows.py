@@ -81,7 +81,7 @@ class TrainingRows:
     def dump(self, estimators: Sequence[ASBFTreeRegressor]) -> dict[str, Any]:
         """Return the saved form, which shares the arrays."""
         data, X = self.data, self.data.X
-        if sparse.issparse(X):
+        if not isinstance(X, np.ndarray):
             indices, indptr = X.indices.astype(np.int32, copy=False), X.indptr.astype(np.int64)
             features = {"data": X.data, "indices": indices, "indptr": indptr}
         else:

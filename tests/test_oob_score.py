@@ -1,11 +1,18 @@
 """oob_score estimates the test score, with or without rows that are out of bag."""
 
+import threading
+
 import numpy as np
 import pytest
-from numpy.testing import assert_allclose
+from numpy.testing import assert_allclose, assert_array_equal
 from problems import forest, friedman
 from sklearn.metrics import r2_score
 from tables import assert_identical
+
+from asbf._data import assemble
+from asbf._held_out_polynomials import held_out_polynomials
+from asbf._out_of_bag import find_node_rows
+from asbf._runtime import Stopped
 
 X, y = friedman(300)
 
@@ -107,3 +114,48 @@ def test_too_few_trees_to_cover_every_row_give_a_warning():
 def test_without_honesty_or_sampling_the_score_is_refused_with_the_remedy():
     with pytest.raises(ValueError, match="bootstrap"):
         forest(honest=False, oob_score=True).fit(X, y)
+
+
+def test_a_rows_own_target_does_not_set_the_bound_that_clips_its_prediction():
+    far, model = np.r_[[[50.0] * 5], X[1:]], forest(n_estimators=20, oob_score=True, ridge=1e-3)
+    for own in (40, 400):
+        assert model.fit(far, np.r_[own, y[1:]]).oob_prediction_[0] <= y[1:].max() + 1e-9
+
+
+@each_setting
+def test_threads_do_not_change_the_predictions(params):
+    model = forest(n_estimators=30, oob_score=True, **params)
+    alone = model.fit(X, y).oob_prediction_
+    assert_array_equal(model.set_params(n_jobs=2).fit(X, y).oob_prediction_, alone)
+
+
+@pytest.mark.parametrize("factor", [1e-300, 1e300])
+def test_the_units_of_y_do_not_change_the_score(factor):
+    model = forest(n_estimators=20, oob_score=True)
+    assert model.fit(X, factor * y).oob_score_ == pytest.approx(model.fit(X, y).oob_score_)
+
+
+def test_a_warm_start_without_new_trees_is_scored():
+    model = forest(n_estimators=20, warm_start=True).fit(X, y)
+    with pytest.warns(UserWarning, match="without increasing"):
+        model.set_params(oob_score=True).fit(X, y)
+    assert model.oob_score_ == forest(n_estimators=20, oob_score=True).fit(X, y).oob_score_
+
+
+@each_setting
+def test_a_warm_start_on_other_targets_is_refused(params):
+    model = forest(warm_start=True, **params).fit(X, y)
+    with pytest.raises(ValueError, match="warm_start=False"):
+        model.set_params(n_estimators=11, oob_score=True).fit(X, y + X[:, 0])
+    assert len(model) == 10
+
+
+@pytest.mark.parametrize("ridge", [0, 3])
+def test_the_work_on_one_tree_can_be_stopped(ridge):
+    X, y = friedman(2000, 20)
+    model = forest(n_estimators=1, degree=2, ridge=ridge, max_depth=1).fit(X, y)
+    nodes = find_node_rows(model[0], assemble(X, y[:, None], None, model._schema))
+    stop = threading.Event()
+    stop.set()
+    with pytest.raises(Stopped):
+        held_out_polynomials(nodes, X[nodes.rows], y[nodes.rows, None], stop)
