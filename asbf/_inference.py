@@ -34,6 +34,9 @@ BIAS_ROWS = 20
 LOCAL_FEATURES = 12
 LOCAL_INPUTS = 20
 CURVED_INPUTS = 6
+# Trees disagree most where the mean has detail too fine for the local fits. This share of their
+# variance is taken to be error that no number of trees averages away. It was set by simulation.
+LASTING_SHARE = 0.03
 
 _NODES_PER_TASK = 2**18  # queries x trees
 _WEIGHTS_PER_BLOCK = 2**21
@@ -126,7 +129,7 @@ class Residuals:
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
             prediction, queries = _predict(self.trees, X, stop), read(X)
-            variance, bias = self._seed_variance(X, prediction, stop), np.empty(prediction.shape)
+            variance, bias = self._tree_variance(X, prediction, stop), np.empty(prediction.shape)
             for least, inputs, curved in fits:
                 for part, weights in self._weights(X, least, stop):
                     own = queries[part, : inputs.shape[1]].copy()
@@ -171,14 +174,14 @@ class Residuals:
         inputs = np.argsort(~numbers, kind="stable")[:LOCAL_INPUTS]
         return lambda X: read_inputs(design, inputs, X), min(int(numbers.sum()), CURVED_INPUTS)
 
-    def _seed_variance(self, X: Matrix, mean: FloatArray, stop: threading.Event) -> FloatArray:
-        """Return the variance that the prediction has because the trees are finitely many."""
+    def _tree_variance(self, X: Matrix, mean: FloatArray, stop: threading.Event) -> FloatArray:
+        """Return the part of the error's variance that the trees' disagreement accounts for."""
         scale, n_trees = self.data.scale, len(self.trees)
         squares = np.zeros(mean.shape)
         with np.errstate(over="ignore"):
             for tree in self.trees:
                 squares += (_predict([tree], X, stop) / scale - mean / scale) ** 2
-        return squares / (n_trees * max(n_trees - 1, 1))
+        return squares / max(n_trees - 1, 1) * (1 / n_trees + LASTING_SHARE)
 
     def _around(self, prediction: FloatArray, offsets: FloatArray) -> FloatArray:
         """Add offsets of shape (rows, outputs, any) to a prediction, within the trees' bounds."""

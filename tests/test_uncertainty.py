@@ -95,6 +95,23 @@ def test_local_fits_are_ridge_regressions(n_inputs, n_curved, kernels):
         assert_allclose(variance, influence**2 @ targets**2)
 
 
+def test_the_confidence_interval_is_the_documented_formula():
+    model = fit(oob_score=True, clip=False, n_estimators=20)
+    order = np.argsort(-model.feature_importances_)
+    residuals, fits = (y - model.oob_prediction_)[:, None], []
+    for least, n_curved in ((1, 0), (20, 5)):
+        weights = sparse.csr_array(plain_weights(model, 1, least))
+        fits.append(
+            local_fits(weights, X[:, order].copy(), residuals, Q[:, order].copy(), n_curved)
+        )
+    (_, own), (bias, of_bias) = np.squeeze(fits)
+    between = np.var([tree.predict(Q) for tree in model], axis=0, ddof=1)
+    margin = 1.959964 * np.sqrt(own + of_bias + between * (1 / 20 + 0.03))
+    low, high = model.confidence_interval(Q) - model.predict(Q)
+    assert_allclose(low, np.minimum(bias, 0) - margin, rtol=1e-6)
+    assert_allclose(high, np.maximum(bias, 0) + margin, rtol=1e-6)
+
+
 def test_quantiles_never_cross_and_give_the_prediction_interval():
     model = fit(X, y.round())
     assert (np.diff(model.predict_quantiles(Q, np.linspace(0, 1, 1001))) >= 0).all()
