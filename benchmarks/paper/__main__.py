@@ -1,0 +1,131 @@
+"""Rerun the experiments of Zhang, Ji and Bradic (arXiv:2402.11228).
+
+Each finished fit is appended to OUTPUT/results.jsonl, and is not run again: interrupt at will,
+and use a fresh folder after changing the library. The tables cover all that the folder holds.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import time
+from functools import partial
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+from joblib import Parallel, delayed
+from threadpoolctl import threadpool_limits
+
+from asbf._progress import Progress
+
+from . import experiments, methods, report
+
+EXPERIMENTS = ("simulations", "real", "ate", "rates")
+_REPEATS = {"simulations": 200, "real": 10, "ate": 200, "rates": 20}
+_TREES, _QUICK_TREES = 200, 8
+_Cell = tuple[str, str, str, int]  # experiment, setting, method, seed
+
+
+def main(argv: list[str] | None = None) -> None:
+    """Run what is missing from the output folder, then write and print the report."""
+    options = _parse(argv)
+    options.output.mkdir(parents=True, exist_ok=True)
+    store = options.output / "results.jsonl"
+    n_trees = _QUICK_TREES if options.quick else _TREES
+    done = _load(store)
+    todo = [cell for cell in _plan(options) if cell not in done]
+    with open(store, "a") as file, Progress(len(todo), "Paper's experiments", True) as progress:
+        jobs = (delayed(_run)(cell, n_trees, options.data) for cell in todo)
+        for cell, result in Parallel(options.jobs, return_as="generator_unordered")(jobs):
+            done[cell] = result
+            print(json.dumps([cell, result]), file=file, flush=True)
+            progress.advance(1)
+
+    results = report.arrange(done)
+    text = report.tables(results)
+    (options.output / "tables.md").write_text(text)
+    print(text)
+    if "rates" in results and find_spec("matplotlib"):
+        report.plot_rates(results["rates"], options.output / "rates.png")
+    elif "rates" in results:
+        print("No plot of the rates: matplotlib is not installed.")
+    print(f"Results are in {options.output}")
+
+
+def _parse(argv: list[str] | None) -> argparse.Namespace:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.paper", description=__doc__)
+    add = parser.add_argument
+    add("data", nargs="?", type=Path, help="folder of wine-red.csv, wine-white.csv, abalone.csv")
+    add("--quick", action="store_true", help="one draw and 8 trees, saved in OUTPUT/quick")
+    add("--repeats", type=int, help="draws of each setting (default: 200, 10, 200 and 20)")
+    add("--only", nargs="+", choices=EXPERIMENTS, help="run only these experiments")
+    add("--methods", nargs="+", choices=methods.ALL, help="run only these methods")
+    add("--jobs", type=int, default=1, help="processes; -1 uses all cores")
+    add("--output", type=Path, default=Path("build/paper"), help="default: %(default)s")
+    options = parser.parse_args(argv)
+
+    if options.repeats is not None and (options.repeats < 1 or options.quick):
+        parser.error("--repeats must be 1 or more, and cannot go with --quick")
+    if options.quick:
+        options.output /= "quick"
+    if options.data is not None:
+        for name, _ in experiments.GROUPS.values():
+            if not (options.data / name).is_file():
+                parser.error(f"{options.data} has no {name}")
+    elif options.only is None:
+        print("Skipping wine and abalone: no folder of tables was given.")
+        options.only = [name for name in EXPERIMENTS if name != "real"]
+    elif "real" in options.only:
+        parser.error("the real experiment needs a folder of tables")
+    if "BART" not in methods.available():
+        if "BART" in (options.methods or ()):
+            parser.error("BART needs the stochtree package")
+        print("Skipping BART: stochtree is not installed.")
+    return options
+
+
+def _plan(options: argparse.Namespace) -> list[_Cell]:
+    """List the fits draw by draw, so that an interrupted run is still a fair comparison."""
+    names = options.methods or methods.available()
+    grids = {
+        "simulations": (list(experiments.SIMULATIONS), names),
+        "real": (list(experiments.GROUPS), names),
+        "ate": (["a", "b"], names),
+        "rates": ([str(size) for size in experiments.RATE_SIZES], list(experiments.RATE_DEGREES)),
+    }
+    cells = [
+        (experiment, setting, method, seed)
+        for experiment in dict.fromkeys(options.only or EXPERIMENTS)
+        for seed in range(1 if options.quick else options.repeats or _REPEATS[experiment])
+        for setting in grids[experiment][0]
+        for method in grids[experiment][1]
+    ]
+    return sorted(cells, key=lambda cell: cell[3])
+
+
+def _run(cell: _Cell, n_trees: int, folder: Path) -> tuple[_Cell, dict[str, float]]:
+    experiment, *draw = cell
+    run: Any = {
+        "simulations": experiments.simulation,
+        "real": partial(experiments.real, folder=folder),
+        "ate": experiments.ate,
+        "rates": experiments.rate,
+    }[experiment]
+    with threadpool_limits(1):
+        start = time.process_time()
+        return cell, {**run(*draw, n_trees), "seconds": time.process_time() - start}
+
+
+def _load(store: Path) -> dict[_Cell, dict[str, float]]:
+    if not store.exists():
+        return {}
+    text = store.read_text()
+    whole = text[: text.rfind("\n") + 1]
+    if whole != text:  # a run was killed in the middle of a line
+        store.write_text(whole)
+    return {tuple(cell): result for cell, result in map(json.loads, whole.splitlines())}
+
+
+if __name__ == "__main__":
+    main()
