@@ -18,7 +18,7 @@ cdef struct DesignView:
     const uint8_t* kinds
     const double* centres
     const double* half_scales
-    double limit
+    const double* limits
 
 
 cdef int view_design(dict design, DesignView* view) except -1
@@ -35,7 +35,6 @@ cdef class Basis:
     cdef Py_ssize_t degree
     cdef Py_ssize_t max_inputs
     cdef Py_ssize_t max_stride
-    cdef public double tune
 
     # The tree's own.
     cdef int32_t* inputs  # columns of Z, in increasing order

@@ -16,9 +16,10 @@ cdef int view_design(dict design, DesignView* view) except -1:
     cdef const int32_t[::1] columns = design["columns"]
     cdef const uint8_t[::1] kinds = design["kinds"]
     cdef const double[::1] centres = design["centres"], half_scales = design["half_scales"]
+    cdef const double[::1] limits = design["limits"]
     with cython.boundscheck(False):
         view[0] = DesignView(
-            len(columns), &columns[0], &kinds[0], &centres[0], &half_scales[0], design["limit"]
+            len(columns), &columns[0], &kinds[0], &centres[0], &half_scales[0], &limits[0]
         )
     return 0
 
@@ -35,7 +36,7 @@ cdef void standardise_row(const DesignView* design, const double* x, double* z) 
         else:
             # The difference of two halves cannot overflow.
             value = (0.5 * value - 0.5 * design.centres[i]) / design.half_scales[i]
-            z[i] = 0 if isnan(value) else min(max(value, -design.limit), design.limit)
+            z[i] = 0 if isnan(value) else min(max(value, -design.limits[i]), design.limits[i])
 
 
 def standardise(dict design, const double[:, ::1] X):

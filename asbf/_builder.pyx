@@ -3,14 +3,17 @@
 import numpy as np
 
 cimport cython
+from libc.math cimport isnan
 from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 
 from ._basis cimport Basis
 from ._directions cimport Rotation
 from ._importance cimport Importance
 from ._leaves cimport LeafFitter
+from ._polynomial cimport ShrunkFitter
 from ._pruning cimport prune
 from ._random cimport NODE_STREAM, substream
+from ._residual_criterion cimport PolynomialResidual
 from ._runtime cimport Growable, Scratch
 from ._sampling cimport Sampling, draw_sample
 from ._screening cimport Screen
@@ -165,6 +168,7 @@ cdef class Builder:
             "cut_credit": np.zeros(self.splitter.partitioner.n_features),
         }
         if self.basis is not None:
+            arrays["ridge"] = self._choose_ridge()
             arrays["inputs"] = np.array(
                 [self.basis.inputs[i] for i in range(self.basis.n_inputs)], np.int32
             )
@@ -190,6 +194,15 @@ cdef class Builder:
         if self.layout.weights == NULL:
             del arrays["weight"]
         return arrays
+
+    cdef double _choose_ridge(self) noexcept:
+        """Pull hard if small nodes fitted the splitting rows hardly better than the root did."""
+        if not self.settings.follow_noise:
+            return self.settings.leaf_ridge
+        cdef double share = (<PolynomialResidual> self.splitter.criterion).noise_share()
+        cdef double factor = 3 if isnan(share) else 0.5 + 30 * min(share, 1) ** 2
+        (<ShrunkFitter> self.leaf_fitter.fitter).ridge = factor * self.settings.leaf_ridge
+        return factor * self.settings.leaf_ridge
 
     cdef int _finish_values(self, Summary* summary) except -1 nogil:
         """Turn the nodes' means into the criterion's values, in y's own units."""

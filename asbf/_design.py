@@ -15,7 +15,11 @@ from numpy.typing import NDArray
 from ._basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND
 from ._validation import FloatArray
 
-MAX_LABELS = 32  # of one column; the cuts alone tell the rarer ones apart
+# How many of a column's labels get an input. The cuts alone tell the rarer ones apart.
+MAX_LABELS, MAX_SCREENED_LABELS = 32, 256
+_LEAST_CAP = 4.0  # in standard units
+_TAIL = 0.003  # the share of rows at each end that may be capped
+_FEW_LEVELS = 16
 _NORMAL_QUARTILE_RANGE = 1.349
 
 
@@ -26,36 +30,64 @@ class Design(TypedDict):
     kinds: NDArray[np.uint8]
     centres: FloatArray  # the label's code, for a category
     half_scales: FloatArray
-    limit: float
+    limits: FloatArray
 
 
-def learn_design(X: FloatArray, n_categories: NDArray[np.intp], degree: int) -> Design:
-    """Return the inputs for polynomials of a degree, in the order of X's columns."""
-    inputs: list[tuple[int, int, float, float]] = []
+def learn_design(
+    X: FloatArray,
+    n_categories: NDArray[np.intp],
+    degree: int,
+    *,
+    cap_outliers: bool = False,
+    screened: bool = False,
+) -> Design:
+    """Return the inputs for polynomials of a degree, in the order of X's columns.
+
+    If each tree's inputs will be ``screened``, there can be more of them to choose from.
+    """
+    max_labels = MAX_SCREENED_LABELS if screened else MAX_LABELS
+    # No monomial, even of differences between inputs, may pass 2^200.
+    widest = 2.0 ** (200 // degree - 1)
+    inputs: list[tuple[int, int, float, float, float]] = []
     for column in range(X.shape[1]):
         values = np.sort(X[:, column])
         seen = values[: np.searchsorted(values, np.nan)]
         if len(seen) and seen[0] < seen[-1]:
             if n_categories[column]:
-                inputs += [(column, IS_CATEGORY_KIND, code, 1.0) for code in _common_codes(seen)]
+                codes = _common_codes(seen, max_labels)
+                inputs += [(column, IS_CATEGORY_KIND, code, 1, 1) for code in codes]
             elif (units := _standard_units(seen))[1] > 0:
-                inputs.append((column, NUMBER_KIND, *units))
+                limit = min(_usual_reach(seen, *units), widest) if cap_outliers else widest
+                inputs.append((column, NUMBER_KIND, *units, limit))
         if 0 < len(seen) < len(values):
-            inputs.append((column, IS_MISSING_KIND, 0.0, 1.0))
-    columns, kinds, centres, half_scales = np.reshape(inputs, (-1, 4)).T.copy()
+            inputs.append((column, IS_MISSING_KIND, 0, 1, 1))
+    columns, kinds, centres, half_scales, limits = np.array(inputs, float).reshape(-1, 5).T.copy()
     return Design(
         columns=columns.astype(np.int32),
         kinds=kinds.astype(np.uint8),
         centres=centres,
         half_scales=half_scales,
-        # No monomial, even of differences between inputs, may pass 2^200.
-        limit=2.0 ** (200 // degree - 1),
+        limits=limits,
     )
 
 
-def _common_codes(codes: FloatArray) -> list[float]:
+def _usual_reach(ordered: FloatArray, centre: float, half_scale: float) -> float:
+    """Return how many standard units from the centre a value may lie without being an outlier.
+
+    A long tail is no outlier, unless the column has so few levels that cuts can isolate each.
+    """
+    n = len(ordered)
+    has_few_levels = np.count_nonzero(ordered[1:] != ordered[:-1]) < _FEW_LEVELS
+    if has_few_levels and ordered[n // 4] < ordered[3 * n // 4]:
+        return _LEAST_CAP
+    n_tail = max(1, int(_TAIL * n))
+    low, high = float(ordered[n_tail]) / 2, float(ordered[-1 - n_tail]) / 2
+    return max(_LEAST_CAP, (centre / 2 - low) / half_scale, (high - centre / 2) / half_scale)
+
+
+def _common_codes(codes: FloatArray, most: int) -> list[float]:
     labels, counts = np.unique(codes, return_counts=True)
-    common = np.argsort(-counts, kind="stable")[: 1 if len(labels) == 2 else MAX_LABELS]
+    common = np.argsort(-counts, kind="stable")[: 1 if len(labels) == 2 else most]
     return sorted(labels[common].tolist())
 
 
@@ -72,5 +104,5 @@ def _standard_units(ordered: FloatArray) -> tuple[float, float]:
 
 def _half_quantile(ordered: FloatArray, share: float) -> float:
     below, part = divmod(share * (len(ordered) - 1), 1)
-    low, high = ordered[int(below) : int(below) + 2] / 2
-    return float(min(low + part * (high - low), high))
+    low, high = float(ordered[int(below)]) / 2, float(ordered[int(below) + (part > 0)]) / 2
+    return min(low + part * (high - low), high)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import sys
 import threading
 from collections.abc import Sequence
@@ -84,12 +83,7 @@ class Grower:
             "high": data.y.max(axis=0) if bounded else widest,
         }
         if plan.design is not None:
-            state |= {
-                "design": plan.design,
-                "scale": data.scale,
-                "ridge": plan.settings["leaf_ridge"],
-                "level_ridge": plan.settings["level_ridge"],
-            }
+            state |= {"design": plan.design, "scale": data.scale}
         return state
 
     def _make_builder(self, watch: Watch) -> Builder:
@@ -99,12 +93,9 @@ class Grower:
             criterion = CRITERIA[self.plan.criterion](settings, self.y, self.data.scale)
         else:
             basis = Basis(self.Z, self.y, settings["degree"], settings["n_inputs"])
-            basis.tune = float(os.environ.get("T_SCREEN", 4))
-            fitter = make_fitter(basis, settings["split_ridge"], 0.0, watch)
+            fitter = make_fitter(basis, settings["split_ridge"], watch)
             criterion = PolynomialResidual(settings, self.y, self.data.scale, fitter)
-            leaf_fitter = LeafFitter(
-                make_fitter(basis, settings["leaf_ridge"], settings["level_ridge"], watch)
-            )
+            leaf_fitter = LeafFitter(make_fitter(basis, settings["leaf_ridge"], watch))
         partitioner = self._make_partitioner(criterion)
         splitter = Splitter(settings, partitioner, criterion, self.plan.monotonic, watch)
         return Builder(self.plan.sampling, splitter, self.data.weights, leaf_fitter)

@@ -64,7 +64,7 @@ cdef class HeldOut:
         self.scratch, self.room, self.kernels = Scratch(), Growable(), active_kernels()
         self.basis = Basis(Z, y, state["degree"], Z.shape[1])
         self.m, self.n_outputs, self.stride = self.basis.n_terms, y.shape[1], self.basis.stride
-        self.fitter = make_fitter(self.basis, state["ridge"], state["level_ridge"], watch)
+        self.fitter = make_fitter(self.basis, state["ridge"], watch)
         self.fitter.weights = nodes.weight
         self.fitter.reserve(1)
         self.positions = <Row*> self.scratch.take(len(y), sizeof(Row))
@@ -196,7 +196,7 @@ cdef class ShrunkChain(HeldOut):
 
     def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
         HeldOut.__init__(self, nodes, Z, y, out, watch)
-        self.ridge, self.level_ridge = nodes.tree.state["ridge"], nodes.tree.state["level_ridge"]
+        self.ridge, self.level_ridge = nodes.tree.state["ridge"], 0
         self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
         self.terms = self.scratch.doubles(CHUNK * self.stride)
         self.offsets = self.scratch.doubles(CHUNK * self.stride)

@@ -24,6 +24,15 @@ class _Input:
     column: int
     kind: int
     reference: float  # what stands in for NaN, or a label's code
+    half_scale: float
+    limit: float  # in standard units
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        if self.kind != NUMBER_KIND:
+            return 0.0, 1.0
+        reach = 2 * self.half_scale * self.limit
+        return self.reference - reach, self.reference + reach
 
     def values(self, X: FloatArray) -> NDArray[Any]:
         x = X[:, self.column]
@@ -31,7 +40,7 @@ class _Input:
             return np.isnan(x)
         if self.kind == IS_CATEGORY_KIND:
             return np.equal(x, self.reference)
-        return np.where(np.isnan(x), self.reference, x)
+        return np.where(np.isnan(x), self.reference, np.clip(x, *self.bounds))
 
     def name(self, schema: Schema) -> str:
         column = f"x{self.column}" if schema.names is None else str(schema.names[self.column])
@@ -67,6 +76,9 @@ class LeafPolynomial:
         What each input is measured from. They keep the formula accurate far from zero.
     fill_values : ndarray of shape (inputs,)
         What each input is where its column is missing; for a number, the training median.
+    bounds : ndarray of shape (inputs, 2)
+        The range that each input is held within. It binds only on outliers, and only with
+        ``ridge="auto"`` and ``clip=True``.
     """
 
     intercept: float | FloatArray
@@ -76,6 +88,7 @@ class LeafPolynomial:
     features: NDArray[np.intp]
     centres: FloatArray
     fill_values: FloatArray
+    bounds: FloatArray
     _inputs: tuple[_Input, ...] = field(repr=False)
     _schema: Schema = field(repr=False)
 
@@ -116,7 +129,8 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
     inputs: list[_Input] = []
     if state["degree"]:
         design, chosen = state["design"], state["inputs"]
-        parts = (design[name][chosen].tolist() for name in ("columns", "kinds", "centres"))
+        names = "columns", "kinds", "centres", "half_scales", "limits"
+        parts = (design[name][chosen].tolist() for name in names)
         inputs = [_Input(*part) for part in zip(*parts, strict=True)]
         is_number = design["kinds"][chosen] == NUMBER_KIND
         half_scales = np.where(is_number, design["half_scales"][chosen], 0.5)
@@ -136,6 +150,7 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
         features=np.array([source.column for source in inputs], np.intp),
         centres=centres,
         fill_values=np.array([source.values(blank)[0] for source in inputs], np.float64),
+        bounds=np.reshape([source.bounds for source in inputs], (-1, 2)),
         _inputs=tuple(inputs),
         _schema=schema,
     )

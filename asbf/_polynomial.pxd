@@ -63,14 +63,12 @@ cdef class Fitter:
 @cython.final
 cdef class ShrunkFitter(Fitter):
     cdef double ridge
-    cdef double level_ridge
 
     cdef bint prefers_rows(self, Py_ssize_t n) noexcept nogil
     cdef int fit_moments(self, const Fit* parent, Fit* fit) except -1 nogil
     cdef void _fit_rows(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
     ) noexcept nogil
-    cdef void _shrink_level(self, Py_ssize_t n, const Fit* parent, Fit* fit) noexcept nogil
 
 
 @cython.final

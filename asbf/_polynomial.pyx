@@ -173,7 +173,6 @@ cdef class ShrunkFitter(Fitter):
                 row[m + output] += penalty * parent.slopes[output * stride + j]
         self.kernels.solve(self.moments.gram, m, stride, n_outputs, fit.slopes, stride)
         memcpy(fit.mean, self.moments.mean, stride * sizeof(double))
-        self._shrink_level(self.moments.n, parent, fit)
         return self.watch.tick(m * m * (1 + m / 16.0))
 
     cdef void _fit_rows(
@@ -202,20 +201,6 @@ cdef class ShrunkFitter(Fitter):
             slopes = fit.slopes + output * stride
             for j in range(m):
                 slopes[j] += self.solution[output * stride + j] * scales[j] * scales[j]
-        self._shrink_level(n, parent, fit)
-
-    cdef void _shrink_level(self, Py_ssize_t n, const Fit* parent, Fit* fit) noexcept nogil:
-        """Average the node's mean with its parent's prediction there, worth level_ridge rows."""
-        if parent == NULL or self.level_ridge == 0:
-            return
-        cdef Py_ssize_t j, output, m = self.basis.n_terms
-        cdef double gap, share = self.level_ridge / (n + self.level_ridge)
-        for j in range(m):
-            self.spare[j] = fit.mean[j] - parent.mean[j]
-        for output in range(self.basis.targets.n_outputs):
-            gap = parent.mean[m + output] - fit.mean[m + output]
-            gap += dot(self.spare, parent.slopes + output * self.basis.stride, m)
-            fit.mean[m + output] += share * gap
 
 
 @cython.final
@@ -309,10 +294,10 @@ cdef class PlainFitter(Fitter):
         return max_rank
 
 
-def make_fitter(Basis basis, double ridge, double level_ridge, Watch watch):
+def make_fitter(Basis basis, double ridge, Watch watch):
     """Return the fitter for a ridge, of which zero means plain least squares."""
     if ridge == 0:
         return PlainFitter(basis, watch)
     cdef ShrunkFitter fitter = ShrunkFitter(basis, watch)
-    fitter.ridge, fitter.level_ridge = ridge, level_ridge
+    fitter.ridge = ridge
     return fitter

@@ -2,21 +2,36 @@
 
 cimport cython
 
-from ._criterion cimport SquaredError
 from ._kernels cimport dot
-from ._polynomial cimport CHUNK, Fit, Fitter
-from ._types cimport Row, Settings, weight_of
+from ._polynomial cimport CHUNK
+from ._types cimport Settings, weight_of
 
 
 @cython.final
 cdef class PolynomialResidual(SquaredError):
     """Squared error on what the node's polynomial, fitted to its splitting rows, leaves over."""
 
-    cdef Fitter fitter
-
     def __init__(self, Settings settings, y, scale, Fitter fitter):
         SquaredError.__init__(self, settings, y, scale)
         self.fitter = fitter
+
+    cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
+        SquaredError.reset(self, rows, n, weights)
+        self.fitter.weights = weights
+        self.root = self.small = Pool(0, 0)
+
+    cdef double noise_share(self) noexcept nogil:
+        """How much of the root's residual variance is left in small nodes; NaN if unknown."""
+        return (self.small.squares / self.small.freedom) / (self.root.squares / self.root.freedom)
+
+    cdef void _pool(self, double squares, Py_ssize_t n, Py_ssize_t depth) noexcept nogil:
+        cdef Py_ssize_t n_coefficients = self.fitter.basis.n_terms + 1
+        cdef Py_ssize_t fewest = n_coefficients + 8
+        cdef double freedom = self.total_weight * (n - n_coefficients) / n
+        if depth == 0:
+            self.root = Pool(squares, freedom)
+        elif fewest <= n < 3 * fewest:
+            self.small = Pool(self.small.squares + squares, self.small.freedom + freedom)
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
         self.set_impurity(0)
@@ -24,7 +39,6 @@ cdef class PolynomialResidual(SquaredError):
             return 0
         # Nodes come depth first, so the last fit one level up is the parent's.
         self.fitter.reserve(depth + 1)
-        self.fitter.weights = self.weights
         cdef Fit parent = self.fitter.slot(max(depth - 1, 0)), fit = self.fitter.slot(depth)
         self.fitter.fit(rows, n, &parent if depth else NULL, &fit)
         if self.fitter.exact:
@@ -33,6 +47,7 @@ cdef class PolynomialResidual(SquaredError):
         # What an exact fit leaves is rounding, which must not choose the cut.
         if after > 1e-18 * before:
             self.set_impurity(after)
+        self._pool(after, n, depth)
         return 0
 
     cdef double _write_residuals(self, const Row* rows, Py_ssize_t n, const Fit* fit) except -1 nogil:

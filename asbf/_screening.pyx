@@ -5,7 +5,7 @@ residual, project it out, and go on while that explains more than chance would.
 """
 
 cimport cython
-from libc.math cimport sqrt
+from libc.math cimport log, sqrt
 from libc.string cimport memcpy, memset
 
 from ._kernels cimport active_kernels, dot, padded
@@ -39,6 +39,8 @@ cdef class Screen:
         """Set the basis's inputs from these splitting rows; at random, if there are hardly any."""
         cdef Py_ssize_t column, step, n_taken = 0
         cdef uint64_t random = substream(seed, SCREENING_STREAM)
+        # A little under the F statistic that the best of so many useless inputs would reach.
+        cdef double chance = 1.5 * log(self.n_candidates)
         memset(self.taken, 0, self.n_candidates)
         if n < FEWEST_ROWS:
             for step in range(self.basis.max_inputs):
@@ -47,8 +49,7 @@ cdef class Screen:
             n = self._load(rows, n, weights)
             for step in range(min(self.basis.max_inputs, n // 2)):
                 column = self._best(n)
-                # BIC-like: the input must explain a few times its share of what is left.
-                if column < 0 or self._explain(column, n, step) * (n - step) < self.basis.tune:
+                if column < 0 or self._explain(column, n, step) * (n - step) < chance:
                     break
                 self.taken[column] = True
                 self.watch.tick(n * self.stride)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from numbers import Integral
@@ -43,7 +42,8 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
         _check_counts(data)
     monotonic = _monotonic(params["monotonic_cst"], data)
     degree = _degree(params["degree"], criterion, bool(monotonic.any()), data)
-    design = learn_design(data.X, data.schema.n_categories, degree) if degree else None
+    design = _design(params, degree, data) if degree else None
+    n_inputs = _n_inputs(params["degree"], design)
     sampling = _sampling(params, data.X.shape[0])
     settings = {
         "alpha": float(params["alpha"]),
@@ -54,9 +54,9 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
         "uneven_weights": data.weights is not None and _are_uneven(data.weights),
         "scale_outputs": scale_outputs and data.y.shape[1] > 1,
         "degree": degree,
-        "n_inputs": _n_inputs(params["degree"], design),
-        **_ridges(params["ridge"]),
-        **_limits(params, sampling, _auto_leaf_size(degree, criterion)),
+        "n_inputs": n_inputs,
+        **_ridges(params["ridge"], n_inputs, data.weights),
+        **_limits(params, data.X.shape[0], _auto_leaf_size(degree, criterion)),
     }
     return Plan(settings, sampling, criterion, monotonic, design, bool(params["clip"]))
 
@@ -116,10 +116,20 @@ def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) ->
     return int(degree)
 
 
+def _design(params: Mapping[str, Any], degree: int, data: TrainingData) -> Design:
+    return learn_design(
+        data.X,
+        data.schema.n_categories,
+        degree,
+        cap_outliers=params["ridge"] == "auto" and params["clip"],
+        screened=params["degree"] == "auto",
+    )
+
+
 def _n_inputs(degree: Any, design: Design | None) -> int:
     n_inputs = 0 if design is None else len(design["columns"])
     if degree == "auto":
-        return min(n_inputs, int(os.environ.get("T_INPUTS", AUTO_INPUTS)))
+        return min(n_inputs, AUTO_INPUTS)
     n_terms = math.comb(n_inputs + int(degree), int(degree))
     if n_terms > MAX_TERMS:
         raise ValueError(
@@ -129,13 +139,20 @@ def _n_inputs(degree: Any, design: Design | None) -> int:
     return n_inputs
 
 
-def _ridges(ridge: Any) -> dict[str, float]:
-    if ridge == "auto":
-        e = os.environ.get
-        return {"split_ridge": float(e("T_SPLIT", 3)), "leaf_ridge": float(e("T_LEAF", 3)), "level_ridge": float(e("T_LEVEL", 0))}
-    # Beyond these bounds the fit no longer changes, but its arithmetic could overflow.
-    ridge = ridge and min(max(float(ridge), 1e-30), 1e30)
-    return {"split_ridge": ridge, "leaf_ridge": ridge, "level_ridge": 0.0}
+def _ridges(ridge: Any, n_inputs: int, weights: NDArray[np.float64] | None) -> dict[str, Any]:
+    if ridge != "auto":
+        # Beyond these bounds the fit no longer changes, but its arithmetic could overflow.
+        ridge = ridge and min(max(float(ridge), 1e-30), 1e30)
+        return {"split_ridge": ridge, "leaf_ridge": ridge, "follow_noise": False}
+    # Kish's design effect: how many rows it takes to tell as much as one of equal weight.
+    rows_per_row = 1.0 if weights is None else float(np.mean(weights**2) / np.mean(weights) ** 2)
+    # Many loose slopes would fit a small node's splitting rows, and leave the cuts only noise.
+    split_ridge = min(max((n_inputs / 10) ** 3, 0.3), 30)
+    return {
+        "split_ridge": rows_per_row * split_ridge,
+        "leaf_ridge": rows_per_row,
+        "follow_noise": True,
+    }
 
 
 def _sampling(params: Mapping[str, Any], n_rows: int) -> dict[str, Any]:
@@ -175,14 +192,10 @@ def _auto_leaf_size(degree: int, criterion: str) -> int:
     return 5 if degree or criterion != "squared_error" else 1
 
 
-def _limits(
-    params: Mapping[str, Any], sampling: Mapping[str, Any], auto_leaf_size: int
-) -> dict[str, Any]:
-    n_estimation = int(sampling["honest_fraction"] * min(sampling["n_draws"], sampling["n_rows"]))
-
+def _limits(params: Mapping[str, Any], n_rows: int, auto_leaf_size: int) -> dict[str, Any]:
     def count(size: Any) -> int:
-        """Read an int as a number of estimation rows, and a float as a share of them."""
-        rows = size if isinstance(size, Integral) else math.ceil(size * n_estimation - 1e-9)
+        """Read an int as a number of estimation rows, and a float as a share of all rows."""
+        rows = size if isinstance(size, Integral) else math.ceil(size * n_rows - 1e-9)
         return min(max(int(rows), 1), 2 * MAX_ROWS)
 
     leaf_size, max_leaves = params["min_samples_leaf"], int(params["max_leaf_nodes"] or 0)

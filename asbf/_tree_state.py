@@ -16,7 +16,7 @@ design              the forest's inputs, as in _design.py
 inputs              which of them this tree uses, in increasing order
 coefficients (l, o, 1 + terms)  the intercept and slopes of each leaf in node order, over `scale`
 origins (l, inputs) subtracted from the inputs first; only with plain least squares
-scale (o), ridge, level_ridge
+scale (o), ridge
 """
 
 from __future__ import annotations
@@ -125,7 +125,7 @@ def _check_design(design: dict[str, Any], n_features: int) -> None:
     finite_array(design, "centres", len(columns))
     half_scales = finite_array(design, "half_scales", len(columns))
     require((half_scales > 0).all(), "half_scales", "is not positive")
-    saved_number(design, "limit", _TINY, _HUGE)
+    require((finite_array(design, "limits", len(columns)) > 0).all(), "limits", "is not positive")
 
 
 def _check_polynomials(state: dict[str, Any]) -> None:
@@ -138,6 +138,5 @@ def _check_polynomials(state: dict[str, Any]) -> None:
     finite_array(state, "coefficients", n_leaves, n_outputs, n_coefficients)
     finite_array(state, "scale", n_outputs)
     saved_number(state, "ridge", 0, _HUGE)
-    saved_number(state, "level_ridge", 0, _HUGE)
     if "origins" in state:
         finite_array(state, "origins", n_leaves, len(inputs))

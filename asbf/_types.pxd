@@ -37,7 +37,7 @@ cdef struct Settings:
     Py_ssize_t n_inputs  # how many of the design's inputs a tree's polynomial uses
     double split_ridge  # pull of the slopes toward the parent's, on the splitting rows
     double leaf_ridge  # the same on the estimation rows
-    double level_ridge  # pull of a node's level toward its parent's polynomial
+    bint follow_noise  # each tree multiplies leaf_ridge by a factor that grows with the noise
 
 
 cdef struct Slice:
