@@ -124,10 +124,8 @@ class SearchSpace:
     def _settle(self, params: Params) -> Params:
         """Fit our own choices to the data and to the user's, which are never changed."""
         if "degree" not in self.grid:
-            constant_only = params.get("monotonic_cst") is not None or params.get("criterion") in (
-                "absolute_error",
-                "poisson",
-            )
+            other_loss = params.get("criterion") in ("absolute_error", "poisson")
+            constant_only = other_loss or np.any(params.get("monotonic_cst", 0))
             wanted = 1 if params["degree"] == "auto" else params["degree"]
             params["degree"] = offered_degree(wanted, 0 if constant_only else self.n_inputs)
         size = params["min_samples_leaf"]

@@ -16,6 +16,7 @@ from ._effect import TreatmentEffect, by_repeat
 from ._folds import as_table
 from ._nuisance import OutcomeForest, PropensityForest
 from ._parameters import check_parameters
+from ._schema import read_training_features
 
 # A propensity this close to 0 or 1 is poor overlap, however small the clipping bound is.
 _POOR_OVERLAP = 0.01
@@ -104,6 +105,8 @@ def estimate_ate(
     X = as_table(X)
     if len(X.shape) != 2:
         raise ValueError(f"X must be a table of rows and columns, got shape {X.shape}.")
+    if outcome_model is None or propensity_model is None:
+        read_training_features(X)  # so that an error names a row of X, and not of a fold
     treated = _read_treatment(treatment, X.shape[0])
     outcome = _read_outcome(y, X.shape[0])
     outcome_model = _check_model(outcome_model, "outcome_model", OutcomeForest(), outcome)

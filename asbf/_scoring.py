@@ -83,13 +83,20 @@ class AnyScorer:
         return score + (score - of_half) * (1 - n / n_wanted)
 
 
+def _units(targets: FloatArray) -> FloatArray | float:
+    """Return each output's spread, or 1 for a lone output whose own squares fit in float64."""
+    sizes = np.abs(targets).max(axis=0)
+    sizes[sizes == 0] = 1
+    if len(sizes) == 1 and 1e-50 < sizes[0] < 1e50:
+        return 1.0
+    spreads = sizes * (targets / sizes).std(axis=0)
+    return np.where(spreads > 0, spreads, sizes)
+
+
 def read_scoring(scoring: Any, X: Any, targets: FloatArray, weights: FloatArray | None) -> Scorer:
     """Check the `scoring` parameter, and return its scorer."""
     if scoring is None:
-        if targets.shape[1] == 1:
-            return SquaredError()
-        spreads = (targets if weights is None else targets[weights > 0]).std(axis=0)
-        return SquaredError(np.where(spreads > 0, spreads, 1.0))
+        return SquaredError(_units(targets if weights is None else targets[weights > 0]))
     if isinstance(scoring, str):
         return AnyScorer(get_scorer(scoring), X)
     if not callable(scoring):

@@ -67,7 +67,8 @@ max_samples : value or list
         any. It is lowered if there are fewer rows or groups than that.
     scoring : str, callable or None, default=None
         A scikit-learn scorer or its name; greater is better. None is the negative mean squared
-        error. With several outputs, it divides each output's error by that output's variance.
+        error. With several outputs, or a y beyond 1e50 or 1e-50 in size, it divides each output's
+        error by that output's variance.
     halving : bool, default=True
         Screen the candidates with a few trees, and give more only to the best. False scores every
         candidate with `n_estimators` trees on every fold, as ``GridSearchCV`` would.

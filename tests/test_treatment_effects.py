@@ -239,6 +239,7 @@ class PredictsNaN(RegressorMixin, BaseEstimator):
         ({"y": np.full(300, np.nan)}, "y must hold finite numbers"),
         ({"y": STUDY.X}, "y must hold one value"),
         ({"X": STUDY.y}, "X must be a table"),
+        ({"X": np.where(np.arange(300)[:, None] == 250, np.inf, STUDY.X)}, "infinity.*row 250"),
         ({"cv": 1}, "at least 2 folds"),
         ({"cv": "five"}, "cv must be"),
         ({"cv": ShuffleSplit(3, random_state=0)}, "every row exactly once"),

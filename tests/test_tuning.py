@@ -182,6 +182,13 @@ def test_the_units_of_one_output_do_not_sway_the_search():
     assert_allclose(first.cv_results_["mean_test_score"], second.cv_results_["mean_test_score"])
 
 
+@pytest.mark.parametrize("unit", [2.0**-600, 2.0**-30, 2.0**600])
+def test_the_units_of_y_do_not_sway_the_search(unit):
+    plain, rescaled = (narrow(ridge=[300, 1, 30]).fit(X, size * y) for size in (1, unit))
+    assert_array_equal(*(model.cv_results_["rank_test_score"] for model in (plain, rescaled)))
+    assert plain.best_index_ > 0
+
+
 @pytest.mark.parametrize("library", ["pandas", "polars"])
 def test_frames_keep_their_names_and_labels(library):
     kind = np.array(["a", "b", "c", "d"])[np.arange(200) % 4]
