@@ -47,8 +47,9 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         other than squared error, all of which refuse a higher degree.
     ridge : float or "auto", default="auto"
         Pull of a node's slopes toward its parent's, worth about that many rows. 0 is plain least
-        squares in each leaf, which needs large leaves. "auto" never reads y on the estimation
-        rows. Constant leaves have no slopes to pull.
+        squares in each leaf, which needs large leaves. "auto" pulls harder where a tree's
+        splitting rows show more noise, and with `clip` it also caps outlying inputs of the
+        polynomials. Constant leaves have no slopes to pull.
     clip : bool, default=True
         Keep each tree's prediction, and the quantiles and intervals, within the training range of
         y. False lets polynomial leaves extrapolate.
@@ -71,8 +72,8 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         Fewest estimation rows in a node that is split. A float is a share of all training rows.
     min_samples_leaf : int, float or "auto", default="auto"
         Fewest estimation rows in a leaf. A node with twice as many is split even if that gains
-        nothing. A float is a share of all training rows. "auto" depends on the degree and the
-        criterion; see `min_samples_leaf_`. Leaves are larger where weights are very uneven.
+        nothing. A float is a share of all training rows. "auto" is 1 for constant leaves under
+        squared error, and otherwise 5. Leaves are larger where weights are very uneven.
     min_weight_fraction_leaf : float in [0, 0.5], default=0.0
         Least share of the estimation rows' weight in a leaf.
     max_features : int, float, {"sqrt", "log2"} or None, default=0.75

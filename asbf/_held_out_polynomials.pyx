@@ -185,7 +185,7 @@ cdef class ShrunkChain(HeldOut):
     A node's penalty D stays as it is with the row present. It depends on X alone.
     """
 
-    cdef double ridge, level_ridge
+    cdef double ridge
     cdef Link* path  # by depth
     cdef double* terms  # a block of a leaf's rows, like the next three
     cdef double* offsets  # from the node's mean
@@ -196,7 +196,7 @@ cdef class ShrunkChain(HeldOut):
 
     def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
         HeldOut.__init__(self, nodes, Z, y, out, watch)
-        self.ridge, self.level_ridge = nodes.tree.state["ridge"], 0
+        self.ridge = nodes.tree.state["ridge"]
         self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
         self.terms = self.scratch.doubles(CHUNK * self.stride)
         self.offsets = self.scratch.doubles(CHUNK * self.stride)
@@ -319,18 +319,21 @@ cdef class ShrunkChain(HeldOut):
     cdef int _fill_leaf(self, Py_ssize_t node, Py_ssize_t depth) except -1 nogil:
         cdef Py_ssize_t n, level, size = self.n_outputs * self.stride
         cdef Py_ssize_t first = self.nodes.start[node], end = first + self.nodes.count[node]
+        cdef Py_ssize_t last = depth - (self.nodes.count[node] == 1)
         while first < end:
             n = min(end - first, <Py_ssize_t> CHUNK)
             self.basis.load(self.positions + first, n, NULL, self.terms)
             memset(self.slopes, 0, n * size * sizeof(double))
-            for level in range(depth + (self.nodes.count[node] > 1)):
-                self._step(level, first, n)
+            for level in range(last + 1):
+                self._step(level, first, n, level == last)
                 self.watch.tick(n * size * (8 + self.m / 4.0))
             first += n
         return 0
 
-    cdef int _step(self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t n) except -1 nogil:
-        """Turn n rows' slopes and predictions in the parent into those in the node at this depth.
+    cdef int _step(
+        self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t n, bint last
+    ) except -1 nogil:
+        """Turn n rows' slopes in the parent into those in this node. The last node predicts.
 
         Each stage runs over all the rows, so that the processor can overlap their sums.
         """
@@ -341,12 +344,9 @@ cdef class ShrunkChain(HeldOut):
         cdef const double* terms = self.terms
         cdef double* offsets = self.offsets
         cdef double* slopes
-        cdef double* out
-        cdef double level, rise, share = 0
+        cdef double miss
         cdef double stretch[CHUNK]  # the other rows' mean lies at terms - stretch * offset
         cdef double gains[CHUNK]  # 0 where the shortcut cannot serve
-        if depth:
-            share = self.level_ridge / (self.nodes.count[link.node] - 1 + self.level_ridge)
         for i in range(n):
             gains[i] = weight_of(self.nodes.weight, <Row> (first + i))
             stretch[i] = link.weight / max(link.weight - gains[i], link.weight * LEAST_SHARE / 2)
@@ -357,27 +357,20 @@ cdef class ShrunkChain(HeldOut):
             self._find_gains(mean + 2 * stride, n, gains)
         for i in range(n):
             if gains[i] == 0:
-                self._step_anew(depth, first + i, terms + i * stride, self.slopes + i * size)
+                self._step_anew(depth, first + i, self.slopes + i * size)
         for output in range(self.n_outputs):
-            slopes, out = self.slopes + output * stride, &self.out[first, output]
-            for i in range(n):
-                if gains[i]:
-                    level = terms[i * stride + m + output]
-                    level -= stretch[i] * offsets[i * stride + m + output]
-                    if share:
-                        rise = stretch[i] * dot(offsets + i * stride, slopes + i * size, m)
-                        level += share * (out[i * self.n_outputs] - rise - level)
-                    out[i * self.n_outputs] = level
+            slopes = self.slopes + output * stride
             if not link.by_rows:
                 self._slopes_by_terms(mean + stride, n, gains, output)
             for i in range(n if link.by_rows else 0):
                 if gains[i]:
                     j = first + i - self.nodes.start[link.node]
                     self._slopes_by_rows(link, j, output, slopes + i * size)
-            for i in range(n):
+            for i in range(n if last else 0):
                 if gains[i]:
-                    rise = stretch[i] * dot(offsets + i * stride, slopes + i * size, m)
-                    out[i * self.n_outputs] += rise
+                    miss = dot(offsets + i * stride, slopes + i * size, m)
+                    miss -= offsets[i * stride + m + output]
+                    self.out[first + i, output] = terms[i * stride + m + output] + stretch[i] * miss
         return 0
 
     cdef void _find_gains(self, const double* inverse, Py_ssize_t n, double* gains) noexcept nogil:
@@ -442,14 +435,10 @@ cdef class ShrunkChain(HeldOut):
         for i in range(m):
             slopes[i] += freedom[i] * change[i]
 
-    cdef int _step_anew(
-        self, Py_ssize_t depth, Py_ssize_t row, const double* terms, double* slopes
-    ) except -1 nogil:
+    cdef int _step_anew(self, Py_ssize_t depth, Py_ssize_t row, double* slopes) except -1 nogil:
         cdef Py_ssize_t output
-        cdef Fit fit, parent = Fit(self.work, slopes, NULL)
-        memcpy(parent.mean, terms, self.stride * sizeof(double))
-        for output in range(self.n_outputs):
-            parent.mean[self.m + output] = self.out[row, output]
+        cdef Fit fit, parent
+        parent.slopes = slopes  # all that a child reads of its parent
         self.refit(self.path[depth].node, row, &parent if depth else NULL, &fit)
         for output in range(self.n_outputs):
             memcpy(

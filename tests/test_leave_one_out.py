@@ -10,10 +10,7 @@ from scipy import sparse
 
 from asbf import ASBFRegressor
 from asbf._basis import standardise
-from asbf._data import assemble
-from asbf._held_out_polynomials import held_out_polynomials
 from asbf._node_rows import NodeRows
-from asbf._out_of_bag import find_node_rows
 
 pytestmark = pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores")
 
@@ -53,7 +50,7 @@ def inputs(tree, X):
 
 def chain(state, terms, y, weights, groups, row, absent):
     """Predict a row down nested groups of rows. The penalty counts it, even if it is absent."""
-    slopes, previous = np.zeros((terms.shape[1], y.shape[1])), None
+    slopes = np.zeros((terms.shape[1], y.shape[1]))
     for rows in groups:
         w = weights[rows]
         spread = w @ (terms[rows] - w @ terms[rows] / w.sum()) ** 2
@@ -64,12 +61,8 @@ def chain(state, terms, y, weights, groups, row, absent):
         w = weights[rows]
         centre, level = w @ terms[rows] / w.sum(), w @ y[rows] / w.sum()
         A, deviations = terms[rows] - centre, y[rows] - level
-        if previous is not None:
-            share = state["level_ridge"] / (len(rows) + state["level_ridge"])
-            level = level + share * (previous + (centre - terms[row]) @ slopes - level)
         slopes = np.linalg.solve(w * A.T @ A + penalty, w * A.T @ deviations + penalty @ slopes)
-        previous = level + (terms[row] - centre) @ slopes
-    return previous
+    return level + (terms[row] - centre) @ slopes
 
 
 @pytest.mark.parametrize(
@@ -95,20 +88,6 @@ def test_shrunk_polynomials(X, y, weights, params, kernels):
         groups = [members[node] for node in path]
         assert_allclose(chain(*fixed, groups, row, absent=False), fitted[row], rtol=1e-7)
         assert_allclose(chain(*fixed, groups, row, absent=True), held_out[row], rtol=1e-7)
-
-
-def test_levels_that_are_pulled_toward_the_parent():
-    model = ASBFRegressor(1, ridge=2, min_samples_leaf=1, random_state=0).fit(X, y, WEIGHTS)
-    tree = model[0]
-    nodes = find_node_rows(tree, assemble(X, y[:, None], WEIGHTS, model._schema))
-    tree.tree_.state["level_ridge"] = 3.0
-    Z, targets = inputs(tree, X), y[:, None]
-    held_out = held_out_polynomials(nodes, Z[nodes.rows], targets[nodes.rows])
-    by_row = dict(zip(nodes.rows, held_out, strict=True))
-    for row, path, members in paths(tree, X):
-        groups = [members[node] for node in path]
-        expected = chain(tree.tree_.state, Z, targets, WEIGHTS, groups, row, absent=True)
-        assert_allclose(by_row[row], expected)
 
 
 def least_squares(Z, degree, y, weights, rows, row):
