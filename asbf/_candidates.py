@@ -116,7 +116,7 @@ class SearchSpace:
         above = [rung for rung in rungs if rung > here]
         if name == "min_samples_leaf" and 2 * here > self.n_rows:
             above = []  # the root is a leaf already
-        return below[-1:] + above[:1]
+        return below[-1:] + above[:1] + ["auto"] * (name == "ridge")
 
     def _count(self, share: float) -> int:
         return max(1, int(share * self.n_features))

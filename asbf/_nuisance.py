@@ -33,7 +33,7 @@ _TEMPERATURE = 4  # a log-likelihood that is lower by this much earns 1/e as man
 
 # (degree, leaf size, ridge). A float leaf size is a share of the rows.
 _OUTCOME_CANDIDATES = (
-    (1, 0.5, 3.0), (2, 0.5, 10.0), (1, 0.1, 30.0), (1, 5, 10.0), (2, 20, 3.0), (0, 3, 1.0),
+    (1, 0.5, 3.0), (2, 0.5, 10.0), (1, 0.1, 30.0), (1, 5, "auto"), (2, 20, 3.0), (0, 3, 1.0),
 )  # fmt: skip
 _PROPENSITY_CANDIDATES = (
     (1, 0.5, 3000.0), (1, 0.5, 300.0), (1, 0.5, 10.0), (1, 0.1, 30.0), (1, 20, 100.0), (0, 10, 1.0),
@@ -42,7 +42,7 @@ _PROPENSITY_CANDIDATES = (
 
 def _blend(
     kind: Any,
-    shortlist: tuple[tuple[int, float, float], ...],
+    shortlist: tuple[tuple[int, float, float | str], ...],
     log_likelihood: Scorer,
     X: Any,
     y: NDArray[Any],
