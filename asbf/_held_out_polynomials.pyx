@@ -49,7 +49,6 @@ cdef class HeldOut:
     cdef Fitter fitter
     cdef Watch watch
     cdef Scratch scratch
-    cdef Growable room
     cdef const Kernels* kernels
     cdef double[:, ::1] out
     cdef object y
@@ -61,7 +60,7 @@ cdef class HeldOut:
         cdef Py_ssize_t i
         state = nodes.tree.state
         self.nodes, self.y, self.out, self.watch = nodes, y, out, watch
-        self.scratch, self.room, self.kernels = Scratch(), Growable(), active_kernels()
+        self.scratch, self.kernels = Scratch(), active_kernels()
         self.basis = Basis(Z, y, state["degree"], Z.shape[1])
         self.m, self.n_outputs, self.stride = self.basis.n_terms, y.shape[1], self.basis.stride
         self.fitter = make_fitter(self.basis, state["ridge"], watch)
@@ -98,6 +97,12 @@ cdef class HeldOut:
 @cython.final
 cdef class PlainLeaves(HeldOut):
     """Least squares: a residual grows by 1 / (1 - leverage) when its row is left out."""
+
+    cdef Growable room
+
+    def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
+        HeldOut.__init__(self, nodes, Z, y, out, watch)
+        self.room = Growable()
 
     cdef int fill(self) except -1 nogil:
         cdef Py_ssize_t node, child, left
@@ -169,11 +174,10 @@ cdef class PlainLeaves(HeldOut):
 
 
 # A node on the way from the root, solved once for all of its rows. A holds its centred terms times
-# the weights' roots, and D is its penalty. Offsets count doubles from the start of `room`.
+# the weights' roots, and D is its penalty.
 cdef struct Link:
     Py_ssize_t node
-    Py_ssize_t offset  # of the mean, then D, then the matrices that the two forms describe
-    Py_ssize_t end
+    double* numbers  # the mean, and then what `_solve_by_terms` or `_solve_by_rows` writes
     double weight
     bint by_rows
 
@@ -204,6 +208,24 @@ cdef class ShrunkChain(HeldOut):
         self.sides = self.scratch.doubles(CHUNK * self.stride)
         self.slopes = self.scratch.doubles(CHUNK * self.n_outputs * self.stride)
         self.work = self.scratch.doubles(2 * self.stride)
+        self.path[0].numbers = self.scratch.doubles(self._largest_path())
+
+    cdef inline bint _by_rows(self, Py_ssize_t node) noexcept nogil:
+        """Whether one equation per row is cheaper than one per term."""
+        return 3 * <Py_ssize_t> self.nodes.count[node] <= 2 * self.m
+
+    cdef inline Py_ssize_t _size(self, Py_ssize_t node) noexcept nogil:
+        """How many numbers a node's link has."""
+        if self._by_rows(node):
+            return (2 + 2 * self.nodes.count[node]) * self.stride
+        return (2 + self.m + self.n_outputs) * self.stride
+
+    cdef Py_ssize_t _largest_path(self) except -1:
+        cdef Py_ssize_t[::1] sizes = np.zeros(self.nodes.tree.node_count, np.intp)
+        cdef Py_ssize_t node
+        for node in range(len(sizes)):
+            sizes[node] = sizes[self.nodes.parent[node]] + self._size(node)
+        return np.max(sizes)
 
     cdef int fill(self) except -1 nogil:
         cdef Py_ssize_t node = 0, depth = 0
@@ -223,11 +245,10 @@ cdef class ShrunkChain(HeldOut):
     cdef int _solve(self, Py_ssize_t node, Py_ssize_t depth) except -1 nogil:
         cdef Py_ssize_t start = self.nodes.start[node], n = self.nodes.count[node]
         cdef Link* link = self.path + depth
-        link.node, link.by_rows = node, 3 * n <= 2 * self.m
-        link.offset = self.path[depth - 1].end if depth else 0
-        cdef Py_ssize_t n_vectors = 2 + (2 * n if link.by_rows else self.m + self.n_outputs)
-        link.end = link.offset + n_vectors * self.stride
-        cdef double* mean = <double*> self.room.reserve(link.end * sizeof(double)) + link.offset
+        link.node, link.by_rows = node, self._by_rows(node)
+        if depth:
+            link.numbers = self.path[depth - 1].numbers + self._size(self.path[depth - 1].node)
+        cdef double* mean = link.numbers
         if n == 1:
             return 0
         if link.by_rows:
@@ -310,9 +331,10 @@ cdef class ShrunkChain(HeldOut):
             for i in range(n):
                 if i != pivot:
                     other = matrix + i * self.stride
-                    factor, other[pivot] = other[pivot], 0
+                    factor = other[pivot]
                     for j in range(n):
                         other[j] -= factor * row[j]
+                    other[pivot] = -factor * row[pivot]
             self.watch.tick(n * n)
         return 0
 
@@ -340,7 +362,7 @@ cdef class ShrunkChain(HeldOut):
         cdef const Link* link = self.path + depth
         cdef Py_ssize_t i, j, output, m = self.m, stride = self.stride
         cdef Py_ssize_t size = self.n_outputs * stride
-        cdef const double* mean = <double*> self.room.data + link.offset
+        cdef const double* mean = link.numbers
         cdef const double* terms = self.terms
         cdef double* offsets = self.offsets
         cdef double* slopes
@@ -418,7 +440,7 @@ cdef class ShrunkChain(HeldOut):
     ) noexcept nogil:
         """b = b0 + D^-1 A'H r, with the row's own residual set so that its multiplier vanishes."""
         cdef Py_ssize_t i, m = self.m, stride = self.stride, n = self.nodes.count[link.node]
-        cdef const double* freedom = <double*> self.room.data + link.offset + stride
+        cdef const double* freedom = link.numbers + stride
         cdef const double* block = freedom + stride
         cdef const double* inverse = block + n * stride
         cdef double* residuals = self.work
