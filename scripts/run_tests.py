@@ -10,4 +10,6 @@ if __name__ == "__main__":
     # There is a worker on each core already, so BLAS and OpenMP threads would only compete.
     for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
         os.environ.setdefault(variable, "1")
+    # The tests start many interpreters, and each would compile SciPy and scikit-learn afresh.
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     sys.exit(python("-m", "pytest", "--numprocesses=auto", "--dist=loadfile", *sys.argv[1:]))
