@@ -1,4 +1,4 @@
-"""Compile the Cython modules. ASBF_BOUNDSCHECK=1 turns on bounds checks and assertions."""
+"""Compile the Cython modules. ASBF_BOUNDSCHECK=1 turns on bounds checks and memory guards."""
 
 import os
 from pathlib import Path

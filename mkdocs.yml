@@ -1,0 +1,69 @@
+site_name: asbf
+site_description: Adaptive split balancing forests for Python
+use_directory_urls: false # so that site/index.html also works without a server
+
+nav:
+  - Getting started: index.md
+  - Coming from scikit-learn: from-scikit-learn.md
+  - Examples: examples.md
+  - The algorithm: algorithm.md
+  - Tuning: tuning.md
+  - Uncertainty: uncertainty.md
+  - Treatment effects: treatment-effects.md
+  - Other libraries: integrations.md
+  - Deployment: deployment.md
+  - Benchmarks: benchmarks.md
+  - The paper's experiments: paper-results.md
+  - API reference: api.md
+  - Architecture: architecture.md
+  - Contributing: contributing.md
+
+theme:
+  name: material
+  font: false
+  palette:
+    primary: teal
+    accent: teal
+  features:
+    - content.code.copy
+    - navigation.footer
+    - toc.follow
+
+validation:
+  omitted_files: warn
+  anchors: warn
+
+markdown_extensions:
+  - admonition
+  - tables
+  - toc:
+      permalink: true
+  - pymdownx.details
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - pymdownx.snippets:
+      base_path: !relative $config_dir
+      check_paths: true
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            allow_inspection: false # Read the source, so that the site builds without compiling.
+            docstring_style: numpy
+            docstring_section_style: list
+            docstring_options:
+              warn_missing_types: false
+            filters: ["!^_"]
+            heading_level: 2
+            inherited_members: true
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            show_bases: false
+            show_root_full_path: false
+            show_root_heading: true
+            show_source: false
