@@ -29,6 +29,9 @@ theme:
     - navigation.footer
     - toc.follow
 
+extra_css:
+  - style.css
+
 validation:
   omitted_files: warn
   anchors: warn
