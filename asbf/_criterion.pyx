@@ -4,7 +4,7 @@ To add one, subclass Criterion, or SumCriterion if a child's loss follows from s
 _growing.py.
 """
 
-from libc.math cimport fabs, log, pow, sqrt
+from libc.math cimport fabs, ilogb, ldexp, log, pow, sqrt
 from libc.string cimport memset
 
 from ._order cimport separates
@@ -26,8 +26,12 @@ cdef class Criterion:
         cdef Py_ssize_t output, n_outputs = self.targets.n_outputs
         cdef double spread, loss_unit = 0, largest = 0
         self.weights = weights
+        # The splitting rows set the unit, lest a huge y elsewhere make their squares underflow.
         for output in range(n_outputs):
-            largest = max(largest, self.targets.scale[output])
+            spread = _spread(self.targets.y + output, n_outputs, rows, n)
+            largest = max(largest, spread * self.targets.scale[output])
+        if largest > 0:
+            largest = ldexp(1, ilogb(largest))
         for output in range(n_outputs):
             spread = largest / self.targets.scale[output]
             if self.settings.scale_outputs:

@@ -74,6 +74,14 @@ def test_honesty_with_weights(kind):
     assert_honest(*make_table(400), make_weights(kind, 400))
 
 
+@pytest.mark.parametrize("params", [{}, dict(degree=0), dict(max_leaf_nodes=9)], ids=str)
+def test_an_astronomical_y_on_an_estimation_row_changes_no_split(params):
+    X, y = make_table(300)
+    tree = ASBFTreeRegressor(random_state=0, **params).fit(X, y)
+    y[tree.estimation_samples_[0]] = 1e200
+    assert_same_splits(tree, ASBFTreeRegressor(random_state=0, **params).fit(X, y))
+
+
 def test_honesty_with_sparse_input():
     X, y = make_table(300, 30, zeros=0.8)
     assert_honest(sparse.csr_array(X), y)
