@@ -48,7 +48,7 @@ cdef class AbsoluteError(Criterion):
         """The weighted median, midway if two values tie for it. Leaves the rows in `by_target`."""
         cdef Py_ssize_t i = 0
         cdef double half = total_weight(self.weights, rows, n) / 2, below = 0
-        self.kernels.sort(rows, n, &self.ranks[output, 0], self.by_target, self.spare)
+        self.kernels.sort(rows, n, &self.ranks[output, 0], 1, self.by_target, self.spare)
         for i in range(n):
             below += weight_of(self.weights, row_of(self.by_target[i]))
             if below >= half * (1 - 1e-12):

@@ -1,6 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, uint8_t
 
+from ._kernels cimport Kernels
 from ._runtime cimport Scratch
 from ._types cimport Row, Targets
 
@@ -30,6 +31,7 @@ cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept
 @cython.final
 cdef class Basis:
     cdef Scratch scratch
+    cdef const Kernels* kernels
     cdef const double[:, ::1] Z  # all of the design's inputs
     cdef Targets targets
     cdef Py_ssize_t degree
@@ -41,8 +43,8 @@ cdef class Basis:
     cdef Py_ssize_t n_inputs
     cdef Py_ssize_t n_terms
     cdef Py_ssize_t stride  # of a block's rows: the terms, then y, then zeros
-    cdef const double* z  # rows x n_inputs
-    cdef double* chosen  # where z is copied to, if it is not all of Z
+    cdef double* table  # for each row: the inputs, then y, then zeros
+    cdef Py_ssize_t table_stride
 
     cdef void choose(self, Py_ssize_t n_inputs) noexcept nogil
     cdef void load(

@@ -6,7 +6,7 @@ cimport cython
 from libc.math cimport isnan
 from libc.string cimport memcpy
 
-from ._kernels cimport LANES, padded, prefetch, prefetch_all
+from ._kernels cimport LANES, active_kernels, padded
 
 NUMBER_KIND, IS_MISSING_KIND, IS_CATEGORY_KIND = NUMBER, IS_MISSING, IS_CATEGORY
 
@@ -84,50 +84,52 @@ cdef class Basis:
     def __init__(self, Z, const double[:, ::1] y, Py_ssize_t degree, Py_ssize_t max_inputs):
         """y must outlive the basis. It starts with the first max_inputs columns of Z."""
         self.scratch = Scratch()
+        self.kernels = active_kernels()
         self.Z = Z
         self.targets = Targets(&y[0, 0], NULL, y.shape[1])
         self.degree = degree
         self.max_inputs = max_inputs
         self.max_stride = padded(count_terms(max_inputs, degree) + y.shape[1])
         self.inputs = <int32_t*> self.scratch.take(max_inputs, sizeof(int32_t))
-        self.chosen = self.scratch.doubles(max_inputs * y.shape[0])
+        self.table = self.scratch.doubles(padded(max_inputs + y.shape[1]) * y.shape[0])
         for i in range(max_inputs):
             self.inputs[i] = i
         self.choose(max_inputs)
 
     cdef void choose(self, Py_ssize_t n_inputs) noexcept nogil:
         """Take up the first n_inputs entries of `inputs`."""
-        cdef Py_ssize_t row, i
+        cdef Py_ssize_t row, i, n_outputs = self.targets.n_outputs
+        cdef double* out
         self.n_inputs = n_inputs
         self.n_terms = count_terms(n_inputs, self.degree)
-        self.stride = padded(self.n_terms + self.targets.n_outputs)
-        if 0 < n_inputs == self.Z.shape[1]:
-            self.z = &self.Z[0, 0]
-            return
-        self.z = self.chosen
+        self.stride = padded(self.n_terms + n_outputs)
+        self.table_stride = padded(n_inputs + n_outputs)
         for row in range(self.Z.shape[0]):
+            out = self.table + row * self.table_stride
+            for i in range(LANES):
+                out[self.table_stride - LANES + i] = 0
             for i in range(n_inputs):
-                self.chosen[row * n_inputs + i] = self.Z[row, self.inputs[i]]
+                out[i] = self.Z[row, self.inputs[i]]
+            for i in range(n_outputs):
+                out[n_inputs + i] = self.targets.y[row * n_outputs + i]
 
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block
     ) noexcept nogil:
         """Fill a block with these rows. Inputs are measured from `origin`, unless it is NULL."""
         cdef Py_ssize_t i, j, n_inputs = self.n_inputs, n_outputs = self.targets.n_outputs
+        cdef const double* row
         cdef double* out
+        if self.degree == 1 and origin == NULL:
+            self.kernels.gather(self.table, self.stride, rows, n, block)
+            return
         for i in range(n):
-            prefetch(self.targets.y + rows[i] * n_outputs)
-            prefetch_all(self.z + rows[i] * n_inputs, n_inputs)
-        for i in range(n):
-            out = block + i * self.stride
+            row, out = self.table + rows[i] * self.table_stride, block + i * self.stride
             for j in range(LANES):
                 out[self.stride - LANES + j] = 0
-            memcpy(out, self.z + rows[i] * n_inputs, n_inputs * sizeof(double))
-            if origin != NULL:
-                for j in range(n_inputs):
-                    out[j] -= origin[j]
-            if self.degree > 1:
-                expand(out, n_inputs, self.degree)
-            out[self.n_terms] = self.targets.y[rows[i] * n_outputs]
-            for j in range(1, n_outputs):
-                out[self.n_terms + j] = self.targets.y[rows[i] * n_outputs + j]
+            memcpy(out, row, n_inputs * sizeof(double))
+            for j in range(n_inputs if origin != NULL else 0):
+                out[j] -= origin[j]
+            expand(out, n_inputs, self.degree)
+            for j in range(n_outputs):
+                out[self.n_terms + j] = row[n_inputs + j]

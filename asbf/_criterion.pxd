@@ -44,4 +44,4 @@ cdef class SumCriterion(Criterion):
 cdef class SquaredError(SumCriterion):
     cdef double* factors  # by count: n / (count * (n - count))
 
-    cdef double center(self, const Row* rows, Py_ssize_t n) noexcept nogil
+    cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil

@@ -7,6 +7,7 @@ _growing.py.
 from libc.math cimport fabs, ilogb, ldexp, log, pow, sqrt
 from libc.string cimport memset
 
+from ._kernels cimport prefetch
 from ._order cimport separates
 from ._types cimport ESTIMATION, LEAF, Key, Node, row_of, total_weight, weight_of
 
@@ -162,32 +163,28 @@ cdef class SquaredError(SumCriterion):
         self.power = 2
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
-        cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
-        for output in range(n_outputs):
-            for i in range(n):
-                self.terms[rows[i] * n_outputs + output] = self.targets.y[
-                    rows[i] * n_outputs + output
-                ]
-        self.set_impurity(self.center(rows, n))
+        self.set_impurity(self.center(self.targets.y, rows, n))
         return 0
 
-    cdef double center(self, const Row* rows, Py_ssize_t n) noexcept nogil:
-        """Turn the values in `terms` into weighted deviations, and return their sum of squares."""
+    cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil:
+        """Make `terms` the values' weighted deviations, and return their sum of squares."""
         if n < 2:
             return 0
         cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
         cdef const double* weights = self.weights
         cdef double origin, shift, deviation, unit, squares = 0
+        cdef const double* source
         cdef double* terms
         self.total_weight = total_weight(weights, rows, n)
         for output in range(n_outputs):
-            terms = self.terms + output
-            origin, shift, unit = terms[rows[0] * n_outputs], 0, self.units[output]
+            source, terms = values + output, self.terms + output
+            origin, shift, unit = source[rows[0] * n_outputs], 0, self.units[output]
             for i in range(n):
-                shift += weight_of(weights, rows[i]) * (terms[rows[i] * n_outputs] - origin)
+                prefetch(terms + rows[i] * n_outputs)
+                shift += weight_of(weights, rows[i]) * (source[rows[i] * n_outputs] - origin)
             shift /= self.total_weight
             for i in range(n):
-                deviation = (terms[rows[i] * n_outputs] - origin - shift) * unit
+                deviation = (source[rows[i] * n_outputs] - origin - shift) * unit
                 terms[rows[i] * n_outputs] = weight_of(weights, rows[i]) * deviation
                 squares += weight_of(weights, rows[i]) * deviation * deviation
         cdef int count
@@ -283,7 +280,7 @@ cdef class Poisson(SumCriterion):
                 if node.left != LEAF:
                     for i in range(node.left, node.left + 2):
                         total += weight[i] * _excess(value[i * n_outputs + output], mean) * scale
-                        total += weight[i] * impurity[i]  # a mean over the outputs
+                        total += weight[i] * impurity[i]
                     continue
                 for i in range(node.rows[ESTIMATION].n):
                     total += weight_of(layout.weights, rows[i]) * scale * _excess(

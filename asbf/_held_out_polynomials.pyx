@@ -141,7 +141,7 @@ cdef class PlainLeaves(HeldOut):
         cdef Py_ssize_t i, j
         cdef double* first = self.fitter.block
         cdef double* terms = first + self.stride
-        cdef const double* origin = self.basis.z + start * self.basis.n_inputs
+        cdef const double* origin = self.basis.table + start * self.basis.table_stride
         self.basis.load(self.positions + start, 1, origin, first)
         for i in range(n):
             self.basis.load(self.positions + start + i, 1, origin, terms)

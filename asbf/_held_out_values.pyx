@@ -140,7 +140,7 @@ cdef class HeldOutValues:
     cdef double _medians(self, Py_ssize_t start, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t i
         cdef double others
-        active_kernels().sort(self.positions + start, n, &self.ranks[0], self.keys, self.spare)
+        active_kernels().sort(self.positions + start, n, &self.ranks[0], 1, self.keys, self.spare)
         self.before[0] = self.after[n] = 0
         for i in range(n):
             self.before[i + 1] = self.before[i] + weight_of(self.nodes.weight, row_of(self.keys[i]))

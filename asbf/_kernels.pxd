@@ -13,8 +13,15 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Kernels:
         const char* name
         ptrdiff_t partition(uint64_t*, ptrdiff_t, const uint8_t*, uint64_t*) noexcept nogil
-        void sort(const uint32_t*, ptrdiff_t, const uint32_t*, uint64_t*, uint64_t*) noexcept nogil
+        void sort(
+            const uint32_t*, ptrdiff_t, const uint32_t*, ptrdiff_t, uint64_t*, uint64_t*
+        ) noexcept nogil
         double center(double*, ptrdiff_t, ptrdiff_t, const double*, double*) noexcept nogil
+        void gather(const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, double*) noexcept nogil
+        void project(
+            const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, const double*, const double*,
+            double*,
+        ) noexcept nogil
         void column_squares(const double*, ptrdiff_t, ptrdiff_t, double*) noexcept nogil
         void combine(
             const double*, ptrdiff_t, ptrdiff_t, const double*, ptrdiff_t, double*

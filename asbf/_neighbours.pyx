@@ -156,7 +156,7 @@ def weighted_quantiles(
             n = weights.indptr[query + 1] - weights.indptr[query]
             for i in range(n):
                 places[i], own_ranks[i] = <Row> i, ranks[rows[i]]
-            kernels.sort(places, n, own_ranks, keys, keys + weights.longest)
+            kernels.sort(places, n, own_ranks, 1, keys, keys + weights.longest)
             total = 0
             for i in range(n):
                 middles[i] = total + shares[row_of(keys[i])] / 2

@@ -13,7 +13,7 @@ cdef class Partitioner:
     cdef Py_ssize_t n_features
     cdef uint32_t missing_rank
     cdef Py_ssize_t n_samples  # 2, or 1 without honesty
-    cdef Row* rows[2]  # each sample's rows; every node is a slice, in increasing order
+    cdef Row* rows[2]  # each sample's rows; every node is a slice
     cdef uint8_t* goes_left  # by row, for the cut being applied
     cdef Key* spare
     # The features that may have a cut in the entered node, or NULL if any may.
@@ -26,6 +26,9 @@ cdef class Partitioner:
     cdef double value(self, Py_ssize_t feature, Key key) noexcept nogil
     cdef void divide(
         self, const Node* node, const Order* orders, uint32_t first_right, Node* children
+    ) noexcept nogil
+    cdef Py_ssize_t divide_rows(
+        self, Row* rows, Py_ssize_t n, const Order* order, Py_ssize_t n_left
     ) noexcept nogil
     cdef void descend(self, const Node* node, Node* children) noexcept nogil
 
@@ -46,6 +49,6 @@ cdef class PresortedPartitioner(DensePartitioner):
 
 
 cdef class SortingPartitioner(DensePartitioner):
-    cdef const uint32_t[:, ::1] ranks
+    cdef const uint32_t[:, :, ::1] ranks
     cdef Key* sorted[2]
     cdef Py_ssize_t sorted_feature

@@ -23,7 +23,7 @@ cdef class Partitioner:
         )
         if honest:
             self.rows[SPLITTING] = <Row*> self.scratch.take(self.n_rows, sizeof(Row))
-        self.goes_left = <uint8_t*> self.scratch.take(self.n_rows + 4, 1)
+        self.goes_left = <uint8_t*> self.scratch.take(self.n_rows + 1, 1)
         self.spare = <Key*> self.scratch.take(self.n_rows + LANES, sizeof(Key))
 
     cdef void reset(self, const uint8_t* roles, Node* root) noexcept nogil:
@@ -54,24 +54,28 @@ cdef class Partitioner:
         cdef int sample
         cdef Py_ssize_t i, n_left
         cdef Slice whole
-        cdef Row* rows
-        cdef const Order* order
-        cdef uint8_t* goes_left = self.goes_left
         for sample in range(self.n_samples):
-            order = &orders[sample]
             whole = node.rows[sample]
-            rows = self.rows[sample] + whole.start
-            n_left = keys_below(order, first_right)
-            if order.lump < order.n_keys:
-                for i in range(whole.n):
-                    goes_left[rows[i]] = order.lump < n_left
-            _mark(order.keys, n_left, goes_left, 1)
-            _mark(order.keys + n_left, order.n_keys - n_left, goes_left, 0)
-            n_left = _partition_rows(rows, whole.n, goes_left, <Row*> self.spare)
+            n_left = self.divide_rows(
+                self.rows[sample] + whole.start, whole.n, &orders[sample],
+                keys_below(&orders[sample], first_right),
+            )
             children[0].rows[sample] = Slice(whole.start, n_left)
             children[1].rows[sample] = Slice(whole.start + n_left, whole.n - n_left)
         for i in range(2):
             children[i].rows[SPLITTING] = children[i].rows[self.n_samples - 1]
+
+    cdef Py_ssize_t divide_rows(
+        self, Row* rows, Py_ssize_t n, const Order* order, Py_ssize_t n_left
+    ) noexcept nogil:
+        """Put the rows of the first n_left keys first, mark their side, and return their count."""
+        cdef Py_ssize_t i
+        if order.lump < order.n_keys:
+            for i in range(n):
+                self.goes_left[rows[i]] = order.lump < n_left
+        _mark(order.keys, n_left, self.goes_left, 1)
+        _mark(order.keys + n_left, order.n_keys - n_left, self.goes_left, 0)
+        return _partition_rows(rows, n, self.goes_left, <Row*> self.spare)
 
     cdef void descend(self, const Node* node, Node* children) noexcept nogil:
         """After `divide`, make the children fit to enter. Two leaves can do without it."""
@@ -88,12 +92,13 @@ cdef inline void _mark(
 cdef inline Py_ssize_t _partition_rows(
     Row* rows, Py_ssize_t n, const uint8_t* goes_left, Row* spare
 ) noexcept nogil:
-    cdef Py_ssize_t i, n_left = 0
+    cdef Py_ssize_t i, side, n_left = 0
     cdef Row row
     for i in range(n):
         row = rows[i]
+        side = goes_left[row]
         rows[n_left] = spare[i - n_left] = row
-        n_left += goes_left[row]
+        n_left += side
     memcpy(rows + n_left, spare, (n - n_left) * sizeof(Row))
     return n_left
 
@@ -118,8 +123,8 @@ cdef class PresortedPartitioner(DensePartitioner):
         DensePartitioner.__init__(self, table, honest)
         self.presorted = table.keys
         self.stride = self.n_rows
-        self.lists = <Key*> self.scratch.take(self.n_features * self.stride, sizeof(Key))
-        self.wanted = <uint8_t*> self.scratch.take(self.n_rows + 4, 1)
+        self.lists = <Key*> self.scratch.take(self.n_features * self.stride + LANES, sizeof(Key))
+        self.wanted = <uint8_t*> self.scratch.take(self.n_rows + 1, 1)
 
     cdef void reset(self, const uint8_t* roles, Node* root) noexcept nogil:
         cdef Py_ssize_t row, feature, n_sampled = 0
@@ -173,12 +178,24 @@ cdef class SortingPartitioner(DensePartitioner):
 
     cdef bint arrange(self, const Node* node, Py_ssize_t feature, Order* orders) noexcept nogil:
         cdef int sample
+        cdef Py_ssize_t group = self.ranks.shape[2]
         for sample in range(self.n_samples if feature != self.sorted_feature else 0):
             self.kernels.sort(
                 self.rows[sample] + node.rows[sample].start, node.rows[sample].n,
-                &self.ranks[feature, 0], self.sorted[sample], self.spare,
+                &self.ranks[feature // group, 0, feature % group], group, self.sorted[sample],
+                self.spare,
             )
         self.sorted_feature = feature
         for sample in range(2):
             orders[sample] = whole_order(self.sorted[sample], node.rows[sample].n)
         return _varies(orders[ESTIMATION].keys, orders[ESTIMATION].n_keys)
+
+    cdef Py_ssize_t divide_rows(
+        self, Row* rows, Py_ssize_t n, const Order* order, Py_ssize_t n_left
+    ) noexcept nogil:
+        """No sorted list has to follow the cut, so the rows can simply take the keys' order."""
+        cdef Py_ssize_t i
+        cdef const Key* keys = order.keys
+        for i in range(n):
+            rows[i] = row_of(keys[i])
+        return n_left

@@ -20,7 +20,7 @@ cdef struct Moments:
 # A fitted polynomial: level + (terms - mean terms) . slopes, for each output.
 cdef struct Fit:
     double* mean  # of the terms, then the level of each output
-    double* slopes  # outputs x stride
+    double* slopes  # outputs x stride, with zeros past the terms
     double* origin  # of the inputs, or NULL for zero
 
 

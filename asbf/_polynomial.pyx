@@ -5,7 +5,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 from ._basis cimport count_terms
-from ._kernels cimport active_kernels, dot, padded
+from ._kernels cimport active_kernels, padded
 from ._types cimport weight_of
 
 # Added to each term's variance in the penalty, so that a constant term keeps its parent's slope.
@@ -171,6 +171,7 @@ cdef class ShrunkFitter(Fitter):
             row[j] += penalty
             for output in range(n_outputs if parent != NULL else 0):
                 row[m + output] += penalty * parent.slopes[output * stride + j]
+        memset(fit.slopes, 0, n_outputs * stride * sizeof(double))
         self.kernels.solve(self.moments.gram, m, stride, n_outputs, fit.slopes, stride)
         memcpy(fit.mean, self.moments.mean, stride * sizeof(double))
         return self.watch.tick(m * m * (1 + m / 16.0))
@@ -194,8 +195,9 @@ cdef class ShrunkFitter(Fitter):
             scales[j] = 1 / sqrt(pull * (scales[j] + floor))
         for output in range(n_outputs):
             slopes = fit.slopes + output * stride
+            self.kernels.project(self.block, stride, NULL, n, NULL, slopes, self.spare)
             for i in range(n):
-                self.block[i * stride + m + output] -= dot(self.block + i * stride, slopes, m)
+                self.block[i * stride + m + output] -= self.spare[i]
         self.solve_by_rows(n, 1)
         for output in range(n_outputs):
             slopes = fit.slopes + output * stride
@@ -227,6 +229,7 @@ cdef class PlainFitter(Fitter):
         for j in range(m):
             self.column_scales[j] = 1
         self.solve_by_rows(rank, 0)
+        memset(fit.slopes, 0, self.basis.targets.n_outputs * stride * sizeof(double))
         for output in range(self.basis.targets.n_outputs):
             for j in range(m):
                 fit.slopes[output * stride + j] = self.solution[output * stride + j] * units[j]
@@ -235,14 +238,16 @@ cdef class PlainFitter(Fitter):
     cdef void _find_origin(self, const Row* rows, Py_ssize_t n, double* origin) noexcept nogil:
         """The inputs' mean, which is exact for a constant one."""
         cdef Py_ssize_t i, j, n_inputs = self.basis.n_inputs
-        cdef const double* first = self.basis.z + rows[0] * n_inputs
+        cdef const double* first = self.basis.table + rows[0] * self.basis.table_stride
+        cdef const double* row
         cdef double weight, total = 0
         memset(origin, 0, n_inputs * sizeof(double))
         for i in range(n):
             weight = weight_of(self.weights, rows[i])
+            row = self.basis.table + rows[i] * self.basis.table_stride
             total += weight
             for j in range(n_inputs):
-                origin[j] += weight * (self.basis.z[rows[i] * n_inputs + j] - first[j])
+                origin[j] += weight * (row[j] - first[j])
         for j in range(n_inputs):
             origin[j] = first[j] + origin[j] / total
 

@@ -19,4 +19,6 @@ cdef class PolynomialResidual(SquaredError):
 
     cdef double noise_share(self) noexcept nogil
     cdef void _pool(self, double squares, Py_ssize_t n, Py_ssize_t depth) noexcept nogil
-    cdef double _write_residuals(self, const Row* rows, Py_ssize_t n, const Fit* fit) except -1 nogil
+    cdef double _write_residuals(
+        self, const Row* rows, Py_ssize_t n, const Fit* fit
+    ) except -1 nogil

@@ -2,7 +2,6 @@
 
 cimport cython
 
-from ._kernels cimport dot
 from ._polynomial cimport CHUNK
 from ._types cimport Settings, weight_of
 
@@ -43,35 +42,40 @@ cdef class PolynomialResidual(SquaredError):
         self.fitter.fit(rows, n, &parent if depth else NULL, &fit)
         if self.fitter.exact:
             return 0
-        cdef double before = self._write_residuals(rows, n, &fit), after = self.center(rows, n)
+        cdef double before = self._write_residuals(rows, n, &fit)
+        cdef double after = self.center(self.terms, rows, n)
         # What an exact fit leaves is rounding, which must not choose the cut.
         if after > 1e-18 * before:
             self.set_impurity(after)
         self._pool(after, n, depth)
         return 0
 
-    cdef double _write_residuals(self, const Row* rows, Py_ssize_t n, const Fit* fit) except -1 nogil:
-        """Write the residuals, up to a constant, and return the sum of squares before the fit."""
-        cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
+    cdef double _write_residuals(
+        self, const Row* rows, Py_ssize_t n, const Fit* fit
+    ) except -1 nogil:
+        """Write the residuals, and return the sum of squares before the fit."""
+        cdef Py_ssize_t i, size, output, n_outputs = self.targets.n_outputs
         cdef Py_ssize_t m = self.fitter.basis.n_terms, stride = self.fitter.basis.stride
-        cdef bint in_place = self.fitter.basis.degree == 1 and fit.origin == NULL
-        cdef const double* terms
+        cdef bint in_table = self.fitter.basis.degree == 1 and fit.origin == NULL
+        cdef const double* source = self.fitter.basis.table if in_table else self.fitter.block
+        cdef double fitted[4 * CHUNK]
         cdef double deviation, squares = 0
-        for i in range(n):
-            if in_place:
-                terms = self.fitter.basis.z + rows[i] * m
-            else:
-                terms = self.fitter.block + i % CHUNK * stride
-                if i % CHUNK == 0:
-                    self.fitter.basis.load(
-                        rows + i, min(n - i, <Py_ssize_t> CHUNK), fit.origin, self.fitter.block
-                    )
-                    self.fitter.watch.tick(CHUNK * m)
+        while n:
+            size = min(n, <Py_ssize_t> (4 * CHUNK if in_table else CHUNK))
+            if not in_table:
+                self.fitter.basis.load(rows, size, fit.origin, self.fitter.block)
             for output in range(n_outputs):
-                deviation = self.targets.y[rows[i] * n_outputs + output] - fit.mean[m + output]
-                self.terms[rows[i] * n_outputs + output] = deviation - dot(
-                    terms, fit.slopes + output * stride, m
+                self.fitter.kernels.project(
+                    source, stride, rows if in_table else NULL, size, fit.mean,
+                    fit.slopes + output * stride, fitted,
                 )
-                deviation *= self.units[output]
-                squares += weight_of(self.weights, rows[i]) * deviation * deviation
+                for i in range(size):
+                    deviation = source[(rows[i] if in_table else i) * stride + m + output]
+                    deviation -= fit.mean[m + output]
+                    self.terms[rows[i] * n_outputs + output] = deviation - fitted[i]
+                    deviation *= self.units[output]
+                    squares += weight_of(self.weights, rows[i]) * deviation * deviation
+            self.fitter.watch.tick(size * m)
+            rows += size
+            n -= size
         return squares

@@ -7,6 +7,21 @@ from libc.stdlib cimport calloc, free, realloc
 
 from ._kernels cimport CHECKED
 
+cdef extern from *:
+    """
+    #if defined(__linux__)
+    #include <sys/mman.h>
+    #endif
+    /* Rows are read in random order, which costs far fewer address translations on huge pages. */
+    static void asbf_ask_for_huge_pages(void *block, size_t size) {
+    #if defined(MADV_HUGEPAGE)
+        const size_t skip = 4096 - (uintptr_t)block % 4096;
+        if (size >= 4 << 20) madvise((char *)block + skip, size - skip, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void ask_for_huge_pages "asbf_ask_for_huge_pages"(void* block, size_t size)
+
 cdef enum:
     ALIGNMENT = 64
     GUARD = 0xA5
@@ -36,6 +51,7 @@ cdef class Scratch:
             block = <unsigned char*> calloc(count * size + 3 * ALIGNMENT, 1)
         if block == NULL:
             raise MemoryError(f"Unable to allocate {<double> count * size / 1e9:.3g} GB.")
+        ask_for_huge_pages(block, count * size)
         cdef unsigned char* start = block + 2 * ALIGNMENT - <uintptr_t> block % ALIGNMENT
         cdef Py_ssize_t i
         self.blocks.append((<uintptr_t> block, <uintptr_t> start, count * size))

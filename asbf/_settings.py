@@ -44,7 +44,8 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
     degree = _degree(params["degree"], criterion, bool(monotonic.any()), data)
     design = _design(params, degree, data) if degree else None
     n_inputs = _n_inputs(params["degree"], design)
-    sampling = _sampling(params, data.X.shape[0])
+    n_rows = data.X.shape[0]
+    sampling = _sampling(params, n_rows)
     settings = {
         "alpha": float(params["alpha"]),
         "honest": bool(params["honest"]),
@@ -56,7 +57,7 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
         "degree": degree,
         "n_inputs": n_inputs,
         **_ridges(params["ridge"], n_inputs, data.weights),
-        **_limits(params, data.X.shape[0], _auto_leaf_size(degree, criterion)),
+        **_limits(params, n_rows, _auto_leaf_size(degree, criterion, n_rows)),
     }
     return Plan(settings, sampling, criterion, monotonic, design, bool(params["clip"]))
 
@@ -188,8 +189,11 @@ def _are_uneven(weights: NDArray[np.float64]) -> bool:
     return bool(weights.var() > 0.5 * weights.mean() ** 2)
 
 
-def _auto_leaf_size(degree: int, criterion: str) -> int:
-    return 5 if degree or criterion != "squared_error" else 1
+def _auto_leaf_size(degree: int, criterion: str, n_rows: int) -> int:
+    if degree:
+        # The paper's rates need leaves that grow with the data, and they cost less.
+        return max(5, round(5 * (n_rows / 10_000) ** 0.25))
+    return 1 if criterion == "squared_error" else 5
 
 
 def _limits(params: Mapping[str, Any], n_rows: int, auto_leaf_size: int) -> dict[str, Any]:

@@ -249,7 +249,9 @@ cdef class Splitter:
         cdef Py_ssize_t count
         if isinf(low) or isinf(high):
             count = offer.fewest + <Py_ssize_t> (share * (offer.most - offer.fewest + 1))
-            cut.first_right = min(rank_at(estimation, count - 1) + 1, rank_at(estimation, offer.most))
+            cut.first_right = min(
+                rank_at(estimation, count - 1) + 1, rank_at(estimation, offer.most)
+            )
         else:
             cut.threshold = _between(low, high, share)
             cut.first_right = min(
@@ -316,12 +318,11 @@ cdef class Splitter:
                 above = min(above, offer.orders[sample].keys[count])
 
         node.feature = self.best.feature
+        cdef double low = self._value(node.feature, below), high = self._value(node.feature, above)
+        self.partitioner.divide(node, offer.orders, self.best.first_right, children)
         node.threshold = self.best.threshold
         if isnan(node.threshold):
-            node.threshold = _between(
-                self._value(node.feature, below), self._value(node.feature, above), 0.5
-            )
-        self.partitioner.divide(node, offer.orders, self.best.first_right, children)
+            node.threshold = _between(low, high, 0.5)
         node.missing_left = (
             self.best.missing_first if has_missing
             else children[0].rows[ESTIMATION].n >= children[1].rows[ESTIMATION].n
@@ -365,7 +366,7 @@ cdef void _fall_back(Offer* offers, int n_ends, bint* usable) noexcept nogil:
 cdef Py_ssize_t _to_reach(
     const Key* keys, Py_ssize_t n, Py_ssize_t step, const double* weights, double wanted
 ) noexcept nogil:
-    """How many keys it takes, going from `keys` by `step`, to weigh as much as wanted; at most n."""
+    """How many keys it takes, going from `keys` by `step`, to reach a weight; at most n."""
     cdef Py_ssize_t count = 0
     cdef double total = 0
     while count < n and total < wanted:

@@ -2,7 +2,11 @@
 
 from libc.math cimport INFINITY
 
-from ._types cimport LEAF, Row, total_weight, weight_of
+from ._kernels cimport prefetch
+from ._types cimport LEAF, Row, Slice, total_weight, weight_of
+
+cdef enum:
+    LOOK_AHEAD = 6  # nodes, whose targets start loading early
 
 
 cdef void summarise(
@@ -11,8 +15,13 @@ cdef void summarise(
     """Describe one sample's rows, from the leaves upward. An empty node gets zeros."""
     cdef Py_ssize_t index, output, n, left, n_outputs = targets.n_outputs
     cdef const Row* rows
+    cdef Slice ahead
     cdef double share = 0, mean, variance, impurity
     for index in reversed(range(layout.n_nodes)):
+        if index >= LOOK_AHEAD and layout.nodes[index - LOOK_AHEAD].left == LEAF:
+            ahead = layout.nodes[index - LOOK_AHEAD].rows[sample]
+            for n in range(min(ahead.n, 16)):
+                prefetch(targets.y + layout.rows[sample][ahead.start + n] * n_outputs)
         left, n = layout.nodes[index].left, layout.nodes[index].rows[sample].n
         rows = layout.rows[sample] + layout.nodes[index].rows[sample].start
         impurity = 0

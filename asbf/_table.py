@@ -13,6 +13,7 @@ from scipy import sparse
 from ._validation import FloatArray
 
 _BLOCK = 2**20  # values sorted at a time
+_GROUP = 4  # features whose ranks lie side by side
 
 
 def _make_keys(ranks: NDArray[np.integer], rows: NDArray[np.integer]) -> NDArray[np.uint64]:
@@ -20,7 +21,11 @@ def _make_keys(ranks: NDArray[np.integer], rows: NDArray[np.integer]) -> NDArray
 
 
 class DenseTable:
-    """Holds, for each feature, its sorted ``keys`` if ``presorted`` and its rows' ``ranks`` if not."""
+    """Holds each feature's sorted ``keys`` if ``presorted``, and the rows' ``ranks`` if not.
+
+    The ranks are laid out as (group of features, row, feature in the group), so that the cache
+    lines that one node has fetched also serve its descendants.
+    """
 
     def __init__(self, X: FloatArray, presorted: bool) -> None:
         self.X = X
@@ -28,7 +33,8 @@ class DenseTable:
         self.missing_rank = n_rows + 1
         self.presorted = presorted
         self.keys = np.empty((n_features * presorted, n_rows), np.uint64)
-        self.ranks = np.empty((n_features * (not presorted), n_rows), np.uint32)
+        n_groups = 0 if presorted else -(-n_features // _GROUP)
+        self.ranks = np.empty((n_groups, n_rows, _GROUP), np.uint32)
         step = max(1, _BLOCK // n_rows)
         for first in range(0, n_features, step):
             self._rank(slice(first, first + step))
@@ -45,7 +51,10 @@ class DenseTable:
         ranks = np.cumsum(rises, axis=1, dtype=np.uint32)
         ranks[values == np.inf] = self.missing_rank
         if not self.presorted:
-            np.put_along_axis(self.ranks[features], rows, ranks, axis=1)
+            groups, places = np.divmod(np.arange(self.shape[1])[features, None], _GROUP)
+            by_row = np.empty_like(ranks)
+            np.put_along_axis(by_row, rows, ranks, axis=1)
+            self.ranks[groups[:, 0], :, places[:, 0]] = by_row
             return
         self.keys[features] = _make_keys(ranks, rows)
         if not rises.all():

@@ -3,10 +3,10 @@
 
 TARGET static double NAMED(center)(double *block, ptrdiff_t n, ptrdiff_t stride,
                                    const double *weights, double *mean) {
-    double total = (double)n;
+    double weight = (double)n;
     if (weights) {
-        total = 0;
-        for (ptrdiff_t i = 0; i < n; i++) total += weights[i];
+        weight = 0;
+        for (ptrdiff_t i = 0; i < n; i++) weight += weights[i];
     }
     for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES) {
         /* Measuring from the first row keeps the digits that a large offset would take. */
@@ -16,7 +16,7 @@ TARGET static double NAMED(center)(double *block, ptrdiff_t n, ptrdiff_t stride,
             const Lanes step = minus(load(block + i * stride + j), first);
             sum = plus(sum, weights ? times(step, fill(weights[i])) : step);
         }
-        const Lanes shift = times(sum, fill(1 / total));
+        const Lanes shift = times(sum, fill(1 / weight));
         store(mean + j, plus(first, shift));
         for (ptrdiff_t i = 0; i < n; i++) {
             double *at = block + i * stride + j;
@@ -28,7 +28,35 @@ TARGET static double NAMED(center)(double *block, ptrdiff_t n, ptrdiff_t stride,
         for (double *at = block + i * stride; at < block + (i + 1) * stride; at += ASBF_LANES)
             store(at, times(load(at), root));
     }
-    return total;
+    return weight;
+}
+
+TARGET static void NAMED(gather)(const double *table, ptrdiff_t stride, const uint32_t *rows,
+                                 ptrdiff_t n, double *block) {
+    for (ptrdiff_t i = 0; i < n; i++)
+        for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES)
+            asbf_prefetch(table + rows[i] * stride + j);
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double *row = table + rows[i] * stride;
+        for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES)
+            store(block + i * stride + j, load(row + j));
+    }
+}
+
+TARGET static void NAMED(project)(const double *table, ptrdiff_t stride, const uint32_t *rows,
+                                  ptrdiff_t n, const double *mean, const double *slopes,
+                                  double *out) {
+    for (ptrdiff_t i = 0; i < n; i++) {
+        const double *row = table + (rows ? rows[i] : i) * stride;
+        const double *ahead = rows && i + 12 < n ? table + rows[i + 12] * stride : row;
+        Lanes sum = fill(0);
+        for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES) {
+            const Lanes a = mean ? minus(load(row + j), load(mean + j)) : load(row + j);
+            sum = plus(sum, times(a, load(slopes + j)));
+            asbf_prefetch(ahead + j);
+        }
+        out[i] = total(sum);
+    }
 }
 
 TARGET static void NAMED(column_squares)(const double *block, ptrdiff_t n, ptrdiff_t stride,
@@ -48,7 +76,20 @@ TARGET static void NAMED(combine)(const double *block, ptrdiff_t n, ptrdiff_t st
     /* A few rows at a time, so that a wide block is read nearly in memory order. */
     for (ptrdiff_t first = 0; first < n; first += 16) {
         const ptrdiff_t end = first + 16 < n ? first + 16 : n;
-        for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES) {
+        ptrdiff_t j = 0;
+        /* Each sum waits on its own last addition, so several run side by side. */
+        for (; j + 3 * ASBF_LANES <= stride; j += 3 * ASBF_LANES) {
+            Lanes sums[3];
+            for (int t = 0; t < 3; t++) sums[t] = load(out + j + t * ASBF_LANES);
+            for (ptrdiff_t i = first; i < end; i++) {
+                const Lanes factor = fill(factors[i * step]);
+                const double *at = block + i * stride + j;
+                for (int t = 0; t < 3; t++)
+                    sums[t] = plus(sums[t], times(factor, load(at + t * ASBF_LANES)));
+            }
+            for (int t = 0; t < 3; t++) store(out + j + t * ASBF_LANES, sums[t]);
+        }
+        for (; j < stride; j += ASBF_LANES) {
             Lanes sum = load(out + j);
             for (ptrdiff_t i = first; i < end; i++)
                 sum = plus(sum, times(fill(factors[i * step]), load(block + i * stride + j)));

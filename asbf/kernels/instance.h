@@ -5,8 +5,8 @@
 #include "ordering.h"
 
 static const Kernels NAMED(kernels) = {
-    ISA_NAME,       NAMED(partition), NAMED(sort),  NAMED(center), NAMED(column_squares),
-    NAMED(combine), NAMED(gram),      NAMED(solve),
+    ISA_NAME,       NAMED(partition),      NAMED(sort),    NAMED(center), NAMED(gather),
+    NAMED(project), NAMED(column_squares), NAMED(combine), NAMED(gram),   NAMED(solve),
 };
 
 #undef ISA

@@ -24,17 +24,26 @@ typedef struct {
     const char *name;
 
     /* Stably move the keys whose row has goes_left[row] == 1 to the front; return their count.
-       spare holds n + LANES keys, and goes_left is readable 3 bytes past its last row. */
+       spare holds n + LANES keys. LANES more keys, with valid rows, can be read past the n. */
     ptrdiff_t (*partition)(uint64_t *keys, ptrdiff_t n, const uint8_t *goes_left, uint64_t *spare);
 
-    /* Write the keys of rows, stably sorted by rank. spare holds n keys. */
-    void (*sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t *ranks, uint64_t *keys,
-                 uint64_t *spare);
+    /* Write the keys of rows, stably sorted by ranks[row * step]. spare holds n keys. */
+    void (*sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t *ranks, ptrdiff_t step,
+                 uint64_t *keys, uint64_t *spare);
 
     /* Subtract the weighted mean from each column and multiply each row by the root of its weight.
        weights may be NULL. A constant column becomes exactly zero. Return the total weight. */
     double (*center)(double *block, ptrdiff_t n, ptrdiff_t stride, const double *weights,
                      double *mean);
+
+    /* Copy some rows of a table into a block of the same stride. */
+    void (*gather)(const double *table, ptrdiff_t stride, const uint32_t *rows, ptrdiff_t n,
+                   double *block);
+
+    /* out[i] = (table[rows[i]] - mean) . slopes. If rows is NULL it counts from 0, and if mean is
+       NULL it is zero. */
+    void (*project)(const double *table, ptrdiff_t stride, const uint32_t *rows, ptrdiff_t n,
+                    const double *mean, const double *slopes, double *out);
 
     /* out[j] = the sum of squares of column j. */
     void (*column_squares)(const double *block, ptrdiff_t n, ptrdiff_t stride, double *out);

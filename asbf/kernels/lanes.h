@@ -7,6 +7,7 @@
 #define plus NAMED(plus)
 #define minus NAMED(minus)
 #define times NAMED(times)
+#define total NAMED(total)
 #endif
 
 #if ISA == ISA_AVX512
@@ -62,3 +63,19 @@ LANEWISE(plus, +)
 LANEWISE(minus, -)
 LANEWISE(times, *)
 #undef LANEWISE
+
+/* The sum of the lanes, by halves. */
+TARGET static inline double total(Lanes a) {
+#if ISA == ISA_PLAIN
+    const double *x = a.lane;
+    return ((x[0] + x[4]) + (x[2] + x[6])) + ((x[1] + x[5]) + (x[3] + x[7]));
+#else
+#if ISA == ISA_AVX512
+    const __m256d four = _mm512_castpd512_pd256(a) + _mm512_extractf64x4_pd(a, 1);
+#else
+    const __m256d four = a.low + a.high;
+#endif
+    const __m128d two = _mm256_castpd256_pd128(four) + _mm256_extractf128_pd(four, 1);
+    return two[0] + two[1];
+#endif
+}

@@ -1,55 +1,70 @@
 /* Ordering of keys, which hold a rank above a row; kernels.h has the contracts. */
 
+#if ISA == ISA_AVX512
+
+/* One bit for each of eight keys. Plain loads beat the gather instruction, by a factor of two on
+   processors whose microcode slows it down. */
+TARGET static inline unsigned NAMED(read_sides)(const uint64_t *keys, const uint8_t *goes_left) {
+    unsigned sides = 0;
+    for (int i = 7; i >= 0; i--) sides = 2 * sides + goes_left[(uint32_t)keys[i]];
+    return sides;
+}
+
+TARGET static ptrdiff_t NAMED(partition)(uint64_t *keys, ptrdiff_t n, const uint8_t *goes_left,
+                                         uint64_t *spare) {
+    uint64_t *left = keys, *right = spare;
+    ptrdiff_t i = 0;
+    for (; i + 8 < n; i += 8) {
+        const __m512i batch = _mm512_loadu_si512(keys + i);
+        const unsigned sides = NAMED(read_sides)(keys + i, goes_left);
+        asbf_prefetch(keys + i + 128);
+        _mm512_storeu_si512(left, _mm512_maskz_compress_epi64(sides, batch));
+        _mm512_storeu_si512(right, _mm512_maskz_compress_epi64(~sides, batch));
+        left += __builtin_popcount(sides);
+        right += 8 - __builtin_popcount(sides);
+    }
+    /* The last batch's right side goes straight to the end, behind those that wait in spare. */
+    const unsigned present = (1u << (n - i)) - 1;
+    const unsigned sides = NAMED(read_sides)(keys + i, goes_left) & present;
+    const __m512i batch = _mm512_loadu_si512(keys + i);
+    const ptrdiff_t n_waiting = right - spare;
+    _mm512_mask_storeu_epi64(left, present, _mm512_maskz_compress_epi64(sides, batch));
+    left += __builtin_popcount(sides);
+    for (i = 0; i + 8 <= n_waiting; i += 8)
+        _mm512_storeu_si512(left + i, _mm512_loadu_si512(spare + i));
+    _mm512_mask_storeu_epi64(left + i, (1u << (n_waiting - i)) - 1, _mm512_loadu_si512(spare + i));
+    _mm512_mask_storeu_epi64(left + n_waiting, present >> __builtin_popcount(sides),
+                             _mm512_maskz_compress_epi64(~sides, batch));
+    return left - keys;
+}
+
+#else
+
 TARGET static ptrdiff_t NAMED(partition)(uint64_t *keys, ptrdiff_t n, const uint8_t *goes_left,
                                          uint64_t *spare) {
     ptrdiff_t n_left = 0;
-    /* The sides of 64 keys are read before any is moved. Where loads may not overtake stores, as
-       on hosts that mitigate Spectre, mixing the two would run three times slower. */
-    for (ptrdiff_t first = 0; first < n; first += 64) {
-        const ptrdiff_t end = first + 64 < n ? first + 64 : n;
-        uint64_t sides = 0;
-#if ISA == ISA_AVX512 && !defined(NOGATHER)
-        for (ptrdiff_t i = first; i < end; i += 8) {
-            const __mmask8 present = end - i >= 8 ? 0xFF : (1u << (end - i)) - 1;
-            const __m512i rows = _mm512_maskz_and_epi64(
-                present, _mm512_maskz_loadu_epi64(present, keys + i), _mm512_set1_epi64(0xFFFFFFFF));
-            const __m256i flags = _mm512_i64gather_epi32(rows, goes_left, 1);
-            sides |= (uint64_t)_mm256_mask_test_epi32_mask(present, flags, _mm256_set1_epi32(1))
-                     << (i - first);
-        }
-#else
-        for (ptrdiff_t i = end - 1; i >= first; i--) sides = 2 * sides + goes_left[(uint32_t)keys[i]];
-#endif
-#if ISA == ISA_AVX512
-        for (ptrdiff_t i = first; i < end; i += 8, sides >>= 8) {
-            const __mmask8 present = end - i >= 8 ? 0xFF : (1u << (end - i)) - 1;
-            const __mmask8 left = (__mmask8)sides;
-            const __m512i batch = _mm512_maskz_loadu_epi64(present, keys + i);
-            _mm512_mask_storeu_epi64(keys + n_left, present,
-                                     _mm512_maskz_compress_epi64(left, batch));
-            _mm512_storeu_si512(spare + (i - n_left), _mm512_maskz_compress_epi64(~left, batch));
-            n_left += __builtin_popcount(left);
-        }
-#else
-        for (ptrdiff_t i = first; i < end; i++, sides >>= 1) {
-            /* Writing to both sides costs less than a branch that cannot be predicted. */
-            const uint64_t key = keys[i];
-            keys[n_left] = key;
-            spare[i - n_left] = key;
-            n_left += sides & 1;
-        }
-#endif
+    for (ptrdiff_t i = 0; i < n; i++) {
+        /* Writing to both sides costs less than a branch that cannot be predicted. */
+        const uint64_t key = keys[i];
+        const ptrdiff_t side = goes_left[(uint32_t)key];
+        keys[n_left] = spare[i - n_left] = key;
+        n_left += side;
     }
     memcpy(keys + n_left, spare, (size_t)(n - n_left) * sizeof *keys);
     return n_left;
 }
 
-/* Place each of at most 128 keys by counting those below it. Ranks are under least + 2^24. */
-TARGET static void NAMED(sort_by_counting)(const uint64_t *from, ptrdiff_t n, uint32_t least,
-                                           uint64_t *to) {
-    int32_t tagged[128];
-    for (ptrdiff_t i = 0; i < n; i++) tagged[i] = (int32_t)(((from[i] >> 32) - least) << 7 | i);
-    for (ptrdiff_t i = n; i % 16; i++) tagged[i] = 0;
+#endif
+
+/* Place each of at most 64 keys by counting those below it. Ranks are under least + 2^24. */
+TARGET static void NAMED(sort_by_counting)(uint64_t *keys, ptrdiff_t n, uint32_t least) {
+    int32_t tagged[64 + 16];
+    uint64_t from[64];
+    for (ptrdiff_t i = 0; i < n; i++) {
+        from[i] = keys[i];
+        tagged[i] = (int32_t)(((keys[i] >> 32) - least) << 7 | i);
+    }
+    memset(tagged + n, 0, 16 * sizeof *tagged);
     for (ptrdiff_t first = 0; first < n; first += 16) {
         int32_t below[16] = {0};
 #if ISA == ISA_AVX512
@@ -64,45 +79,62 @@ TARGET static void NAMED(sort_by_counting)(const uint64_t *from, ptrdiff_t n, ui
         for (int i = 0; i < 16 && first + i < n; i++)
             for (ptrdiff_t j = 0; j < n; j++) below[i] += tagged[j] < tagged[first + i];
 #endif
-        for (int i = 0; i < 16 && first + i < n; i++) to[below[i]] = from[first + i];
+        for (int i = 0; i < 16 && first + i < n; i++) keys[below[i]] = from[first + i];
     }
 }
 
 /* One stable pass of a radix sort, on `width` bits of (rank - least) from `shift` up. */
 TARGET static void NAMED(sort_by_digit)(const uint64_t *from, ptrdiff_t n, uint32_t least,
                                         int shift, int width, uint64_t *to) {
+    /* Loads come in batches ahead of the stores, which some hosts do not let them overtake. */
+    enum { BATCH = 8 };
     uint32_t next[2048], start = 0;
     const uint32_t mask = (1u << width) - 1;
+    const ptrdiff_t whole = n - n % BATCH;
+#define DIGIT(i) (((uint32_t)(from[i] >> 32) - least) >> shift & mask)
     memset(next, 0, sizeof *next << width);
-    for (ptrdiff_t i = 0; i < n; i++) next[((from[i] >> 32) - least) >> shift & mask]++;
+    for (ptrdiff_t i = 0; i < whole; i += BATCH) {
+        uint32_t places[BATCH];
+        for (int b = 0; b < BATCH; b++) places[b] = DIGIT(i + b);
+        for (int b = 0; b < BATCH; b++) next[places[b]]++;
+    }
+    for (ptrdiff_t i = whole; i < n; i++) next[DIGIT(i)]++;
     for (uint32_t digit = 0; digit <= mask; digit++) {
         const uint32_t count = next[digit];
         next[digit] = start;
         start += count;
     }
-    for (ptrdiff_t i = 0; i < n; i++)
-        to[next[((from[i] >> 32) - least) >> shift & mask]++] = from[i];
+    for (ptrdiff_t i = 0; i < whole; i += BATCH) {
+        uint32_t places[BATCH];
+        for (int b = 0; b < BATCH; b++) places[b] = DIGIT(i + b);
+        for (int b = 0; b < BATCH; b++) places[b] = next[places[b]]++;
+        for (int b = 0; b < BATCH; b++) to[places[b]] = from[i + b];
+    }
+    for (ptrdiff_t i = whole; i < n; i++) to[next[DIGIT(i)]++] = from[i];
+#undef DIGIT
 }
 
 TARGET static void NAMED(sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t *ranks,
-                               uint64_t *keys, uint64_t *spare) {
+                               ptrdiff_t step, uint64_t *keys, uint64_t *spare) {
     uint32_t least = UINT32_MAX, most = 0;
     for (ptrdiff_t i = 0; i < n; i++) {
-        const uint32_t rank = ranks[rows[i]];
-        spare[i] = (uint64_t)rank << 32 | rows[i];
+        if (i + 48 < n) asbf_prefetch(ranks + rows[i + 48] * step);
+        const uint32_t rank = ranks[rows[i] * step];
+        keys[i] = (uint64_t)rank << 32 | rows[i];
         least = rank < least ? rank : least;
         most = rank > most ? rank : most;
     }
-    if (n <= 32 << ISA && most - least < 1u << 24) {
-        NAMED(sort_by_counting)(spare, n, least, keys);
+    if (most <= least) return;
+    if (n <= 32 + 16 * ISA && most - least < 1u << 24) {
+        NAMED(sort_by_counting)(keys, n, least);
         return;
     }
     int bits = 1;
     while (bits < 32 && (most - least) >> bits) bits++;
-    const int widest = n < 256 ? 7 : n < 2048 ? 9 : 11;
-    const int passes = (bits + widest - 1) / widest, width = (bits + passes - 1) / passes;
+    const int widest = n < 256 ? 7 : n < 1024 ? 9 : 11, passes = (bits + widest - 1) / widest;
+    const int width = (bits + passes - 1) / passes;
     for (int pass = 0; pass < passes; pass++)
-        NAMED(sort_by_digit)(pass % 2 ? keys : spare, n, least, pass * width, width,
-                             pass % 2 ? spare : keys);
-    if (passes % 2 == 0) memcpy(keys, spare, (size_t)n * sizeof *keys);
+        NAMED(sort_by_digit)(pass % 2 ? spare : keys, n, least, pass * width, width,
+                             pass % 2 ? keys : spare);
+    if (passes % 2) memcpy(keys, spare, (size_t)n * sizeof *keys);
 }
