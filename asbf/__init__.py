@@ -1,5 +1,6 @@
 """Adaptive Split Balancing Forests (Zhang, Ji and Bradic, arXiv:2402.11228)."""
 
+from . import _compiled  # noqa: F401
 from ._causal import estimate_ate
 from ._classifier import ASBFClassifier
 from ._effect import TreatmentEffect

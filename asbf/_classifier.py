@@ -26,15 +26,14 @@ class ASBFClassifier(ClassifierMixin, BaseForest):
     impurity. Polynomial leaves can stray outside [0, 1], so each tree's values are clipped to
     that range, and the trees' mean is rescaled to sum to 1.
 
+    The parameters that are not listed below mean what they do in `ASBFRegressor`, and have the
+    same defaults. An impurity is the mean over the classes of the indicators' variance: the Gini
+    impurity divided by the number of classes.
+
     Parameters
     ----------
     n_estimators : int, default=100
         Number of trees.
-    alpha, honest, honest_fraction, degree, ridge, splitter, balanced, max_depth, \
-min_samples_split, min_samples_leaf, min_weight_fraction_leaf, max_features, max_leaf_nodes, \
-min_impurity_decrease, bootstrap, n_jobs, random_state, verbose, warm_start, ccp_alpha, max_samples
-        As in `ASBFRegressor`, with the same defaults. An impurity is the mean over the classes
-        of the indicators' variance: the Gini impurity divided by the number of classes.
     class_weight : dict, "balanced" or None, default=None
         A factor on the weight of each class's rows; a class that the dict leaves out has 1.
         "balanced" gives each class the same total weight, counting `sample_weight`. The

@@ -38,7 +38,10 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
     """An `ASBFRegressor` tuned by cross-validation, and then refitted on all rows.
 
     The forest's parameters are taken under their own names. One value fixes a parameter, and a
-    list is a grid. The eight whose default here is None are searched unless you give them.
+    list is a grid. Eight are searched unless you give them, and default to None: `degree`,
+    `min_samples_leaf`, `ridge`, `max_features`, `alpha`, `honest`, `splitter` and `clip`. So for
+    all features, write ``max_features=1.0``. The rest have the defaults of `ASBFRegressor`, and
+    are searched only when given as a list.
 
     The search may choose ``honest=False``, which often predicts best. Pass ``honest=True`` to
     keep the forest honest.
@@ -49,14 +52,6 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         Number of trees in the final forest.
     degree : int, "auto", list or None, default=None
         None tries 0, 1 and, where the table is narrow enough, 2. List higher ones to try them.
-    min_samples_leaf, ridge, max_features, alpha, honest, splitter, clip : \
-value, list or None, default=None
-        As in `ASBFRegressor`, except that None means "search". For all features, write
-        ``max_features=1.0``.
-    honest_fraction, balanced, criterion, max_depth, min_samples_split, \
-min_weight_fraction_leaf, max_leaf_nodes, min_impurity_decrease, ccp_alpha, bootstrap, \
-max_samples : value or list
-        As in `ASBFRegressor`, with the same defaults. Searched only when given as a list.
     monotonic_cst : array-like of int or None, default=None
         As in `ASBFRegressor`. It is never a grid.
     inference : bool, default=False
