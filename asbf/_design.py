@@ -87,7 +87,9 @@ def _usual_reach(ordered: FloatArray, centre: float, half_scale: float) -> float
 
 def _common_codes(codes: FloatArray, most: int) -> list[float]:
     labels, counts = np.unique(codes, return_counts=True)
-    common = np.argsort(-counts, kind="stable")[: 1 if len(labels) == 2 else most]
+    common = np.argsort(-counts, kind="stable")[:most]
+    if len(common) == len(labels):
+        common = common[1:]  # the others determine the commonest
     return sorted(labels[common].tolist())
 
 
