@@ -12,7 +12,9 @@ cdef extern from "kernels.h" nogil:
 
     ctypedef struct Kernels:
         const char* name
-        ptrdiff_t partition(uint64_t*, ptrdiff_t, const uint8_t*, uint64_t*) noexcept nogil
+        ptrdiff_t partition(
+            const uint64_t*, ptrdiff_t, const uint8_t*, uint64_t*, uint64_t*
+        ) noexcept nogil
         void sort(
             const uint32_t*, ptrdiff_t, const uint32_t*, ptrdiff_t, uint64_t*, uint64_t*
         ) noexcept nogil

@@ -36,9 +36,26 @@ cdef inline Py_ssize_t keys_below(const Order* order, uint32_t rank) noexcept no
         return 0
     while n > 1:
         half = n >> 1
-        first += half * (order.keys[first + half - 1] < bound)
+        first += half & -<Py_ssize_t> (order.keys[first + half - 1] < bound)
         n -= half
     return first + (order.keys[first] < bound)
+
+
+cdef inline void keys_below_both(
+    const Order* order, uint32_t low, uint32_t high, Py_ssize_t* counts
+) noexcept nogil:
+    """keys_below for two ranks. The searches overlap, so the pair takes hardly longer than one."""
+    cdef const Key* a = order.keys
+    cdef const Key* b = order.keys
+    cdef Py_ssize_t n = order.n_keys, half
+    cdef Key low_bound = <Key> low << 32, high_bound = <Key> high << 32
+    while n > 1:
+        half = n >> 1
+        a += half & -<Py_ssize_t> (a[half - 1] < low_bound)
+        b += half & -<Py_ssize_t> (b[half - 1] < high_bound)
+        n -= half
+    counts[0] = a - order.keys + (n > 0 and a[0] < low_bound)
+    counts[1] = b - order.keys + (n > 0 and b[0] < high_bound)
 
 
 cdef inline Py_ssize_t rows_below(const Order* order, uint32_t rank) noexcept nogil:

@@ -49,6 +49,7 @@ cdef class PresortedPartitioner(DensePartitioner):
 
 
 cdef class SortingPartitioner(DensePartitioner):
-    cdef const uint32_t[:, :, ::1] ranks
+    cdef const uint32_t[:, ::1] ranks
+    cdef const uint32_t[:, :, ::1] grouped_ranks
     cdef Key* sorted[2]
     cdef Py_ssize_t sorted_feature

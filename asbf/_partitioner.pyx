@@ -7,6 +7,9 @@ from ._order cimport keys_below, whole_order
 from ._sampling cimport UNSAMPLED, list_rows
 from ._types cimport ESTIMATION, SPLITTING, Slice, rank_of, row_of
 
+cdef enum:
+    SMALL_NODE = 2048  # estimation rows, whose grouped ranks stay in the cache
+
 
 cdef class Partitioner:
     """Keeps each node's rows together. Subclasses supply their order by a feature."""
@@ -128,6 +131,7 @@ cdef class PresortedPartitioner(DensePartitioner):
 
     cdef void reset(self, const uint8_t* roles, Node* root) noexcept nogil:
         cdef Py_ssize_t row, feature, n_sampled = 0
+        cdef const Key* source
         cdef Key* keys
         DensePartitioner.reset(self, roles, root)
         self.offsets[SPLITTING] = root.rows[ESTIMATION].n * (self.n_samples - 1)
@@ -137,11 +141,11 @@ cdef class PresortedPartitioner(DensePartitioner):
             n_sampled += self.wanted[row]
         for feature in range(self.n_features):
             keys = self.keys_of(root, feature, ESTIMATION)
-            memcpy(keys, &self.presorted[feature, 0], self.n_rows * sizeof(Key))
+            source = &self.presorted[feature, 0]
             if n_sampled < self.n_rows:
-                self.kernels.partition(keys, self.n_rows, self.wanted, self.spare)
-            if self.n_samples == 2:
-                self.kernels.partition(keys, n_sampled, self.goes_left, self.spare)
+                self.kernels.partition(source, self.n_rows, self.wanted, keys, self.spare)
+                source = keys
+            self.kernels.partition(source, n_sampled, self.goes_left, keys, self.spare)
 
     cdef bint arrange(self, const Node* node, Py_ssize_t feature, Order* orders) noexcept nogil:
         cdef int sample
@@ -152,15 +156,14 @@ cdef class PresortedPartitioner(DensePartitioner):
     cdef void descend(self, const Node* node, Node* children) noexcept nogil:
         cdef Py_ssize_t feature
         cdef int sample
+        cdef Key* keys
         for feature in range(self.n_features):
             # A constant feature's list may go stale: any slice of it still reads as constant.
             if not _varies(self.keys_of(node, feature, ESTIMATION), node.rows[ESTIMATION].n):
                 continue
             for sample in range(self.n_samples):
-                self.kernels.partition(
-                    self.keys_of(node, feature, sample), node.rows[sample].n, self.goes_left,
-                    self.spare,
-                )
+                keys = self.keys_of(node, feature, sample)
+                self.kernels.partition(keys, node.rows[sample].n, self.goes_left, keys, self.spare)
 
 
 cdef class SortingPartitioner(DensePartitioner):
@@ -168,7 +171,7 @@ cdef class SortingPartitioner(DensePartitioner):
 
     def __init__(self, table, bint honest):
         DensePartitioner.__init__(self, table, honest)
-        self.ranks = table.ranks
+        self.ranks, self.grouped_ranks = table.ranks, table.grouped_ranks
         for sample in range(self.n_samples):
             self.sorted[sample] = <Key*> self.scratch.take(self.n_rows, sizeof(Key))
         self.sorted[SPLITTING] = self.sorted[self.n_samples - 1]
@@ -178,12 +181,15 @@ cdef class SortingPartitioner(DensePartitioner):
 
     cdef bint arrange(self, const Node* node, Py_ssize_t feature, Order* orders) noexcept nogil:
         cdef int sample
-        cdef Py_ssize_t group = self.ranks.shape[2]
+        cdef Py_ssize_t step = 1
+        cdef const uint32_t* ranks = &self.ranks[feature, 0]
+        if node.rows[ESTIMATION].n < SMALL_NODE:
+            step = self.grouped_ranks.shape[2]
+            ranks = &self.grouped_ranks[feature // step, 0, feature % step]
         for sample in range(self.n_samples if feature != self.sorted_feature else 0):
             self.kernels.sort(
-                self.rows[sample] + node.rows[sample].start, node.rows[sample].n,
-                &self.ranks[feature // group, 0, feature % group], group, self.sorted[sample],
-                self.spare,
+                self.rows[sample] + node.rows[sample].start, node.rows[sample].n, ranks, step,
+                self.sorted[sample], self.spare,
             )
         self.sorted_feature = feature
         for sample in range(2):

@@ -54,6 +54,7 @@ cdef class Fitter:
     cdef void clear_moments(self) noexcept nogil
     cdef int add_rows(self, const Row* rows, Py_ssize_t n, const double* origin) except -1 nogil
     cdef void add_moments(self, const Moments* other) noexcept nogil
+    cdef void subtract_moments_from(self, const Moments* whole, Moments* rest) noexcept nogil
     cdef void _pool_means(
         self, Py_ssize_t n, double weight, const double* mean, double* between
     ) noexcept nogil

@@ -95,6 +95,21 @@ cdef class Fitter:
         else:
             memcpy(self.moments.gram, other.gram, m * stride * sizeof(double))
 
+    cdef void subtract_moments_from(self, const Moments* whole, Moments* rest) noexcept nogil:
+        """Write the moments of the whole's other rows. This uses up the gathered ones."""
+        cdef Py_ssize_t j, stride = self.basis.stride, m = self.basis.n_terms
+        cdef double ratio = self.moments.weight / (whole.weight - self.moments.weight)
+        cdef double step, root = sqrt(whole.weight * ratio), minus_one = -1
+        memcpy(rest.mean, whole.mean, self.moments_size() * sizeof(double))
+        if self.moments.n == 0:
+            return
+        for j in range(stride):
+            step = whole.mean[j] - self.moments.mean[j]
+            self.block[j] = root * step
+            rest.mean[j] += ratio * step
+        self.kernels.gram(self.block, 1, stride, m, True, self.moments.gram)
+        self.kernels.combine(self.moments.gram, 1, m * stride, &minus_one, 0, rest.gram)
+
     cdef void _pool_means(
         self, Py_ssize_t n, double weight, const double* mean, double* between
     ) noexcept nogil:

@@ -13,6 +13,7 @@ cdef class PolynomialResidual(SquaredError):
     def __init__(self, Settings settings, y, scale, Fitter fitter):
         SquaredError.__init__(self, settings, y, scale)
         self.fitter = fitter
+        self.lineage = None if fitter.local else Lineage(fitter)
 
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
         SquaredError.reset(self, rows, n, weights)
@@ -39,10 +40,11 @@ cdef class PolynomialResidual(SquaredError):
         # Nodes come depth first, so the last fit one level up is the parent's.
         self.fitter.reserve(depth + 1)
         cdef Fit parent = self.fitter.slot(max(depth - 1, 0)), fit = self.fitter.slot(depth)
-        self.fitter.fit(rows, n, &parent if depth else NULL, &fit)
+        cdef double before = self._fit_and_subtract(
+            rows, n, depth, &parent if depth else NULL, &fit
+        )
         if self.fitter.exact:
             return 0
-        cdef double before = self._write_residuals(rows, n, &fit)
         cdef double after = self.center(self.terms, rows, n)
         # What an exact fit leaves is rounding, which must not choose the cut.
         if after > 1e-18 * before:
@@ -50,10 +52,26 @@ cdef class PolynomialResidual(SquaredError):
         self._pool(after, n, depth)
         return 0
 
+    cdef double _fit_and_subtract(
+        self, const Row* rows, Py_ssize_t n, Py_ssize_t depth, const Fit* parent, Fit* fit
+    ) except -1 nogil:
+        """Write the residuals, and return the sum of squares before the fit."""
+        if self.lineage is None:
+            self.fitter.fit(rows, n, parent, fit)
+            return 0 if self.fitter.exact else self._write_residuals(rows, n, fit)
+        self.lineage.fit(rows, n, depth, False, parent, fit)
+        cdef double squares = self._write_residuals(rows, n, fit)
+        if depth == 0:
+            self.root_squares = squares
+        elif squares < 1e-10 * self.root_squares and self.lineage.has_moments(depth):
+            # Far larger targets were subtracted on the way here, and took this node's digits.
+            self.lineage.fit(rows, n, depth, True, parent, fit)
+            squares = self._write_residuals(rows, n, fit)
+        return squares
+
     cdef double _write_residuals(
         self, const Row* rows, Py_ssize_t n, const Fit* fit
     ) except -1 nogil:
-        """Write the residuals, and return the sum of squares before the fit."""
         cdef Py_ssize_t i, size, output, n_outputs = self.targets.n_outputs
         cdef Py_ssize_t m = self.fitter.basis.n_terms, stride = self.fitter.basis.stride
         cdef bint in_table = self.fitter.basis.degree == 1 and fit.origin == NULL

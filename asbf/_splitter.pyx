@@ -12,6 +12,7 @@ from ._order cimport (
     imbalance,
     key_at,
     keys_below,
+    keys_below_both,
     most_balanced,
     rank_at,
     rows_below,
@@ -213,7 +214,9 @@ cdef class Splitter:
         # The first rank to go right lies in [low, high].
         cdef uint32_t low = rank_at(estimation, offer.fewest - 1) + 1
         cdef uint32_t high = rank_at(estimation, offer.most), start, stop
-        cdef Py_ssize_t first = keys_below(splitting, low), last = keys_below(splitting, high)
+        cdef Py_ssize_t ends[2]
+        keys_below_both(splitting, low, high, ends)
+        cdef Py_ssize_t first = ends[0], last = ends[1]
         cut.missing_first = offer.missing_first
         cut.gain = self.criterion.scan(
             splitting, first, last, self.monotonic[cut.feature], self.gains

@@ -13,18 +13,32 @@ from scipy import sparse
 from ._validation import FloatArray
 
 _BLOCK = 2**20  # values sorted at a time
-_GROUP = 4  # features whose ranks lie side by side
+_OVERREAD = 8  # keys that the partition kernel may read past a list's end
+_GROUP = 16  # ranks in a cache line
 
 
 def _make_keys(ranks: NDArray[np.integer], rows: NDArray[np.integer]) -> NDArray[np.uint64]:
     return (ranks.astype(np.uint64) << np.uint64(32)) | rows.astype(np.uint64)
 
 
+def _group(ranks: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    n_features, n_rows = ranks.shape
+    n_groups = -(-n_features // _GROUP)
+    size = n_groups * n_rows * _GROUP
+    room = np.zeros(size + _GROUP, np.uint32)
+    start = -room.ctypes.data // room.itemsize % _GROUP  # on a cache line
+    grouped = room[start : start + size].reshape(n_groups, n_rows, _GROUP)
+    for group in range(n_groups):
+        members = ranks[group * _GROUP : (group + 1) * _GROUP]
+        grouped[group, :, : len(members)] = members.T
+    return grouped
+
+
 class DenseTable:
     """Holds each feature's sorted ``keys`` if ``presorted``, and the rows' ``ranks`` if not.
 
-    The ranks are laid out as (group of features, row, feature in the group), so that the cache
-    lines that one node has fetched also serve its descendants.
+    Large nodes read the ranks by feature. Small ones read ``grouped_ranks``, a copy laid out as
+    (group of features, row, feature in the group), whose cache lines also serve their descendants.
     """
 
     def __init__(self, X: FloatArray, presorted: bool) -> None:
@@ -32,12 +46,12 @@ class DenseTable:
         self.shape = n_rows, n_features = X.shape
         self.missing_rank = n_rows + 1
         self.presorted = presorted
-        self.keys = np.empty((n_features * presorted, n_rows), np.uint64)
-        n_groups = 0 if presorted else -(-n_features // _GROUP)
-        self.ranks = np.empty((n_groups, n_rows, _GROUP), np.uint32)
+        self.keys = np.zeros((n_features * presorted, n_rows + _OVERREAD), np.uint64)
+        self.ranks = np.empty((n_features * (not presorted), n_rows), np.uint32)
         step = max(1, _BLOCK // n_rows)
         for first in range(0, n_features, step):
             self._rank(slice(first, first + step))
+        self.grouped_ranks = _group(self.ranks)
 
     def _rank(self, features: slice) -> None:
         values = np.ascontiguousarray(self.X[:, features].T)
@@ -51,15 +65,13 @@ class DenseTable:
         ranks = np.cumsum(rises, axis=1, dtype=np.uint32)
         ranks[values == np.inf] = self.missing_rank
         if not self.presorted:
-            groups, places = np.divmod(np.arange(self.shape[1])[features, None], _GROUP)
-            by_row = np.empty_like(ranks)
-            np.put_along_axis(by_row, rows, ranks, axis=1)
-            self.ranks[groups[:, 0], :, places[:, 0]] = by_row
+            np.put_along_axis(self.ranks[features], rows, ranks, axis=1)
             return
-        self.keys[features] = _make_keys(ranks, rows)
+        keys = self.keys[features, : self.shape[0]]
+        keys[:] = _make_keys(ranks, rows)
         if not rises.all():
             # argsort orders ties differently on different processors.
-            self.keys[features].sort(axis=1)
+            keys.sort(axis=1)
 
 
 class SparseTable:

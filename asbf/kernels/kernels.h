@@ -23,9 +23,11 @@
 typedef struct {
     const char *name;
 
-    /* Stably move the keys whose row has goes_left[row] == 1 to the front; return their count.
-       spare holds n + LANES keys. LANES more keys, with valid rows, can be read past the n. */
-    ptrdiff_t (*partition)(uint64_t *keys, ptrdiff_t n, const uint8_t *goes_left, uint64_t *spare);
+    /* Copy keys, those whose row has goes_left[row] == 1 first and each side in order; return the
+       first side's count. from may be keys, and is followed by LANES readable keys of valid rows.
+       spare holds n + LANES keys. */
+    ptrdiff_t (*partition)(const uint64_t *from, ptrdiff_t n, const uint8_t *goes_left,
+                           uint64_t *keys, uint64_t *spare);
 
     /* Write the keys of rows, stably sorted by ranks[row * step]. spare holds n keys. */
     void (*sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t *ranks, ptrdiff_t step,

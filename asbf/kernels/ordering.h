@@ -10,14 +10,15 @@ TARGET static inline unsigned NAMED(read_sides)(const uint64_t *keys, const uint
     return sides;
 }
 
-TARGET static ptrdiff_t NAMED(partition)(uint64_t *keys, ptrdiff_t n, const uint8_t *goes_left,
+TARGET static ptrdiff_t NAMED(partition)(const uint64_t *from, ptrdiff_t n,
+                                         const uint8_t *goes_left, uint64_t *keys,
                                          uint64_t *spare) {
     uint64_t *left = keys, *right = spare;
     ptrdiff_t i = 0;
     for (; i + 8 < n; i += 8) {
-        const __m512i batch = _mm512_loadu_si512(keys + i);
-        const unsigned sides = NAMED(read_sides)(keys + i, goes_left);
-        asbf_prefetch(keys + i + 128);
+        const __m512i batch = _mm512_loadu_si512(from + i);
+        const unsigned sides = NAMED(read_sides)(from + i, goes_left);
+        asbf_prefetch(from + i + 128);
         _mm512_storeu_si512(left, _mm512_maskz_compress_epi64(sides, batch));
         _mm512_storeu_si512(right, _mm512_maskz_compress_epi64(~sides, batch));
         left += __builtin_popcount(sides);
@@ -25,8 +26,8 @@ TARGET static ptrdiff_t NAMED(partition)(uint64_t *keys, ptrdiff_t n, const uint
     }
     /* The last batch's right side goes straight to the end, behind those that wait in spare. */
     const unsigned present = (1u << (n - i)) - 1;
-    const unsigned sides = NAMED(read_sides)(keys + i, goes_left) & present;
-    const __m512i batch = _mm512_loadu_si512(keys + i);
+    const unsigned sides = NAMED(read_sides)(from + i, goes_left) & present;
+    const __m512i batch = _mm512_loadu_si512(from + i);
     const ptrdiff_t n_waiting = right - spare;
     _mm512_mask_storeu_epi64(left, present, _mm512_maskz_compress_epi64(sides, batch));
     left += __builtin_popcount(sides);
@@ -40,12 +41,13 @@ TARGET static ptrdiff_t NAMED(partition)(uint64_t *keys, ptrdiff_t n, const uint
 
 #else
 
-TARGET static ptrdiff_t NAMED(partition)(uint64_t *keys, ptrdiff_t n, const uint8_t *goes_left,
+TARGET static ptrdiff_t NAMED(partition)(const uint64_t *from, ptrdiff_t n,
+                                         const uint8_t *goes_left, uint64_t *keys,
                                          uint64_t *spare) {
     ptrdiff_t n_left = 0;
     for (ptrdiff_t i = 0; i < n; i++) {
         /* Writing to both sides costs less than a branch that cannot be predicted. */
-        const uint64_t key = keys[i];
+        const uint64_t key = from[i];
         const ptrdiff_t side = goes_left[(uint32_t)key];
         keys[n_left] = spare[i - n_left] = key;
         n_left += side;
@@ -131,7 +133,7 @@ TARGET static void NAMED(sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t
     }
     int bits = 1;
     while (bits < 32 && (most - least) >> bits) bits++;
-    const int widest = n < 256 ? 7 : n < 1024 ? 9 : 11, passes = (bits + widest - 1) / widest;
+    const int widest = n < 1024 ? 9 : 11, passes = (bits + widest - 1) / widest;
     const int width = (bits + passes - 1) / passes;
     for (int pass = 0; pass < passes; pass++)
         NAMED(sort_by_digit)(pass % 2 ? spare : keys, n, least, pass * width, width,
