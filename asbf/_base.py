@@ -103,7 +103,7 @@ def importances(trees: Sequence[Tree]) -> FloatArray:
     total = np.zeros(trees[0].n_features)
     credited = np.zeros(len(total))
     for tree in trees:
-        total[tree.state["credited"]] += tree.state["credit"]
-        credited[tree.state["credited"]] = 1
+        total[tree._state["credited"]] += tree._state["credit"]
+        credited[tree._state["credited"]] = 1
     shares = np.maximum(total, 0) if (total > 0).any() else credited
     return shares / shares.sum() if shares.any() else shares

@@ -17,7 +17,7 @@ from ._validation import FloatArray
 
 # How many of a column's labels get an input. The cuts alone tell the rarer ones apart.
 MAX_LABELS, MAX_SCREENED_LABELS = 32, 256
-_LEAST_CAP = 4.0  # in standard units
+_USUAL_CAP = 4.0  # in standard units
 _TAIL = 0.003  # the share of rows at each end that may be capped
 _FEW_LEVELS = 16
 _NORMAL_QUARTILE_RANGE = 1.349
@@ -79,10 +79,11 @@ def _usual_reach(ordered: FloatArray, centre: float, half_scale: float) -> float
     n = len(ordered)
     has_few_levels = np.count_nonzero(ordered[1:] != ordered[:-1]) < _FEW_LEVELS
     if has_few_levels and ordered[n // 4] < ordered[3 * n // 4]:
-        return _LEAST_CAP
+        return _USUAL_CAP
     n_tail = max(1, int(_TAIL * n))
     low, high = float(ordered[n_tail]) / 2, float(ordered[-1 - n_tail]) / 2
-    return max(_LEAST_CAP, (centre / 2 - low) / half_scale, (high - centre / 2) / half_scale)
+    reach = max(centre / 2 - low, high - centre / 2) / half_scale
+    return max(reach, min(1.5 * reach, _USUAL_CAP)) or _USUAL_CAP
 
 
 def _common_codes(codes: FloatArray, most: int) -> list[float]:

@@ -51,7 +51,7 @@ def to_shap(model: BaseForest | ASBFTreeRegressor | ASBFRegressorCV) -> dict[str
     if isinstance(model, ASBFRegressorCV):
         model = model.best_estimator_
     trees = model._trees() if isinstance(model, BaseForest) else [model.tree_]
-    if degree := max(tree.state["degree"] for tree in trees):
+    if degree := max(tree._state["degree"] for tree in trees):
         method = "predict_proba" if hasattr(model, "predict_proba") else "predict"
         raise ValueError(
             f"This model's leaves are polynomials of degree {degree}, which shap.TreeExplainer "
@@ -86,5 +86,5 @@ def _describe(tree: Tree, share: float) -> dict[str, Any]:
         "thresholds": tree.threshold.copy(),
         "values": tree.value[:, :, 0] * share,
         # Only ratios matter, and in the user's units the weights might overflow.
-        "node_sample_weight": np.array(tree.state.get("weight", tree.n_node_samples), np.float64),
+        "node_sample_weight": np.array(tree._state.get("weight", tree.n_node_samples), np.float64),
     }

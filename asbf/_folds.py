@@ -62,6 +62,11 @@ def make_splits(
     present = np.ones(len(y), dtype=bool) if weights is None else weights > 0
     if groups is not None and np.shape(groups) != (len(y),):
         raise ValueError(f"groups must have shape ({len(y)},). Got {np.shape(groups)}.")
+    if groups is not None:
+        try:
+            np.unique(np.asarray(groups))
+        except TypeError as error:
+            raise ValueError("groups must hold labels of one type, none missing.") from error
     if cv is None or isinstance(cv, Integral):
         rows = np.flatnonzero(present)
         labels = None if groups is None else np.asarray(groups)[rows]

@@ -31,7 +31,7 @@ def held_out_polynomials(NodeRows nodes not None, Z, y, stop=None):
 
     A row alone in its leaf gets its parent's polynomial, and one alone in the tree gets NaN.
     """
-    state = nodes.tree.state
+    state = nodes.tree._state
     if not len(Z) == len(y) == nodes.count[0] or Z.shape[1] != len(state["inputs"]):
         raise ValueError("The inputs or y do not fit the tree.")
     kind = ShrunkChain if state["ridge"] else PlainLeaves
@@ -58,7 +58,7 @@ cdef class HeldOut:
 
     def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
         cdef Py_ssize_t i
-        state = nodes.tree.state
+        state = nodes.tree._state
         self.nodes, self.y, self.out, self.watch = nodes, y, out, watch
         self.scratch, self.kernels = Scratch(), active_kernels()
         self.basis = Basis(Z, y, state["degree"], Z.shape[1])
@@ -200,7 +200,7 @@ cdef class ShrunkChain(HeldOut):
 
     def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
         HeldOut.__init__(self, nodes, Z, y, out, watch)
-        self.ridge = nodes.tree.state["ridge"]
+        self.ridge = nodes.tree._state["ridge"]
         self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
         self.terms = self.scratch.doubles(CHUNK * self.stride)
         self.offsets = self.scratch.doubles(CHUNK * self.stride)

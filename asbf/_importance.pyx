@@ -7,10 +7,9 @@ do not share, earns nothing on average. That is why forced cuts on useless featu
 
 cimport cython
 
+from ._criterion cimport Criterion
 from ._summary cimport summarise
 from ._types cimport ESTIMATION, LEAF, SPLITTING, Node, Row, weight_of
-
-from ._criterion cimport Criterion
 
 
 @cython.final
@@ -78,6 +77,7 @@ cdef class Importance:
         cdef const Summary* seen = &self.summaries[self.witness]
         cdef const Node* node
         cdef const Row* rows
+        cdef const double* slopes
         cdef double factor, size
         for index in range(self.layout.n_nodes):
             node = &self.layout.nodes[index]
@@ -91,8 +91,9 @@ cdef class Importance:
                 for output in range(n_outputs):
                     factor = self.terms[m + output] - seen.value[index * n_outputs + output]
                     factor *= size * weight_of(self.layout.weights, rows[i]) * self.units[output]
+                    slopes = coefficients + output * (m + 1) + 1
                     for j in range(m):
-                        by_term[j] += factor * self.terms[j] * coefficients[output * (m + 1) + 1 + j]
+                        by_term[j] += factor * self.terms[j] * slopes[j]
             coefficients += n_outputs * (m + 1)
             if origins != NULL:
                 origins += self.basis.n_inputs

@@ -124,7 +124,7 @@ class Residuals:
         read, n_curved = self._local_inputs()
         Z = read(self.data.X)
         # A local fit of the leaves' own degree, on their own rows, varies about as the forest does.
-        n_sloped = Z.shape[1] if any(tree.state["degree"] for tree in self.trees) else 0
+        n_sloped = Z.shape[1] if any(tree._state["degree"] for tree in self.trees) else 0
         fits = [(1, Z[:, :n_sloped].copy(), 0), (BIAS_ROWS, Z, n_curved)]
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
@@ -185,8 +185,8 @@ class Residuals:
 
     def _around(self, prediction: FloatArray, offsets: FloatArray) -> FloatArray:
         """Add offsets of shape (rows, outputs, any) to a prediction, within the trees' bounds."""
-        low = np.min([tree.state["low"] for tree in self.trees], axis=0)
-        high = np.max([tree.state["high"] for tree in self.trees], axis=0)
+        low = np.min([tree._state["low"] for tree in self.trees], axis=0)
+        high = np.max([tree._state["high"] for tree in self.trees], axis=0)
         with np.errstate(over="ignore"):
             ends = prediction[:, :, None] + offsets * self.data.scale[:, None]
         return np.clip(ends, low[:, None], high[:, None])

@@ -125,7 +125,7 @@ class LeafPolynomial:
 
 def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
     """Return the polynomial of the leaf with this node number."""
-    state, leaf = tree.state, _leaf_number(tree, node)
+    state, leaf = tree._state, _leaf_number(tree, node)
     inputs: list[_Input] = []
     if state["degree"]:
         design, chosen = state["design"], state["inputs"]

@@ -147,7 +147,7 @@ def _require_held_out_rows(honest: bool, sampling: Mapping[str, Any]) -> None:
 
 def _root_agrees(nodes: NodeRows, data: TrainingData, medians: bool) -> bool:
     """Return whether these targets and weights give the root what the tree says that it holds."""
-    state, y = nodes.tree.state, data.scaled_y[nodes.rows]
+    state, y = nodes.tree._state, data.scaled_y[nodes.rows]
     weights = np.ones(len(y)) if nodes.weights is None else nodes.weights
     total = weights.sum()
     if abs(total - state.get("weight", state["count"])[0]) > 1e-9 * total:
@@ -178,7 +178,7 @@ def _hold_out_of_tree(
     y = data.scaled_y[nodes.rows]
     if len(y) == 1:
         return nodes.rows[:0], y[:0]
-    if nodes.tree.state["degree"]:
+    if nodes.tree._state["degree"]:
         return nodes.rows, _polynomials(nodes, data, y, stop)
     medians, directions = estimator.criterion == "absolute_error", estimator.monotonic_cst
     directions = np.array(directions, np.int8) if np.any(directions) else None
@@ -189,7 +189,7 @@ def _hold_out_of_tree(
 def _polynomials(
     nodes: NodeRows, data: TrainingData, y: FloatArray, stop: threading.Event
 ) -> FloatArray:
-    state = nodes.tree.state
+    state = nodes.tree._state
     Z = read_inputs(state["design"], state["inputs"], data.X)
     predictions = held_out_polynomials(nodes, Z[nodes.rows], y, stop)
     for output, values in enumerate(predictions.T):

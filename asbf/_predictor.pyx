@@ -86,8 +86,8 @@ cdef class Predictor:
         self.views = <const TreeView**> self.scratch.take(self.n_trees, sizeof(TreeView*))
         self.n_features, self.n_outputs = self.trees[0].n_features, self.trees[0].n_outputs
         for i in range(self.n_trees):
-            tree = self.trees[i]
-            if tree is None or tree.n_features != self.n_features or tree.n_outputs != self.n_outputs:
+            tree = <Tree?> self.trees[i]
+            if tree.n_features != self.n_features or tree.n_outputs != self.n_outputs:
                 raise ValueError("The trees differ in their numbers of features or outputs.")
             self.views[i] = &tree.view
             self.max_inputs = max(self.max_inputs, tree.view.design.n_inputs)
@@ -172,7 +172,8 @@ cdef void _add_tree(
         first = group * GROUP
         n = min(rows.n - first, <Py_ssize_t> GROUP)
         descend(
-            tree.steps, rows.X + first * rows.n_features, n, rows.n_features, rows.has_missing, nodes
+            tree.steps, rows.X + first * rows.n_features, n, rows.n_features, rows.has_missing,
+            nodes,
         )
         if tree.degree == 0:
             for i in range(n):

@@ -27,10 +27,11 @@ cdef class PolynomialResidual(SquaredError):
     cdef void _pool(self, double squares, Py_ssize_t n, Py_ssize_t depth) noexcept nogil:
         cdef Py_ssize_t n_coefficients = self.fitter.basis.n_terms + 1
         cdef Py_ssize_t fewest = n_coefficients + 8
-        cdef double freedom = self.total_weight * (n - n_coefficients) / n
+        cdef double size = n / self.settings.design_effect
+        cdef double freedom = self.total_weight * (size - n_coefficients) / size
         if depth == 0:
             self.root = Pool(squares, freedom)
-        elif fewest <= n < 3 * fewest:
+        elif fewest <= size < 3 * fewest:
             self.small = Pool(self.small.squares + squares, self.small.freedom + freedom)
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:

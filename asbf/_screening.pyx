@@ -43,7 +43,7 @@ cdef class Screen:
         cdef double chance = 1.5 * log(self.n_candidates)
         memset(self.taken, 0, self.n_candidates)
         if n < FEWEST_ROWS:
-            for step in range(self.basis.max_inputs):
+            for _ in range(self.basis.max_inputs):
                 self.taken[next_below(&random, self.n_candidates)] = True
         else:
             n = self._load(rows, n, weights)
@@ -60,7 +60,9 @@ cdef class Screen:
         self.basis.choose(n_taken)
         return 0
 
-    cdef Py_ssize_t _load(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
+    cdef Py_ssize_t _load(
+        self, const Row* rows, Py_ssize_t n, const double* weights
+    ) noexcept nogil:
         """Fill the block with evenly spaced rows, centred, and return their number."""
         cdef Py_ssize_t i, j, n_kept = min(n, self.max_rows), p = self.n_candidates
         cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs
@@ -71,9 +73,8 @@ cdef class Screen:
             memcpy(out, &self.basis.Z[row, 0], p * sizeof(double))
             memcpy(out + p, self.basis.targets.y + row * n_outputs, n_outputs * sizeof(double))
             self.weights[i] = weight_of(weights, row)
-        self.kernels.center(
-            self.block, n_kept, self.stride, self.weights if weights != NULL else NULL, self.products
-        )
+        weights = self.weights if weights != NULL else NULL
+        self.kernels.center(self.block, n_kept, self.stride, weights, self.products)
         self.kernels.column_squares(self.block, n_kept, self.stride, self.squares)
         for j in range(p, p + n_outputs):
             for i in range(n_kept if self.squares[j] > 0 else 0):

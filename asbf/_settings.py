@@ -46,17 +46,19 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
     n_inputs = _n_inputs(params["degree"], design)
     n_rows = data.X.shape[0]
     sampling = _sampling(params, n_rows)
+    design_effect = _design_effect(data.weights)
     settings = {
         "alpha": float(params["alpha"]),
         "honest": bool(params["honest"]),
         "balanced": bool(params["balanced"]),
         "random_cuts": params["splitter"] == "random",
         "max_features": _max_features(params["max_features"], data.X.shape[1]),
-        "uneven_weights": data.weights is not None and _are_uneven(data.weights),
+        "design_effect": design_effect,
+        "uneven_weights": design_effect > 1.5,
         "scale_outputs": scale_outputs and data.y.shape[1] > 1,
         "degree": degree,
         "n_inputs": n_inputs,
-        **_ridges(params["ridge"], n_inputs, data.weights),
+        **_ridges(params["ridge"], n_inputs, design_effect),
         **_limits(params, n_rows, _auto_leaf_size(degree, criterion, n_rows)),
     }
     return Plan(settings, sampling, criterion, monotonic, design, bool(params["clip"]))
@@ -140,18 +142,16 @@ def _n_inputs(degree: Any, design: Design | None) -> int:
     return n_inputs
 
 
-def _ridges(ridge: Any, n_inputs: int, weights: NDArray[np.float64] | None) -> dict[str, Any]:
+def _ridges(ridge: Any, n_inputs: int, design_effect: float) -> dict[str, Any]:
     if ridge != "auto":
         # Beyond these bounds the fit no longer changes, but its arithmetic could overflow.
         ridge = ridge and min(max(float(ridge), 1e-30), 1e30)
         return {"split_ridge": ridge, "leaf_ridge": ridge, "follow_noise": False}
-    # Kish's design effect: how many rows it takes to tell as much as one of equal weight.
-    rows_per_row = 1.0 if weights is None else float(np.mean(weights**2) / np.mean(weights) ** 2)
     # Many loose slopes would fit a small node's splitting rows, and leave the cuts only noise.
     split_ridge = min(max((n_inputs / 10) ** 3, 0.3), 30)
     return {
-        "split_ridge": rows_per_row * split_ridge,
-        "leaf_ridge": rows_per_row,
+        "split_ridge": design_effect * split_ridge,
+        "leaf_ridge": design_effect,
         "follow_noise": True,
     }
 
@@ -185,8 +185,8 @@ def _max_features(size: Any, n_features: int) -> int:
     return max(1, int(size * n_features))
 
 
-def _are_uneven(weights: NDArray[np.float64]) -> bool:
-    return bool(weights.var() > 0.5 * weights.mean() ** 2)
+def _design_effect(weights: NDArray[np.float64] | None) -> float:
+    return 1.0 if weights is None else float(1 + weights.var() / weights.mean() ** 2)
 
 
 def _auto_leaf_size(degree: int, criterion: str, n_rows: int) -> int:

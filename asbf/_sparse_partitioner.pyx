@@ -105,7 +105,9 @@ cdef class SparsePartitioner(Partitioner):
         for i in range(run.n):
             out[i if i < n_negative else i + n_keys - run.n] = stored.keys[i]
         if self.spell_zeros:
-            self._list_zeros(&stored, self.rows[sample] + rows.start, rows.n, zero, out + n_negative)
+            self._list_zeros(
+                &stored, self.rows[sample] + rows.start, rows.n, zero, out + n_negative
+            )
             return whole_order(out, n_keys)
         out[n_negative] = make_key(zero, <Row> self.n_rows)
         return Order(out, n_keys, n_negative, rows.n - n_keys)

@@ -41,7 +41,7 @@ cdef enum:
 
 @cython.final
 cdef class Tree:
-    cdef readonly dict state
+    cdef readonly dict _state  # owns the memory that the view points into
     cdef readonly Py_ssize_t node_count
     cdef readonly Py_ssize_t n_features
     cdef readonly Py_ssize_t n_outputs

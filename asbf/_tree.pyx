@@ -28,7 +28,7 @@ cdef class Tree:
 
     def __cinit__(self, dict state not None):
         """Take over a state that is known to be sound; _tree_state.py checks the others."""
-        self.state = state
+        self._state = state
         self.n_features = state["n_features"]
         self.node_count, self.n_outputs = state["value"].shape
         for array in state.values():
@@ -58,9 +58,9 @@ cdef class Tree:
         return load_tree, (dump_tree(self),)
 
     cdef int _pack(self) except -1:
-        cdef const int32_t[::1] left = self.state["left"], feature = self.state["feature"]
-        cdef const double[::1] threshold = self.state["threshold"]
-        cdef const uint8_t[::1] missing_left = self.state["missing_left"]
+        cdef const int32_t[::1] left = self._state["left"], feature = self._state["feature"]
+        cdef const double[::1] threshold = self._state["threshold"]
+        cdef const uint8_t[::1] missing_left = self._state["missing_left"]
         cdef int32_t[::1] depth = np.zeros(self.node_count, np.int32)
         cdef Step* steps = <Step*> malloc(self.node_count * sizeof(Step))
         cdef Py_ssize_t index
@@ -76,7 +76,7 @@ cdef class Tree:
                 n_leaves += 1
             else:
                 steps[index].threshold.value = threshold[index]
-                steps[index].feature = feature[index] | (0 if missing_left[index] else MISSING_RIGHT)
+                steps[index].feature = feature[index] | MISSING_RIGHT * (not missing_left[index])
                 steps[index].left = left[index]
                 depth[left[index]] = depth[left[index] + 1] = depth[index] + 1
         return 0
@@ -95,41 +95,41 @@ cdef class Tree:
 
     @property
     def children_left(self):
-        return self.state["left"]
+        return self._state["left"]
 
     @property
     def children_right(self):
-        left = self.state["left"]
+        left = self._state["left"]
         return _frozen(left + (left != LEAF))
 
     @property
     def feature(self):
-        return self.state["feature"]
+        return self._state["feature"]
 
     @property
     def threshold(self):
-        return self.state["threshold"]
+        return self._state["threshold"]
 
     @property
     def missing_go_to_left(self):
-        return self.state["missing_left"]
+        return self._state["missing_left"]
 
     @property
     def value(self):
         """Each node's mean (median for absolute error), of shape (nodes, outputs, 1)."""
-        return self.state["value"][:, :, None]
+        return self._state["value"][:, :, None]
 
     @property
     def impurity(self):
-        return self.state["impurity"]
+        return self._state["impurity"]
 
     @property
     def n_node_samples(self):
-        return self.state["count"]
+        return self._state["count"]
 
     @property
     def weighted_n_node_samples(self):
-        return _frozen(self.state.get("weight", self.state["count"]) * self.state["weight_unit"])
+        return _frozen(self._state.get("weight", self._state["count"]) * self._state["weight_unit"])
 
     def apply(self, X):
         """Return the leaf that each row of a numeric matrix falls into."""

@@ -47,7 +47,7 @@ _TINY, _HUGE = math.ulp(0), sys.float_info.max
 
 def dump_tree(tree: Tree) -> dict[str, Any]:
     """Return a tree's saved form, which shares its arrays."""
-    return write_state(tree.state)
+    return write_state(tree._state)
 
 
 def load_tree(saved: Any, n_features: int | None = None) -> Tree:

@@ -37,6 +37,7 @@ cdef struct Settings:
     Py_ssize_t n_inputs  # how many of the design's inputs a tree's polynomial uses
     double split_ridge  # pull of the slopes toward the parent's, on the splitting rows
     double leaf_ridge  # the same on the estimation rows
+    double design_effect  # Kish's: how many weighted rows tell as much as one unweighted
     bint follow_noise  # each tree multiplies leaf_ridge by a factor that grows with the noise
 
 

@@ -68,9 +68,9 @@ def test_labels_and_missing_values_are_named():
     y = 4.0 * (frame["town"] == "Bonn") + 0.5 * frame["age"].fillna(100)
     tree = fit(frame, y, ridge=0, min_samples_leaf=120)
     p = tree.leaf_polynomial(0)
-    assert p.input_names == ("[town == 'Bonn']", "age", "[age is missing]")
+    assert p.input_names == ("[town == 'Graz']", "age", "[age is missing]")
     assert_allclose(p.fill_values, [0, np.nanmedian(age), 1])
-    assert_allclose(p.coefficients, [4, 0.5, 0.5 * (100 - np.nanmedian(age))])
+    assert_allclose(p.coefficients, [-4, 0.5, 0.5 * (100 - np.nanmedian(age))])
     assert_predicts_as_the_tree(tree, frame.assign(town=["Graz", "Ulm", "Bonn"] * 40), 1e-9)
 
 

@@ -44,7 +44,7 @@ def monomials(Z, degree):
 
 
 def inputs(tree, X):
-    state = tree.tree_.state
+    state = tree.tree_._state
     return standardise(state["design"], X)[:, state["inputs"]]
 
 
@@ -82,7 +82,7 @@ def test_shrunk_polynomials(X, y, weights, params, kernels):
     model = one_tree(X, y, weights, **params)
     tree, y = model[0], y.reshape(len(y), -1)
     terms = monomials(inputs(tree, X), tree.degree_)
-    fixed = tree.tree_.state, terms, y, np.ones(len(y)) if weights is None else weights
+    fixed = tree.tree_._state, terms, y, np.ones(len(y)) if weights is None else weights
     fitted, held_out = tree.predict(X).reshape(y.shape), model.oob_prediction_.reshape(y.shape)
     for row, path, members in paths(tree, X)[:: 3 if kernels != "plain" else 1]:
         groups = [members[node] for node in path]

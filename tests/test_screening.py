@@ -24,7 +24,7 @@ def grow(X, y, sample_weight=None, **params):
 
 
 def inputs(tree):
-    return tree.tree_.state["inputs"].tolist()
+    return tree.tree_._state["inputs"].tolist()
 
 
 @pytest.mark.parametrize("kind", [None, "mild"])

@@ -159,6 +159,11 @@ def test_groups_stop_copies_of_a_row_from_rewarding_memory(cv):
     assert grouped.best_params_["min_samples_leaf"] == 100
 
 
+def test_a_missing_group_is_refused():
+    with pytest.raises(ValueError, match="groups must hold labels"):
+        narrow().fit(X[:4], y[:4], groups=["a", None, "b", "b"])
+
+
 def test_rows_of_zero_weight_are_absent():
     weights = np.where(np.arange(200) % 4, np.linspace(1, 2, 200), 0)
     kept = weights > 0
