@@ -33,6 +33,7 @@ cdef class Basis:
     cdef Scratch scratch
     cdef const Kernels* kernels
     cdef const double[:, ::1] Z  # all of the design's inputs
+    cdef bint tabulated  # Z is the table itself
     cdef Targets targets
     cdef Py_ssize_t degree
     cdef Py_ssize_t max_inputs

@@ -39,13 +39,27 @@ cdef void standardise_row(const DesignView* design, const double* x, double* z) 
             z[i] = 0 if isnan(value) else min(max(value, -design.limits[i]), design.limits[i])
 
 
-def standardise(dict design, const double[:, ::1] X):
+def standardise(dict design, X):
     """Return the design's inputs for each row of X."""
+    return _write_inputs(design, X, np.empty((len(X), len(design["columns"]))))
+
+
+def tabulate(dict design, X, y):
+    """Return the table of a basis that takes all of the design's inputs, for threads to share."""
+    n_inputs, n_outputs = len(design["columns"]), y.shape[1]
+    size = len(X) * padded(n_inputs + n_outputs)
+    room = np.zeros(size + LANES)
+    start = -room.ctypes.data // room.itemsize % LANES  # on a cache line
+    table = room[start : start + size].reshape(len(X), -1)
+    table[:, n_inputs : n_inputs + n_outputs] = y
+    return _write_inputs(design, X, table)
+
+
+cdef object _write_inputs(dict design, const double[:, ::1] X, Z):
     cdef DesignView view
     view_design(design, &view)
     if view.n_inputs and design["columns"].max() >= X.shape[1]:
         raise ValueError("X has fewer columns than the design reads.")
-    Z = np.empty((X.shape[0], view.n_inputs))
     cdef double[:, ::1] out = Z
     cdef Py_ssize_t row
     with nogil:
@@ -64,8 +78,15 @@ cdef Py_ssize_t count_terms(Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nog
 
 cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil:
     """Append the higher monomials to the inputs, by degree and then in dictionary order."""
-    cdef Py_ssize_t order, first, i, n, end = n_inputs, at = n_inputs
-    for order in range(1, degree if n_inputs else 0):
+    cdef Py_ssize_t order, first, i, n, end, at = n_inputs
+    cdef double factor
+    for first in range(n_inputs if degree > 1 else 0):
+        factor = terms[first]
+        for i in range(first, n_inputs):
+            terms[at + i - first] = factor * terms[i]
+        at += n_inputs - first
+    for order in range(2, degree if n_inputs else 0):
+        end = at
         # The monomials of one order in the inputs from `first` on are the last n of that order.
         n = count_terms(n_inputs, order) - count_terms(n_inputs, order - 1)
         for first in range(n_inputs):
@@ -74,15 +95,20 @@ cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept
             at += n
             if first + 1 < n_inputs:
                 n = n * (n_inputs - first - 1) // (n_inputs - first - 1 + order)
-        end = at
 
 
 @cython.final
 cdef class Basis:
     """The monomials of one tree's inputs, on the training rows."""
 
-    def __init__(self, Z, const double[:, ::1] y, Py_ssize_t degree, Py_ssize_t max_inputs):
-        """y must outlive the basis. It starts with the first max_inputs columns of Z."""
+    def __init__(
+        self, Z, const double[:, ::1] y, Py_ssize_t degree, Py_ssize_t max_inputs,
+        bint tabulated=False,
+    ):
+        """Start with the first max_inputs columns of Z. If Z is `tabulated`, they are final.
+
+        y must outlive the basis.
+        """
         self.scratch = Scratch()
         self.kernels = active_kernels()
         self.Z = Z
@@ -91,7 +117,11 @@ cdef class Basis:
         self.max_inputs = max_inputs
         self.max_stride = padded(count_terms(max_inputs, degree) + y.shape[1])
         self.inputs = <int32_t*> self.scratch.take(max_inputs, sizeof(int32_t))
-        self.table = self.scratch.doubles(padded(max_inputs + y.shape[1]) * y.shape[0])
+        self.tabulated = tabulated
+        if tabulated:
+            self.table = <double*> &self.Z[0, 0]
+        else:
+            self.table = self.scratch.doubles(padded(max_inputs + y.shape[1]) * y.shape[0])
         for i in range(max_inputs):
             self.inputs[i] = i
         self.choose(max_inputs)
@@ -104,7 +134,7 @@ cdef class Basis:
         self.n_terms = count_terms(n_inputs, self.degree)
         self.stride = padded(self.n_terms + n_outputs)
         self.table_stride = padded(n_inputs + n_outputs)
-        for row in range(self.Z.shape[0]):
+        for row in range(0 if self.tabulated else self.Z.shape[0]):
             out = self.table + row * self.table_stride
             for i in range(LANES):
                 out[self.table_stride - LANES + i] = 0

@@ -65,7 +65,7 @@ cdef class Builder:
         self.splitter, self.leaf_fitter = splitter, leaf_fitter
         if leaf_fitter is not None:
             self.basis = leaf_fitter.fitter.basis
-            if self.basis.max_inputs < self.basis.Z.shape[1]:
+            if not self.basis.tabulated:
                 self.screen = Screen(self.basis, splitter.watch)
         self.importance = Importance(splitter.criterion, self.basis)
         self.monotonic = np.any(splitter.monotonic)

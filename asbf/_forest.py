@@ -74,7 +74,8 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         Fewest estimation rows in a leaf. A node with twice as many is split even if that gains
         nothing. A float is a share of all training rows. "auto" is 1 for constant leaves under
         squared error, and otherwise 5; for polynomial leaves it grows with the fourth root of the
-        rows beyond 10,000. Leaves are larger where weights are very uneven.
+        rows beyond 10,000, and with the number of terms. Leaves are larger where weights are very
+        uneven.
     min_weight_fraction_leaf : float in [0, 0.5], default=0.0
         Least share of the estimation rows' weight in a leaf.
     max_features : int, float, {"sqrt", "log2"} or None, default=0.75

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import sparse
 
 from ._absolute_error import AbsoluteError
-from ._basis import Basis, standardise
+from ._basis import Basis, standardise, tabulate
 from ._builder import Builder
 from ._criterion import Criterion, Poisson, SquaredError
 from ._data import TrainingData
@@ -48,8 +48,12 @@ class Grower:
         else:
             presorted = _SORT_COST * plan.settings["max_features"] >= data.X.shape[1]
             self.table = DenseTable(data.X, presorted)
-        self.Z = None if plan.design is None else standardise(plan.design, data.X)
         self.y = data.scaled_y
+        self.Z, self.screened = None, False
+        if (design := plan.design) is not None:
+            self.screened = plan.settings["n_inputs"] < len(design["columns"])
+            X = data.X
+            self.Z = standardise(design, X) if self.screened else tabulate(design, X, self.y)
         self.common = self._common_state()
         self._local = threading.local()
 
@@ -92,7 +96,7 @@ class Grower:
         if self.Z is None:
             criterion = CRITERIA[self.plan.criterion](settings, self.y, self.data.scale)
         else:
-            basis = Basis(self.Z, self.y, settings["degree"], settings["n_inputs"])
+            basis = Basis(self.Z, self.y, settings["degree"], settings["n_inputs"], not self.screened)
             fitter = make_fitter(basis, settings["split_ridge"], watch)
             criterion = PolynomialResidual(settings, self.y, self.data.scale, fitter)
             leaf_fitter = LeafFitter(make_fitter(basis, settings["leaf_ridge"], watch))

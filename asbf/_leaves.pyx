@@ -7,7 +7,7 @@ from ._kernels cimport dot
 from ._polynomial cimport ShrunkFitter
 from ._types cimport ESTIMATION, LEAF, Row, Slice
 
-cdef double STORE_BYTES = 64e6
+cdef double STORE_BYTES = 160e6
 
 
 # The largest junction in a node's subtree. A junction has two large children, and stored moments.

@@ -59,7 +59,7 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
         "degree": degree,
         "n_inputs": n_inputs,
         **_ridges(params["ridge"], n_inputs, design_effect),
-        **_limits(params, n_rows, _auto_leaf_size(degree, criterion, n_rows)),
+        **_limits(params, n_rows, _auto_leaf_size(degree, criterion, n_rows, n_inputs)),
     }
     return Plan(settings, sampling, criterion, monotonic, design, bool(params["clip"]))
 
@@ -189,10 +189,13 @@ def _design_effect(weights: NDArray[np.float64] | None) -> float:
     return 1.0 if weights is None else float(1 + weights.var() / weights.mean() ** 2)
 
 
-def _auto_leaf_size(degree: int, criterion: str, n_rows: int) -> int:
+def _auto_leaf_size(degree: int, criterion: str, n_rows: int, n_inputs: int) -> int:
     if degree:
         # The paper's rates need leaves that grow with the data, and they cost less.
-        return max(5, round(5 * (n_rows / 10_000) ** 0.25))
+        by_rows = round(5 * (n_rows / 10_000) ** 0.25)
+        # A leaf with far fewer rows than terms would only repeat its parent, at great cost.
+        by_terms = min(math.comb(n_inputs + degree, degree) // 2, n_rows // 1000)
+        return max(5, by_rows, by_terms if degree > 1 else 0)
     return 1 if criterion == "squared_error" else 5
 
 

@@ -102,7 +102,24 @@ TARGET static void NAMED(gram)(const double *block, ptrdiff_t n, ptrdiff_t strid
                                int add, double *gram) {
     enum { TILE = 4 };
     for (ptrdiff_t top = 0; top < m; top += TILE) {
-        for (ptrdiff_t j = top - top % ASBF_LANES; j < stride; j += ASBF_LANES) {
+        ptrdiff_t j = top - top % ASBF_LANES;
+        /* With registers to spare, two tiles share each row's factors. */
+        for (; ISA == ISA_AVX512 && j + ASBF_LANES < stride; j += 2 * ASBF_LANES) {
+            double *tile = gram + top * stride + j;
+            Lanes sums[TILE][2];
+            for (int t = 0; t < TILE; t++)
+                for (int s = 0; s < 2; s++)
+                    sums[t][s] = add ? load(tile + t * stride + s * ASBF_LANES) : fill(0);
+            for (const double *row = block; row < block + n * stride; row += stride) {
+                const Lanes a[2] = {load(row + j), load(row + j + ASBF_LANES)};
+                for (int t = 0; t < TILE; t++)
+                    for (int s = 0; s < 2; s++)
+                        sums[t][s] = plus(sums[t][s], times(a[s], fill(row[top + t])));
+            }
+            for (int t = 0; t < TILE; t++)
+                for (int s = 0; s < 2; s++) store(tile + t * stride + s * ASBF_LANES, sums[t][s]);
+        }
+        for (; j < stride; j += ASBF_LANES) {
             double *tile = gram + top * stride + j;
             Lanes sums[TILE];
             for (int t = 0; t < TILE; t++) sums[t] = add ? load(tile + t * stride) : fill(0);

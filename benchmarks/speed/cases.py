@@ -1,4 +1,4 @@
-"""The comparisons. Tree counts are set so that all of them take about ten minutes on two cores."""
+"""The comparisons. Tree counts are set so that all of them take about 15 minutes on two cores."""
 
 from typing import NamedTuple
 
