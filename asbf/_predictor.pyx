@@ -10,8 +10,9 @@ from ._runtime cimport Scratch, Watch
 from ._tree cimport BATCH, Tree, TreeView, descend, leaf_number
 
 cdef enum:
-    BLOCK_NUMBERS = 1 << 19  # of X, that pass through one tree before the next has its turn
-    GROUP = 4 * BATCH  # rows whose leaves are fetched from memory together
+    BLOCK_NUMBERS = 1 << 20  # of X, that pass through one tree before the next has its turn
+    FEWEST_ROWS = 16  # in a block
+    NARROW = 64  # numbers in a row, up to which it pays to prefetch all of them
 
 
 @cython.final
@@ -31,7 +32,7 @@ cdef class Rows:
 
     def __init__(self, X):
         self.n_rows, self.n_features = X.shape
-        self.block_size = min(self.n_rows, max(BLOCK_NUMBERS // self.n_features, BATCH))
+        self.block_size = min(self.n_rows, max(BLOCK_NUMBERS // self.n_features, FEWEST_ROWS))
         if not hasattr(X, "indptr"):
             self.dense = X
             return
@@ -123,7 +124,9 @@ cdef class Predictor:
         cdef Rows rows = self._open(X, out.shape[0], out.shape[1] == self.n_outputs)
         cdef Scratch scratch = Scratch()
         cdef Watch watch = Watch(stop)
-        rows.block_size = min(rows.block_size, max(BLOCK_NUMBERS // (self.max_inputs + 1), BATCH))
+        rows.block_size = min(
+            rows.block_size, max(BLOCK_NUMBERS // (self.max_inputs + 1), FEWEST_ROWS)
+        )
         cdef double* Z = scratch.doubles(rows.block_size * self.max_inputs + self.max_terms)
         cdef double* terms = Z + rows.block_size * self.max_inputs
         cdef const int32_t* design  # stands for the design that Z follows
@@ -165,12 +168,14 @@ cdef void _add_tree(
     const TreeView* tree, Rows rows, const double* Z, double* terms, double share, double* out
 ) noexcept nogil:
     """Add a share of one tree's predictions for the current block."""
-    cdef uint32_t nodes[GROUP]
+    cdef uint32_t nodes[BATCH]
     cdef Py_ssize_t group, first, i, j, n, n_outputs = tree.n_outputs
     cdef Py_ssize_t size = n_outputs * (tree.n_terms + 1)
-    for group in range((rows.n + GROUP - 1) // GROUP):
-        first = group * GROUP
-        n = min(rows.n - first, <Py_ssize_t> GROUP)
+    for group in range((rows.n + BATCH - 1) // BATCH):
+        first = group * BATCH
+        n = min(rows.n - first, <Py_ssize_t> BATCH)
+        if rows.n_features <= NARROW:
+            prefetch_all(rows.X + first * rows.n_features, n * rows.n_features)
         descend(
             tree.steps, rows.X + first * rows.n_features, n, rows.n_features, rows.has_missing,
             nodes,
@@ -180,9 +185,11 @@ cdef void _add_tree(
                 for j in range(n_outputs):
                     out[(first + i) * n_outputs + j] += share * tree.value[nodes[i] * n_outputs + j]
             continue
+        if tree.design.n_inputs <= NARROW:
+            prefetch_all(Z + first * tree.design.n_inputs, n * tree.design.n_inputs)
         for i in range(n):
             nodes[i] = leaf_number(tree, nodes[i])
-            prefetch_all(tree.coefficients + nodes[i] * size, min(size, 64))
+            prefetch_all(tree.coefficients + nodes[i] * size, min(size, NARROW))
         for i in range(n):
             _add_polynomial(
                 tree, nodes[i], Z + (first + i) * tree.design.n_inputs, terms, share,

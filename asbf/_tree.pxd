@@ -36,7 +36,7 @@ cdef struct TreeView:
 
 
 cdef enum:
-    BATCH = 16  # rows that descend together
+    BATCH = 64  # rows that descend together
 
 
 @cython.final

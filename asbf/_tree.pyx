@@ -166,35 +166,43 @@ cdef void descend(
     uint32_t* nodes,
 ) noexcept nogil:
     """Write the leaf of each of n rows. They descend in batches, so that their loads overlap."""
-    cdef Py_ssize_t batch, first
+    cdef Py_ssize_t batch, first, size
     for batch in range((n + BATCH - 1) // BATCH):
         first = batch * BATCH
-        if has_missing or first + BATCH > n:
-            _descend_batch(
-                steps, X + first * n_features, min(n - first, <Py_ssize_t> BATCH), n_features, True,
-                nodes + first,
-            )
+        size = min(n - first, <Py_ssize_t> BATCH)
+        # A constant flag lets the compiler drop the test for NaN from the common case.
+        if has_missing:
+            _descend_batch(steps, X + first * n_features, size, n_features, True, nodes + first)
         else:
-            _descend_batch(steps, X + first * n_features, BATCH, n_features, False, nodes + first)
+            _descend_batch(steps, X + first * n_features, size, n_features, False, nodes + first)
 
 
 cdef inline void _descend_batch(
     const Step* steps, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
     uint32_t* nodes,
 ) noexcept nogil:
-    cdef Py_ssize_t i
-    cdef uint32_t moved = 1, child
+    """Move all rows a few levels at a time, and then set aside those that have reached a leaf."""
+    cdef const double* rows[BATCH]
+    cdef uint32_t at[BATCH]
+    cdef uint32_t place[BATCH]
+    cdef Py_ssize_t i, n_moving, n_levels = 8
     cdef const Step* step
     cdef double x
+    cdef bint moving
     for i in range(n):
-        nodes[i] = 0
-    while moved:
-        moved = 0
+        rows[i], at[i], place[i] = X + i * n_features, 0, i
+    while n:
+        for _ in range(n_levels):
+            for i in range(n):
+                step = steps + at[i]
+                x = rows[i][step.feature & ~MISSING_RIGHT]
+                at[i] = step.left + (x > step.threshold.value)
+                if has_missing:
+                    at[i] += (x != x) & (step.feature >> 31)
+        n_moving, n_levels = 0, 5
         for i in range(n):
-            step = steps + nodes[i]
-            x = X[i * n_features + (step.feature & ~MISSING_RIGHT)]
-            child = step.left + (x > step.threshold.value)
-            if has_missing:
-                child += (x != x) & (step.feature >> 31)
-            moved |= child ^ nodes[i]
-            nodes[i] = child
+            moving = steps[at[i]].left != at[i]
+            nodes[place[i]] = at[i]
+            rows[n_moving], at[n_moving], place[n_moving] = rows[i], at[i], place[i]
+            n_moving += moving
+        n = n_moving
