@@ -96,7 +96,8 @@ class Grower:
         if self.Z is None:
             criterion = CRITERIA[self.plan.criterion](settings, self.y, self.data.scale)
         else:
-            basis = Basis(self.Z, self.y, settings["degree"], settings["n_inputs"], not self.screened)
+            degree, n_inputs = settings["degree"], settings["n_inputs"]
+            basis = Basis(self.Z, self.y, degree, n_inputs, tabulated=not self.screened)
             fitter = make_fitter(basis, settings["split_ridge"], watch)
             criterion = PolynomialResidual(settings, self.y, self.data.scale, fitter)
             leaf_fitter = LeafFitter(make_fitter(basis, settings["leaf_ridge"], watch))
