@@ -14,6 +14,7 @@ import asbf
 from asbf._state import FORMAT_VERSION
 
 make = pytest.importorskip("pickles.make", exc_type=ModuleNotFoundError)  # It needs pandas.
+make_objects = pytest.importorskip("pickles.make_objects", exc_type=ModuleNotFoundError)
 
 FOLDER = Path(__file__).parent / "pickles"
 KINDS = [path.stem for path in sorted(FOLDER.glob(f"format-{FORMAT_VERSION}/*.pkl"))]
@@ -64,6 +65,20 @@ def test_a_kept_model_gives_the_answers_that_it_gave(path):
         else:
             assert_array_equal(answers[name], expected, err_msg=name)
     assert model.get_params().keys() == type(model)().get_params().keys()
+
+
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/objects/*.pkl")), ids=lambda path: f"{path.parts[-3]}-{path.stem}"
+)
+@pytest.mark.filterwarnings("error")
+def test_a_kept_object_gives_the_answers_that_it_gave(path):
+    saved = pickle.loads(path.read_bytes())
+    answers = make_objects.answer(saved["object"])
+    for actual, expected in zip(answers, saved["answers"], strict=True):
+        if isinstance(expected, str):
+            assert actual == expected
+        else:
+            assert_allclose(actual, expected, rtol=1e-12)
 
 
 @pytest.mark.parametrize("kind", KINDS)

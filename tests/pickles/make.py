@@ -73,6 +73,8 @@ def answer(model, queries):
 
 
 def main():
+    from make_objects import save_objects  # Run as a script, this file has it as a neighbour.
+
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--unreleased", action="store_true", help="replace this format's pickles")
     folder = Path(__file__).parent / f"format-{FORMAT_VERSION}"
@@ -82,6 +84,7 @@ def main():
     for name, model, queries in fit_models():
         saved = {"model": model, "queries": queries, "answers": answer(model, queries)}
         (folder / f"{name}.pkl").write_bytes(pickle.dumps(saved, protocol=4))
+    save_objects(folder)
 
 
 if __name__ == "__main__":
