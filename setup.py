@@ -8,7 +8,9 @@ from setuptools import Extension, setup
 from setuptools.command.build_ext import build_ext
 
 CHECKED = os.environ.get("ASBF_BOUNDSCHECK") == "1"
-KERNELS = Path("asbf/kernels")
+KERNELS = Path("asbf/_kernels")
+# Cython writes its memoryview code into this module, and the others import it.
+RUN_TIME = "asbf._common.cyutility"
 
 
 class PortableBuild(build_ext):
@@ -30,9 +32,9 @@ class PortableBuild(build_ext):
 
 def describe(source: Path) -> Extension:
     """Return the extension built from one .pyx file."""
-    c_sources = [KERNELS / "dispatch.c"] if source.stem == "_kernels" else []
+    c_sources = [KERNELS / "dispatch.c"] if source.stem == "choice" else []
     return Extension(
-        f"asbf.{source.stem}",
+        ".".join(source.with_suffix("").parts),
         [path.as_posix() for path in [source, *c_sources]],
         include_dirs=[KERNELS.as_posix()],
         depends=[path.as_posix() for path in sorted(KERNELS.glob("*.h"))],
@@ -44,7 +46,8 @@ setup(
     cmdclass={"build_ext": PortableBuild},
     options={"build": {"build_base": "build/checked" if CHECKED else "build"}},
     ext_modules=cythonize(
-        [describe(source) for source in sorted(Path("asbf").glob("*.pyx"))],
+        [Extension(RUN_TIME, []), *map(describe, sorted(Path("asbf").rglob("*.pyx")))],
+        shared_utility_qualified_name=RUN_TIME,
         build_dir="build/checked/c" if CHECKED else "build/c",
         compiler_directives={
             "language_level": 3,

@@ -1,14 +1,17 @@
 """Adaptive Split Balancing Forests (Zhang, Ji and Bradic, arXiv:2402.11228)."""
 
-from . import _compiled  # noqa: F401
-from ._causal import estimate_ate
-from ._classifier import ASBFClassifier
-from ._effect import TreatmentEffect
-from ._export import to_shap
-from ._forest import ASBFRegressor
-from ._leaf_polynomial import LeafPolynomial
-from ._single_tree import ASBFTreeRegressor
-from ._tuning import ASBFRegressorCV
+from ._common import compiled as _compiled  # noqa: F401
+
+# isort: split
+from . import _old_names  # noqa: F401
+from ._causal.average_effect import estimate_ate
+from ._causal.result import TreatmentEffect
+from ._estimators.classifier import ASBFClassifier
+from ._estimators.regressor import ASBFRegressor
+from ._estimators.single_tree import ASBFTreeRegressor
+from ._export.shap_trees import to_shap
+from ._prediction.leaf_polynomial import LeafPolynomial
+from ._tuning.regressor_cv import ASBFRegressorCV
 
 __all__ = [
     "ASBFClassifier",
@@ -21,7 +24,6 @@ __all__ = [
     "to_shap",
 ]
 
-# Pickles name a class by its module, and only this one is here to stay.
+# Pickles name a class or a function by its module, and only this one is here to stay.
 for _name in __all__:
-    if isinstance(globals()[_name], type):
-        globals()[_name].__module__ = __name__
+    globals()[_name].__module__ = __name__

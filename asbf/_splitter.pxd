@@ -1,12 +1,12 @@
 cimport cython
 from libc.stdint cimport int8_t, uint32_t, uint64_t
 
-from ._criterion cimport Criterion
-from ._directions cimport Directions, Rotation, Window
-from ._order cimport Order
-from ._partitioner cimport Partitioner
-from ._runtime cimport Scratch, Watch
-from ._types cimport Key, Node, Settings
+from ._criteria.criterion cimport Criterion
+from ._cuts.directions cimport Directions, Rotation, Window
+from ._cuts.order cimport Order
+from ._cuts.partitioner cimport Partitioner
+from ._common.runtime cimport Scratch, Watch
+from ._common.types cimport Key, Node, Rule, Settings
 
 
 # A feature's rows in a node with NaN at one end, and the cuts on offer.
@@ -19,11 +19,9 @@ cdef struct Offer:
 
 
 cdef struct Cut:
-    Py_ssize_t feature
+    Rule rule  # its threshold is NaN until the cut is applied, unless it was drawn
     Py_ssize_t offset  # of the feature in its window; the last tie-break
-    bint missing_first
     uint32_t first_right  # the lowest rank that goes right
-    double threshold  # if it was drawn; NaN for a midpoint
     double gain
     Py_ssize_t imbalance
 

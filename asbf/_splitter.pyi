@@ -1,17 +1,18 @@
-from typing import Any, final
+from typing import final
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ._criterion import Criterion
-from ._partitioner import Partitioner
-from ._runtime import Watch
+from ._common.runtime import Watch
+from ._common.settings import Settings
+from ._criteria.criterion import Criterion
+from ._cuts.partitioner import Partitioner
 
 @final
 class Splitter:
     def __init__(
         self,
-        settings: dict[str, Any],
+        settings: Settings,
         partitioner: Partitioner,
         criterion: Criterion,
         monotonic: NDArray[np.int8],

@@ -7,8 +7,8 @@ reads y: it asks the criterion, once per feature.
 cimport cython
 from libc.math cimport INFINITY, NAN, ceil, isinf, isnan
 
-from ._directions cimport feature_at, offset_of
-from ._order cimport (
+from ._cuts.directions cimport feature_at, offset_of
+from ._cuts.order cimport (
     imbalance,
     key_at,
     keys_below,
@@ -18,8 +18,8 @@ from ._order cimport (
     rows_below,
     whole_order,
 )
-from ._random cimport next_below, next_uniform, substream
-from ._types cimport (
+from ._common.random cimport next_below, next_uniform, substream
+from ._common.types cimport (
     ESTIMATION,
     SPLITTING,
     Row,
@@ -98,7 +98,7 @@ cdef class Splitter:
 
     cdef Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil:
         """k, raised where weights are so uneven that a small leaf might hold only light rows."""
-        if not self.settings.uneven_weights:
+        if self.settings.design_effect <= 1.5:
             return self.settings.min_samples_leaf
         cdef const Row* rows = self.partitioner.rows[ESTIMATION] + node.rows[ESTIMATION].start
         cdef Py_ssize_t i, n = node.rows[ESTIMATION].n
@@ -193,7 +193,7 @@ cdef class Splitter:
 
     cdef void _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) noexcept nogil:
         cdef Offer offers[2]
-        cdef Cut cut = Cut(feature, offset, False, 0, NAN, 0, 0)
+        cdef Cut cut = Cut(Rule(feature, NAN, False), offset, 0, 0, 0)
         cdef uint64_t random
         cut.imbalance = self.node.rows[ESTIMATION].n % 2
         if self.criterion.flat and not self._improves(&cut):
@@ -217,9 +217,9 @@ cdef class Splitter:
         cdef Py_ssize_t ends[2]
         keys_below_both(splitting, low, high, ends)
         cdef Py_ssize_t first = ends[0], last = ends[1]
-        cut.missing_first = offer.missing_first
+        cut.rule.missing_left = offer.missing_first
         cut.gain = self.criterion.scan(
-            splitting, first, last, self.monotonic[cut.feature], self.gains
+            splitting, first, last, self.monotonic[cut.rule.feature], self.gains
         )
         if not self._improves(&cut):
             return
@@ -246,8 +246,8 @@ cdef class Splitter:
         """Score one cut, uniform over the values on offer; over the rows, if NaN is among them."""
         cdef const Order* estimation = &offer.orders[ESTIMATION]
         cdef const Order* splitting = &offer.orders[SPLITTING]
-        cdef double low = self._value(cut.feature, key_at(estimation, offer.fewest - 1))
-        cdef double high = self._value(cut.feature, key_at(estimation, offer.most))
+        cdef double low = self._value(cut.rule.feature, key_at(estimation, offer.fewest - 1))
+        cdef double high = self._value(cut.rule.feature, key_at(estimation, offer.most))
         cdef double share = next_uniform(random)
         cdef Py_ssize_t count
         if isinf(low) or isinf(high):
@@ -256,15 +256,15 @@ cdef class Splitter:
                 rank_at(estimation, count - 1) + 1, rank_at(estimation, offer.most)
             )
         else:
-            cut.threshold = _between(low, high, share)
+            cut.rule.threshold = _between(low, high, share)
             cut.first_right = min(
-                self._rank_above(estimation, cut.feature, cut.threshold),
-                self._rank_above(splitting, cut.feature, cut.threshold),
+                self._rank_above(estimation, cut.rule.feature, cut.rule.threshold),
+                self._rank_above(splitting, cut.rule.feature, cut.rule.threshold),
             )
         count = keys_below(splitting, cut.first_right)
-        cut.missing_first = offer.missing_first
+        cut.rule.missing_left = offer.missing_first
         cut.gain = self.criterion.scan(
-            splitting, count, count, self.monotonic[cut.feature], self.gains
+            splitting, count, count, self.monotonic[cut.rule.feature], self.gains
         )
         cut.imbalance = imbalance(
             rows_below(estimation, cut.first_right), self.node.rows[ESTIMATION].n
@@ -309,9 +309,9 @@ cdef class Splitter:
         cdef Key below = 0, above = <Key> -1
         cdef Py_ssize_t count
         cdef int sample
-        self.partitioner.arrange(node, self.best.feature, offer.orders)
+        self.partitioner.arrange(node, self.best.rule.feature, offer.orders)
         cdef bint has_missing = _has_missing(offer.orders, self.partitioner.missing_rank)
-        if self.best.missing_first:
+        if self.best.rule.missing_left:
             self._put_missing_first(&offer)
         for sample in range(2):
             count = keys_below(&offer.orders[sample], self.best.first_right)
@@ -320,16 +320,14 @@ cdef class Splitter:
             if count < offer.orders[sample].n_keys:
                 above = min(above, offer.orders[sample].keys[count])
 
-        node.feature = self.best.feature
-        cdef double low = self._value(node.feature, below), high = self._value(node.feature, above)
+        cdef Rule* rule = &node.rule
+        rule[0] = self.best.rule
+        cdef double low = self._value(rule.feature, below), high = self._value(rule.feature, above)
         self.partitioner.divide(node, offer.orders, self.best.first_right, children)
-        node.threshold = self.best.threshold
-        if isnan(node.threshold):
-            node.threshold = _between(low, high, 0.5)
-        node.missing_left = (
-            self.best.missing_first if has_missing
-            else children[0].rows[ESTIMATION].n >= children[1].rows[ESTIMATION].n
-        )
+        if isnan(rule.threshold):
+            rule.threshold = _between(low, high, 0.5)
+        if not has_missing:
+            rule.missing_left = children[0].rows[ESTIMATION].n >= children[1].rows[ESTIMATION].n
         children[0].depth = children[1].depth = node.depth + 1
         if self.may_split(&children[0]) or self.may_split(&children[1]):
             self.partitioner.descend(node, children)

@@ -1,7 +1,7 @@
 cimport cython
 from libc.stdint cimport int32_t, uint32_t, uint64_t
 
-from ._basis cimport DesignView
+from ._polynomial.basis cimport DesignView
 
 
 cdef union Threshold:
@@ -35,13 +35,15 @@ cdef struct TreeView:
     DesignView design
 
 
-cdef enum:
-    BATCH = 64  # rows that descend together
-
-
 @cython.final
 cdef class Tree:
-    cdef readonly dict _state  # owns the memory that the view points into
+    # These own the memory that the view points into.
+    cdef readonly object nodes  # a Nodes record
+    cdef readonly object polynomials  # a Polynomials record, or None for constant leaves
+    cdef readonly object low, high  # by output: the bounds of a prediction
+
+    cdef readonly object credit  # a Credit record
+    cdef readonly double weight_unit
     cdef readonly Py_ssize_t node_count
     cdef readonly Py_ssize_t n_features
     cdef readonly Py_ssize_t n_outputs

@@ -1,13 +1,30 @@
-"""A fitted tree: plain arrays, and the descent from its root to its leaves."""
+"""A fitted tree: its arrays, and the way of many rows through many trees without the GIL."""
 
 import numpy as np
+from scipy import sparse
 
 cimport cython
-from libc.stdint cimport uint8_t
+from libc.math cimport INFINITY
+from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
 
-from ._basis cimport count_terms, view_design
-from ._types cimport LEAF
+from ._common.runtime cimport Scratch, Watch, address_of
+from ._common.types cimport LEAF
+from ._kernels.choice cimport dot, prefetch_all
+from ._polynomial.basis cimport count_terms, expand, standardise_row, view_design
+
+from ._common.nodes import Credit, Nodes
+from ._input.arrays import read_numbers
+from ._polynomial.design import Design
+from ._polynomial.record import Polynomials
+from ._saving.format import write_state
+from ._saving.tree_checks import check_tree
+
+cdef enum:
+    BATCH = 64  # rows that descend together
+    BLOCK_NUMBERS = 1 << 20  # of X, that pass through one tree before the next has its turn
+    FEWEST_ROWS = 16  # in a block
+    NARROW = 64  # numbers in a row, up to which it pays to prefetch all of them
 
 cdef extern from *:
     """
@@ -26,41 +43,41 @@ cdef class Tree:
     impurities describe the estimation rows. The arrays are read-only.
     """
 
-    def __cinit__(self, dict state not None):
-        """Take over a state that is known to be sound; _tree_state.py checks the others."""
-        self._state = state
-        self.n_features = state["n_features"]
-        self.node_count, self.n_outputs = state["value"].shape
-        for array in state.values():
+    def __cinit__(self, n_features, nodes, credit, low, high, weight_unit, polynomials):
+        """Take over parts that are known to be sound; `load_tree` checks the others."""
+        self.n_features, self.nodes, self.credit = n_features, nodes, credit
+        self.low, self.high, self.weight_unit = low, high, weight_unit
+        self.polynomials = polynomials
+        self.node_count, self.n_outputs = nodes.value.shape
+        for array in (*nodes, *credit, low, high, *(polynomials or ())):
             if isinstance(array, np.ndarray):
-                array.flags.writeable = False
+                _frozen(array)
         self._pack()
         self.view.n_outputs = self.n_outputs
-        self.view.value = _numbers(state["value"])
-        self.view.low, self.view.high = _numbers(state["low"]), _numbers(state["high"])
-        self.view.degree = state["degree"]
-        if self.view.degree == 0:
+        self.view.value = address_of(nodes.value)
+        self.view.low, self.view.high = address_of(low), address_of(high)
+        if polynomials is None:
             return
-        cdef const int32_t[::1] inputs = state["inputs"]
+        cdef const int32_t[::1] inputs = polynomials.inputs
+        self.view.degree = polynomials.degree
         self.view.n_inputs = len(inputs)
         self.view.inputs = &inputs[0] if len(inputs) else NULL
         self.view.n_terms = count_terms(self.view.n_inputs, self.view.degree)
-        self.view.coefficients = _numbers(state["coefficients"])
-        self.view.origins = _numbers(state["origins"]) if "origins" in state else NULL
-        self.view.scale = _numbers(state["scale"])
-        view_design(state["design"], &self.view.design)
+        self.view.coefficients = address_of(polynomials.coefficients)
+        self.view.origins = address_of(polynomials.origins)
+        self.view.scale = address_of(polynomials.scale)
+        view_design(polynomials.design, &self.view.design)
 
     def __dealloc__(self):
         free(<void*> self.view.steps)
 
     def __reduce__(self):
-        from ._tree_state import dump_tree, load_tree
         return load_tree, (dump_tree(self),)
 
     cdef int _pack(self) except -1:
-        cdef const int32_t[::1] left = self._state["left"], feature = self._state["feature"]
-        cdef const double[::1] threshold = self._state["threshold"]
-        cdef const uint8_t[::1] missing_left = self._state["missing_left"]
+        cdef const int32_t[::1] left = self.nodes.left, feature = self.nodes.feature
+        cdef const double[::1] threshold = self.nodes.threshold
+        cdef const uint8_t[::1] missing_left = self.nodes.missing_left
         cdef int32_t[::1] depth = np.zeros(self.node_count, np.int32)
         cdef Step* steps = <Step*> malloc(self.node_count * sizeof(Step))
         cdef Py_ssize_t index
@@ -95,70 +112,118 @@ cdef class Tree:
 
     @property
     def children_left(self):
-        return self._state["left"]
+        return self.nodes.left
 
     @property
     def children_right(self):
-        left = self._state["left"]
+        left = self.nodes.left
         return _frozen(left + (left != LEAF))
 
     @property
     def feature(self):
-        return self._state["feature"]
+        return self.nodes.feature
 
     @property
     def threshold(self):
-        return self._state["threshold"]
+        return self.nodes.threshold
 
     @property
     def missing_go_to_left(self):
-        return self._state["missing_left"]
+        return self.nodes.missing_left
 
     @property
     def value(self):
         """Each node's mean (median for absolute error), of shape (nodes, outputs, 1)."""
-        return self._state["value"][:, :, None]
+        return self.nodes.value[:, :, None]
 
     @property
     def impurity(self):
-        return self._state["impurity"]
+        return self.nodes.impurity
 
     @property
     def n_node_samples(self):
-        return self._state["count"]
+        return self.nodes.count
 
     @property
     def weighted_n_node_samples(self):
-        return _frozen(self._state.get("weight", self._state["count"]) * self._state["weight_unit"])
+        return _frozen(self.relative_weights * self.weight_unit)
+
+    @property
+    def relative_weights(self):
+        """Each node's weight in a unit that cannot overflow, which is `weight_unit`."""
+        return self.nodes.count if self.nodes.weight is None else self.nodes.weight
+
+    @property
+    def degree(self):
+        """Of the leaves' polynomials; 0 for constant leaves."""
+        return self.view.degree
 
     def apply(self, X):
         """Return the leaf that each row of a numeric matrix falls into."""
-        from ._prediction import find_leaves, read_numbers
-        return find_leaves([self], read_numbers(X), None)[:, 0]
+        X = read_numbers(X)
+        out = np.empty((X.shape[0], 1), np.intp)
+        Predictor([self]).apply(X, out)
+        return out[:, 0]
 
     def decision_path(self, X):
         """Return a sparse indicator of the nodes that each row of a numeric matrix passes."""
-        from ._prediction import trace_paths
         return trace_paths(self, self.apply(X))
 
     def predict(self, X):
         """Return the prediction for each row of a numeric matrix, of shape (rows, outputs)."""
-        from ._prediction import average_trees, read_numbers
-        return average_trees([self], read_numbers(X), None)
+        X = read_numbers(X)
+        out = np.zeros((X.shape[0], self.n_outputs))
+        Predictor([self]).average(X, out)
+        return out
+
+
+def dump_tree(Tree tree not None):
+    """Return a tree's saved form, which shares its arrays. tree_checks.py describes it."""
+    state = tree.nodes._asdict() | tree.credit._asdict() | {
+        "n_features": tree.n_features,
+        "low": tree.low,
+        "high": tree.high,
+        "weight_unit": tree.weight_unit,
+        "degree": 0,
+    }
+    if tree.polynomials is not None:
+        state |= tree.polynomials._asdict() | {"design": tree.polynomials.design._asdict()}
+    return write_state({name: value for name, value in state.items() if value is not None})
+
+
+def load_tree(saved, n_features=None):
+    """Check a saved form, against its owner's number of features if given, and return its tree."""
+    state, polynomials = check_tree(saved, n_features), None
+    if state["degree"]:
+        polynomials = _record(Polynomials, state | {"design": _record(Design, state["design"])})
+    return Tree(
+        state["n_features"], _record(Nodes, state), _record(Credit, state), state["low"],
+        state["high"], state["weight_unit"], polynomials,
+    )
+
+
+cdef object _record(kind, dict state):
+    return kind(**{name: state[name] for name in kind._fields if name in state})
+
+
+def trace_paths(Tree tree not None, leaves):
+    """Return the indicator of the nodes from the root to each of these leaves."""
+    splits = np.flatnonzero(tree.children_left >= 0)
+    parents = np.full(tree.node_count, -1)
+    parents[tree.children_left[splits]] = parents[tree.children_right[splits]] = splits
+    rows, nodes = [np.arange(len(leaves))], [leaves]
+    while nodes[0].any():
+        below_root = nodes[0] > 0
+        rows.insert(0, rows[0][below_root])
+        nodes.insert(0, parents[nodes[0][below_root]])
+    places = np.concatenate(rows), np.concatenate(nodes)
+    ones = np.ones(len(places[0]), np.intp)
+    return sparse.csr_matrix((ones, places), shape=(len(leaves), tree.node_count))
 
 
 cdef object _frozen(array):
     array.flags.writeable = False
     return array
-
-
-cdef const double* _numbers(array) except? NULL:
-    if array.size == 0:
-        return NULL
-    if not array.flags.c_contiguous:
-        raise ValueError("A tree's arrays must be contiguous.")
-    cdef const double[::1] numbers = array.reshape(-1)
-    return &numbers[0]
 
 
 cdef void descend(
@@ -206,3 +271,205 @@ cdef inline void _descend_batch(
             rows[n_moving], at[n_moving], place[n_moving] = rows[i], at[i], place[i]
             n_moving += moving
         n = n_moving
+
+
+@cython.final
+cdef class Rows:
+    """Hands out a dense or CSR matrix as blocks of dense rows."""
+
+    cdef Py_ssize_t n_rows, n_features, block_size
+    cdef const double[:, ::1] dense  # or None
+    cdef const double[::1] data
+    cdef const int64_t[::1] indices, indptr
+    cdef Scratch scratch
+    cdef double* spelled  # the sparse block, among zeros
+    # The current block.
+    cdef Py_ssize_t start, n
+    cdef const double* X
+    cdef bint has_missing
+
+    def __init__(self, X):
+        self.n_rows, self.n_features = X.shape
+        self.block_size = min(self.n_rows, max(BLOCK_NUMBERS // self.n_features, FEWEST_ROWS))
+        if not hasattr(X, "indptr"):
+            self.dense = X
+            return
+        self.dense, self.data = None, X.data
+        self.indices, self.indptr = X.indices.astype("int64"), X.indptr.astype("int64")
+        self.scratch = Scratch()
+        self.spelled = self.scratch.doubles(self.block_size * self.n_features)
+
+    cdef bint advance(self) noexcept nogil:
+        """Move to the next block, or return False after the last."""
+        cdef Py_ssize_t i
+        cdef bint has_missing = False
+        if self.dense is None:
+            self._spell(0)
+        self.start += self.n
+        self.n = min(self.block_size, self.n_rows - self.start)
+        if self.n == 0:
+            return False
+        if self.dense is None:
+            self._spell(1)
+            self.X = self.spelled
+            return True
+        self.X = &self.dense[self.start, 0]
+        for i in range(self.n * self.n_features):
+            has_missing |= self.X[i] != self.X[i]
+        self.has_missing = has_missing
+        return True
+
+    cdef void _spell(self, double factor) noexcept nogil:
+        cdef Py_ssize_t i, at
+        for i in range(self.n):
+            for at in range(self.indptr[self.start + i], self.indptr[self.start + i + 1]):
+                self.spelled[i * self.n_features + self.indices[at]] = factor * self.data[at]
+
+
+@cython.final
+cdef class Predictor:
+    """Some trees, ready to read matrices. Several threads may share it."""
+
+    cdef list trees
+    cdef Scratch scratch
+    cdef const TreeView** views
+    cdef Py_ssize_t n_trees, n_features, max_inputs, max_terms
+    cdef readonly Py_ssize_t n_outputs
+
+    def __init__(self, trees):
+        cdef Tree tree
+        cdef Py_ssize_t i
+        self.trees = list(trees)
+        self.n_trees = len(self.trees)
+        self.scratch = Scratch()
+        self.views = <const TreeView**> self.scratch.take(self.n_trees, sizeof(TreeView*))
+        self.n_features, self.n_outputs = self.trees[0].n_features, self.trees[0].n_outputs
+        for i in range(self.n_trees):
+            tree = <Tree?> self.trees[i]
+            if tree.n_features != self.n_features or tree.n_outputs != self.n_outputs:
+                raise ValueError("The trees differ in their numbers of features or outputs.")
+            self.views[i] = &tree.view
+            self.max_inputs = max(self.max_inputs, tree.view.design.n_inputs)
+            self.max_terms = max(self.max_terms, tree.view.n_terms)
+
+    cdef Rows _open(self, X, Py_ssize_t n_results, bint right_width):
+        if X.shape[1] != self.n_features:
+            raise ValueError(f"X has {X.shape[1]} features, but the trees have {self.n_features}.")
+        if X.shape[0] != n_results or not right_width:
+            raise ValueError("The array for the results has the wrong shape.")
+        return Rows(X)
+
+    def apply(self, X, Py_ssize_t[:, ::1] out, stop=None):
+        """Write the leaf of each row in each tree."""
+        cdef Rows rows = self._open(X, out.shape[0], out.shape[1] == self.n_trees)
+        cdef Scratch scratch = Scratch()
+        cdef Watch watch = Watch(stop)
+        cdef uint32_t* nodes = <uint32_t*> scratch.take(rows.block_size, sizeof(uint32_t))
+        cdef Py_ssize_t tree, i
+        with nogil:
+            while rows.advance():
+                for tree in range(self.n_trees):
+                    descend(
+                        self.views[tree].steps, rows.X, rows.n, rows.n_features, rows.has_missing,
+                        nodes,
+                    )
+                    for i in range(rows.n):
+                        out[rows.start + i, tree] = nodes[i]
+                    watch.tick(64 * rows.n)
+
+    def average(self, X, double[:, ::1] out, stop=None):
+        """Write the mean prediction for each row into zeros. Trees are added in order."""
+        cdef Rows rows = self._open(X, out.shape[0], out.shape[1] == self.n_outputs)
+        cdef Scratch scratch = Scratch()
+        cdef Watch watch = Watch(stop)
+        rows.block_size = min(
+            rows.block_size, max(BLOCK_NUMBERS // (self.max_inputs + 1), FEWEST_ROWS)
+        )
+        cdef double* Z = scratch.doubles(rows.block_size * self.max_inputs + self.max_terms)
+        cdef double* terms = Z + rows.block_size * self.max_inputs
+        cdef const int32_t* design  # stands for the design that Z follows
+        cdef const TreeView* view
+        cdef Py_ssize_t tree, i
+        cdef double share = 1  # a power of two that keeps the sum finite
+        while share * self.n_trees > 1:
+            share /= 2
+        with nogil:
+            while rows.advance():
+                design = NULL
+                for tree in range(self.n_trees):
+                    view = self.views[tree]
+                    if view.n_inputs and view.design.columns != design:
+                        design = view.design.columns
+                        for i in range(rows.n):
+                            standardise_row(
+                                &view.design, rows.X + i * rows.n_features,
+                                Z + i * view.design.n_inputs,
+                            )
+                    _add_tree(view, rows, Z, terms, share, &out[rows.start, 0])
+                    watch.tick((64 + view.n_terms) * rows.n)
+            self._finish(out, share * self.n_trees)
+
+    cdef void _finish(self, double[:, ::1] out, double total_share) noexcept nogil:
+        """Turn sums into means, which rounding must not carry past the trees' bounds."""
+        cdef Py_ssize_t output, tree, i
+        cdef double low, high
+        for output in range(self.n_outputs):
+            low, high = INFINITY, -INFINITY
+            for tree in range(self.n_trees):
+                low = min(low, self.views[tree].low[output])
+                high = max(high, self.views[tree].high[output])
+            for i in range(out.shape[0]):
+                out[i, output] = min(max(out[i, output] / total_share, low), high)
+
+
+cdef void _add_tree(
+    const TreeView* tree, Rows rows, const double* Z, double* terms, double share, double* out
+) noexcept nogil:
+    """Add a share of one tree's predictions for the current block."""
+    cdef uint32_t nodes[BATCH]
+    cdef Py_ssize_t group, first, i, j, n, n_outputs = tree.n_outputs
+    cdef Py_ssize_t size = n_outputs * (tree.n_terms + 1)
+    for group in range((rows.n + BATCH - 1) // BATCH):
+        first = group * BATCH
+        n = min(rows.n - first, <Py_ssize_t> BATCH)
+        if rows.n_features <= NARROW:
+            prefetch_all(rows.X + first * rows.n_features, n * rows.n_features)
+        descend(
+            tree.steps, rows.X + first * rows.n_features, n, rows.n_features, rows.has_missing,
+            nodes,
+        )
+        if tree.degree == 0:
+            for i in range(n):
+                for j in range(n_outputs):
+                    out[(first + i) * n_outputs + j] += share * tree.value[nodes[i] * n_outputs + j]
+            continue
+        if tree.design.n_inputs <= NARROW:
+            prefetch_all(Z + first * tree.design.n_inputs, n * tree.design.n_inputs)
+        for i in range(n):
+            nodes[i] = leaf_number(tree, nodes[i])
+            prefetch_all(tree.coefficients + nodes[i] * size, min(size, NARROW))
+        for i in range(n):
+            _add_polynomial(
+                tree, nodes[i], Z + (first + i) * tree.design.n_inputs, terms, share,
+                out + (first + i) * n_outputs,
+            )
+
+
+cdef inline void _add_polynomial(
+    const TreeView* tree, Py_ssize_t leaf, const double* z, double* terms, double share, double* out
+) noexcept nogil:
+    cdef Py_ssize_t j, m = tree.n_terms
+    cdef const double* coefficients = tree.coefficients + leaf * tree.n_outputs * (m + 1)
+    cdef double value
+    if tree.degree > 1 or tree.origins != NULL or tree.n_inputs < tree.design.n_inputs:
+        for j in range(tree.n_inputs):
+            terms[j] = z[tree.inputs[j]]
+        for j in range(tree.n_inputs if tree.origins != NULL else 0):
+            terms[j] -= tree.origins[leaf * tree.n_inputs + j]
+        if tree.degree > 1:
+            expand(terms, tree.n_inputs, tree.degree)
+        z = terms
+    for j in range(tree.n_outputs):
+        value = (coefficients[0] + dot(z, coefficients + 1, m)) * tree.scale[j]
+        out[j] += share * min(max(value, tree.low[j]), tree.high[j])
+        coefficients += m + 1

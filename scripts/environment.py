@@ -20,11 +20,11 @@ STAMP = VENV / "asbf-install.json"
 BUILD_FILES = (
     "pyproject.toml",
     "setup.py",
-    "asbf/*.pyx",
-    "asbf/*.px[di]",
-    "asbf/kernels/*.[ch]",
-    "asbf/*.so",
-    "asbf/*.pyd",
+    "asbf/**/*.pyx",
+    "asbf/**/*.px[di]",
+    "asbf/_kernels/*.[ch]",
+    "asbf/**/*.so",
+    "asbf/**/*.pyd",
 )
 
 

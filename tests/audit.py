@@ -325,7 +325,7 @@ class Audit:
     def _inputs(self, X):
         """With degree="auto" a tree may choose among the inputs. test_screening.py checks how."""
         z = reference.polynomial_inputs(self.X[self.kept], X)
-        return z[:, self.arrays._state["inputs"]] if self.tree.degree == "auto" else z
+        return z[:, self.arrays.polynomials.inputs] if self.tree.degree == "auto" else z
 
     def _gains(self, node, left):
         if not node.loss or not len(left):

@@ -5,7 +5,7 @@ import os
 import pytest
 from hypothesis import HealthCheck, settings
 
-from asbf import _kernels
+from asbf._kernels import choice
 
 # shap would spend far longer compiling its loops than the tests spend in them.
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
@@ -25,9 +25,9 @@ settings.load_profile("quick")
 pytest.register_assert_rewrite("audit", "tables")
 
 
-@pytest.fixture(params=_kernels.available())
+@pytest.fixture(params=choice.available())
 def kernels(request):
     """Run a test once on each set of kernels that this processor supports."""
-    previous = _kernels.use(request.param)
+    previous = choice.use(request.param)
     yield request.param
-    _kernels.use(previous)
+    choice.use(previous)

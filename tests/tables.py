@@ -4,7 +4,7 @@ import numpy as np
 from numpy.testing import assert_array_equal
 from sklearn.base import clone
 
-from asbf import _kernels
+from asbf._kernels import choice
 
 SPLIT_ARRAYS = ("children_left", "children_right", "feature", "threshold", "missing_go_to_left")
 NODE_ARRAYS = ("value", "impurity", "n_node_samples", "weighted_n_node_samples")
@@ -60,12 +60,12 @@ def assert_identical(first, second, X):
 def on_each_kernel_set(function):
     """The results of `function()` under each set of kernels that this processor supports."""
     results = []
-    for name in _kernels.available():
-        previous = _kernels.use(name)
+    for name in choice.available():
+        previous = choice.use(name)
         try:
             results.append(function())
         finally:
-            _kernels.use(previous)
+            choice.use(previous)
     return results
 
 

@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from asbf import ASBFClassifier, ASBFRegressor, ASBFRegressorCV, ASBFTreeRegressor
-from asbf._state import FORMAT_VERSION
+from asbf._saving.format import FORMAT_VERSION
 
 SMALL = {"n_estimators": 3, "random_state": 0}
 

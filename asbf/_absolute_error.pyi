@@ -1,3 +1,0 @@
-from ._criterion import Criterion
-
-class AbsoluteError(Criterion): ...

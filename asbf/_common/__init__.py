@@ -1,0 +1,1 @@
+"""Types, limits, memory, random streams and threads."""

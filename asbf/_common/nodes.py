@@ -1,0 +1,30 @@
+"""The arrays that describe a fitted tree's nodes, and what its features explain."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .aliases import FloatArray
+
+
+class Nodes(NamedTuple):
+    """One entry per node. Counts, values and impurities describe the estimation rows."""
+
+    left: NDArray[np.int32]  # the left child, or -1 in a leaf; the right child is the next node
+    feature: NDArray[np.int32]  # -2 in a leaf, like the threshold
+    threshold: FloatArray
+    missing_left: NDArray[np.uint8]
+    count: NDArray[np.int32]  # type: ignore[assignment]
+    value: FloatArray  # (nodes, outputs)
+    impurity: FloatArray
+    weight: FloatArray | None = None  # in the tree's `weight_unit`; None if it equals the count
+
+
+class Credit(NamedTuple):
+    """The features that have any credit, and the share of y's variance that each explains."""
+
+    credited: NDArray[np.int32]
+    credit: FloatArray

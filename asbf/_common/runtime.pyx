@@ -1,0 +1,124 @@
+"""Memory and interruption for code that runs without the GIL."""
+
+cimport cython
+from cpython.exc cimport PyErr_CheckSignals
+from libc.stdint cimport uintptr_t
+from libc.stdlib cimport calloc, free, realloc
+
+from .._kernels.choice cimport CHECKED
+
+cdef extern from *:
+    """
+    #if defined(__linux__)
+    #include <sys/mman.h>
+    #endif
+    /* Rows are read in random order, which costs far fewer address translations on huge pages. */
+    static void asbf_ask_for_huge_pages(void *block, size_t size) {
+    #if defined(MADV_HUGEPAGE)
+        const size_t skip = 4096 - (uintptr_t)block % 4096;
+        if (size >= 4 << 20) madvise((char *)block + skip, size - skip, MADV_HUGEPAGE);
+    #endif
+    }
+    """
+    void ask_for_huge_pages "asbf_ask_for_huge_pages"(void* block, size_t size)
+
+cdef enum:
+    ALIGNMENT = 64
+    GUARD = 0xA5
+
+
+@cython.final
+@cython.no_gc
+cdef class Scratch:
+    """Zeroed, aligned blocks of memory that live as long as this object.
+
+    Raw pointers escape Cython's bounds checks, so a checked build fences each block and aborts if
+    a fence was written over.
+    """
+
+    def __cinit__(self):
+        self.blocks = []
+
+    def __dealloc__(self):
+        for block, start, size in self.blocks:
+            if CHECKED and not _fenced(<unsigned char*> <uintptr_t> start, size):
+                fatal_error("asbf wrote outside a scratch block")
+            free(<void*> <uintptr_t> block)
+
+    cdef void* take(self, Py_ssize_t count, Py_ssize_t size) except NULL:
+        cdef unsigned char* block = NULL
+        if <double> count * size < 2.0 ** 62:
+            block = <unsigned char*> calloc(count * size + 3 * ALIGNMENT, 1)
+        if block == NULL:
+            raise MemoryError(f"Unable to allocate {<double> count * size / 1e9:.3g} GB.")
+        ask_for_huge_pages(block, count * size)
+        cdef unsigned char* start = block + 2 * ALIGNMENT - <uintptr_t> block % ALIGNMENT
+        cdef Py_ssize_t i
+        self.blocks.append((<uintptr_t> block, <uintptr_t> start, count * size))
+        for i in range(ALIGNMENT if CHECKED else 0):
+            start[-1 - i] = start[count * size + i] = GUARD
+        return start
+
+    cdef double* doubles(self, Py_ssize_t count) except NULL:
+        return <double*> self.take(count, sizeof(double))
+
+
+cdef extern from "Python.h":
+    void fatal_error "Py_FatalError"(const char* message)
+
+
+cdef bint _fenced(const unsigned char* start, Py_ssize_t size) noexcept:
+    cdef Py_ssize_t i
+    for i in range(ALIGNMENT):
+        if start[-1 - i] != GUARD or start[size + i] != GUARD:
+            return False
+    return True
+
+
+@cython.final
+cdef class Growable:
+    """One block of memory that doubles when asked for more, keeping its contents."""
+
+    def __dealloc__(self):
+        free(self.data)
+
+    cdef void* reserve(self, size_t size) except NULL nogil:
+        cdef void* larger
+        if size >= self.capacity:
+            larger = realloc(self.data, 2 * size + 1)
+            if larger == NULL:
+                with gil:
+                    raise MemoryError("Unable to allocate memory for a growing tree.")
+            self.data = larger
+            self.capacity = 2 * size + 1
+        return self.data
+
+
+cdef double* address_of(array) except? NULL:
+    """Where an array's numbers start, or NULL if it is None or empty."""
+    if array is None or array.size == 0:
+        return NULL
+    if not array.flags.c_contiguous:
+        raise ValueError("A tree's arrays must be contiguous.")
+    cdef const double[::1] numbers = array.reshape(-1)
+    return <double*> &numbers[0]
+
+
+class Stopped(Exception):
+    """Raised in a worker whose result is no longer wanted."""
+
+
+@cython.final
+cdef class Watch:
+    """Ends long work on Ctrl-C, or once the threading.Event `stop` is set."""
+
+    def __init__(self, stop=None):
+        self.stop = stop
+
+    cdef int poll(self) except -1 nogil:
+        self.work = 0
+        with gil:
+            PyErr_CheckSignals()
+            if self.stop is not None and self.stop.is_set():
+                raise Stopped
+        return 0

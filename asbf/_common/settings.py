@@ -1,0 +1,27 @@
+"""The engine's settings, as Python holds them."""
+
+from typing import TypedDict
+
+
+class Settings(TypedDict):
+    """Fills the struct in types.pxd, which explains the entries."""
+
+    alpha: float
+    honest: bool
+    balanced: bool
+    random_cuts: bool
+    max_features: int
+    min_samples_leaf: int
+    min_samples_split: int
+    max_depth: int
+    max_leaf_nodes: int
+    min_weight_fraction_leaf: float
+    min_impurity_decrease: float
+    ccp_alpha: float
+    scale_outputs: bool
+    degree: int
+    n_inputs: int
+    split_ridge: float
+    leaf_ridge: float
+    design_effect: float
+    follow_noise: bool

@@ -1,0 +1,106 @@
+# The types that the stages of growth share.
+from libc.stdint cimport uint32_t, uint64_t
+
+ctypedef uint32_t Row
+
+# A row under its rank in one feature, so that keys sort by value. Equal values share a rank.
+# Numbers rank from 1 up. NaN ranks after them all, or 0 while it is being tried on the left.
+ctypedef uint64_t Key
+
+# A tree's two samples, which index the arrays below. Without honesty both name the same rows.
+cdef enum:
+    ESTIMATION = 0
+    SPLITTING = 1
+
+cdef enum:
+    LEAF = -1
+    UNDEFINED = -2  # a leaf's feature and threshold, as in scikit-learn
+
+
+# What the estimator's parameters come to for one data set. settings.py has its Python form.
+cdef struct Settings:
+    double alpha
+    bint honest
+    bint balanced
+    bint random_cuts
+    Py_ssize_t max_features
+    Py_ssize_t min_samples_leaf
+    Py_ssize_t min_samples_split
+    Py_ssize_t max_depth
+    Py_ssize_t max_leaf_nodes  # 0 for no limit
+    double min_weight_fraction_leaf
+    double min_impurity_decrease
+    double ccp_alpha
+    bint scale_outputs  # each output counts equally in the criterion, whatever its units
+    Py_ssize_t degree
+    Py_ssize_t n_inputs  # how many of the design's inputs a tree's polynomial uses
+    double split_ridge  # pull of the slopes toward the parent's, on the splitting rows
+    double leaf_ridge  # the same on the estimation rows
+    double design_effect  # Kish's: how many weighted rows tell as much as one unweighted
+    bint follow_noise  # each tree multiplies leaf_ridge by a factor that grows with the noise
+
+
+cdef struct Slice:
+    Py_ssize_t start
+    Py_ssize_t n
+
+
+# Which of a node's rows go left.
+cdef struct Rule:
+    Py_ssize_t feature
+    double threshold  # the highest value that does
+    bint missing_left
+
+
+# A node while the tree grows. Children are adjacent, and come after their parent.
+cdef struct Node:
+    Slice rows[2]  # of each sample's row list
+    Slice entries[2]  # of each sample's stored entries, for sparse X
+    Py_ssize_t depth
+    Py_ssize_t parent
+    Py_ssize_t left  # or LEAF
+    Rule rule
+    double gain  # the impurity decrease on the splitting rows, in the units of y
+
+
+# A grown tree's nodes, and the rows that they slice.
+cdef struct Layout:
+    Node* nodes
+    Py_ssize_t n_nodes
+    Row* rows[2]
+    const double* weights  # by row; NULL when all are equal
+
+
+# The targets, each divided by a power of two that brings it within [-2, 2].
+cdef struct Targets:
+    const double* y  # rows x outputs
+    const double* scale
+    Py_ssize_t n_outputs
+
+
+cdef inline Key make_key(uint32_t rank, Row row) noexcept nogil:
+    return (<Key> rank << 32) | row
+
+
+cdef inline uint32_t rank_of(Key key) noexcept nogil:
+    return <uint32_t> (key >> 32)
+
+
+cdef inline Row row_of(Key key) noexcept nogil:
+    return <Row> key
+
+
+cdef inline double weight_of(const double* weights, Row row) noexcept nogil:
+    return weights[row] if weights != NULL else 1.0
+
+
+cdef inline double total_weight(
+    const double* weights, const Row* rows, Py_ssize_t n
+) noexcept nogil:
+    if weights == NULL:
+        return n
+    cdef double total = 0
+    cdef Py_ssize_t i
+    for i in range(n):
+        total += weights[rows[i]]
+    return total

@@ -1,0 +1,1 @@
+"""The criterion and its kinds, which score cuts."""

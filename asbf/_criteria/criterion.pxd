@@ -1,0 +1,47 @@
+from .._cuts.order cimport Order
+from .._common.runtime cimport Scratch
+from .._common.types cimport Layout, Row, Settings, Targets
+
+
+cdef class Criterion:
+    cdef Scratch scratch
+    cdef Settings settings
+    cdef Targets targets
+    cdef Py_ssize_t n_rows
+    cdef const double* weights
+    cdef double* units  # by output: one over its spread on the tree's splitting rows
+    cdef double decrease_per_gain
+    cdef double power  # of y's units in the impurity
+    cdef double cost  # of scanning a row, next to squared error; paces the checks for Ctrl-C
+    cdef readonly bint needs_every_row  # it cannot score a lump of sparse zeros
+
+    # The entered node.
+    cdef double total_weight
+    cdef double tolerance  # gains this close count as equal
+    cdef bint flat  # every gain is zero
+
+    cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil
+    cdef bint is_constant(self, const Row* rows, Py_ssize_t n) noexcept nogil
+    cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil
+    cdef void set_impurity(self, double total) noexcept nogil
+    cdef double scan(
+        self, const Order* order, Py_ssize_t first, Py_ssize_t last, int direction, double* gains
+    ) noexcept nogil
+    cdef double decrease(self, double gain) noexcept nogil
+    cdef int describe(
+        self, const Layout* layout, const double* weight, double* value, double* impurity
+    ) except -1 nogil
+
+
+cdef class SumCriterion(Criterion):
+    cdef double* terms  # rows x outputs, and a spare row for a lump of zeros
+    cdef double* totals  # of the terms in the node, by output
+    cdef double* left  # the same, left of the cut being scored
+
+    cdef double gain(self, double left_weight, int direction) noexcept nogil
+
+
+cdef class SquaredError(SumCriterion):
+    cdef double* factors  # by count: n / (count * (n - count))
+
+    cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil

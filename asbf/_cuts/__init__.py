@@ -1,0 +1,1 @@
+"""Candidate features, and the order of a node's rows on each."""

@@ -1,0 +1,101 @@
+"""X as ranks, worked out once per forest. The partitioners compare nothing else.
+
+A key is a rank in its upper 32 bits over a row number. Equal values share a rank, numbers rank
+from 1 up, and NaN has ``missing_rank``.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._common.aliases import FloatArray
+from .._common.memory import CACHE_LINE, aligned_zeros
+from .._kernels.choice import N_LANES
+
+_BLOCK = 2**20  # values sorted at a time
+_GROUP = CACHE_LINE // 4  # ranks
+
+
+def _make_keys(ranks: NDArray[np.integer], rows: NDArray[np.integer]) -> NDArray[np.uint64]:
+    return (ranks.astype(np.uint64) << np.uint64(32)) | rows.astype(np.uint64)
+
+
+def _group(ranks: NDArray[np.uint32]) -> NDArray[np.uint32]:
+    n_features, n_rows = ranks.shape
+    n_groups = -(-n_features // _GROUP)
+    grouped = aligned_zeros((n_groups, n_rows, _GROUP), np.uint32)
+    for group in range(n_groups):
+        members = ranks[group * _GROUP : (group + 1) * _GROUP]
+        grouped[group, :, : len(members)] = members.T
+    return grouped
+
+
+class DenseTable:
+    """Holds each feature's sorted ``keys`` if ``presorted``, and the rows' ``ranks`` if not.
+
+    Large nodes read the ranks by feature. Small ones read ``grouped_ranks``, a copy laid out as
+    (group of features, row, feature in the group), whose cache lines also serve their descendants.
+    """
+
+    def __init__(self, X: FloatArray, presorted: bool) -> None:
+        self.X = X
+        self.shape = n_rows, n_features = X.shape
+        self.missing_rank = n_rows + 1
+        self.presorted = presorted
+        # The partition kernel may read a vector's worth of keys past a list's end.
+        self.keys = np.zeros((n_features * presorted, n_rows + N_LANES), np.uint64)
+        self.ranks = np.empty((n_features * (not presorted), n_rows), np.uint32)
+        step = max(1, _BLOCK // n_rows)
+        for first in range(0, n_features, step):
+            self._rank(slice(first, first + step))
+        self.grouped_ranks = _group(self.ranks)
+
+    def _rank(self, features: slice) -> None:
+        values = np.ascontiguousarray(self.X[:, features].T)
+        missing = np.isnan(values)
+        # X has no infinity of its own, and NumPy sorts faster without NaN.
+        values = np.where(missing, np.inf, values) if missing.any() else values
+        rows = np.argsort(values, axis=1)
+        values = np.take_along_axis(values, rows, axis=1)
+        rises = np.ones(values.shape, bool)
+        rises[:, 1:] = values[:, 1:] != values[:, :-1]
+        ranks = np.cumsum(rises, axis=1, dtype=np.uint32)
+        ranks[values == np.inf] = self.missing_rank
+        if not self.presorted:
+            np.put_along_axis(self.ranks[features], rows, ranks, axis=1)
+            return
+        keys = self.keys[features, : self.shape[0]]
+        keys[:] = _make_keys(ranks, rows)
+        if not rises.all():
+            # argsort orders ties differently on different processors.
+            keys.sort(axis=1)
+
+
+class SparseTable:
+    """The stored entries' ``keys`` and ``features``, sorted by feature and then by key.
+
+    A feature's distinct values, zero among them, begin at its entry of ``level_starts`` in
+    ``levels``. ``zero_ranks`` says where zero ranks.
+    """
+
+    def __init__(self, X: sparse.csr_array) -> None:
+        self.shape = n_rows, n_features = X.shape
+        self.missing_rank = n_rows + 2
+        # One zero joins each feature, under the spare row number.
+        rows = np.repeat(np.arange(n_rows + 1), np.append(np.diff(X.indptr), n_features))
+        features = np.concatenate([X.indices, np.arange(n_features)]).astype(np.uint32)
+        values = np.concatenate([X.data, np.zeros(n_features)])
+        order = np.lexsort((values, features))
+        rows, features, values = rows[order], features[order], values[order]
+        opens = np.append(True, features[1:] != features[:-1])
+        rises = opens | np.append(True, values[1:] != values[:-1])
+        level = np.cumsum(rises, dtype=np.int64) - 1
+        self.levels = values[rises]
+        self.level_starts = level[opens]
+        ranks = level - self.level_starts[features] + 1
+        stored = rows < n_rows
+        self.zero_ranks = ranks[~stored].astype(np.uint32)
+        self.keys = _make_keys(ranks[stored], rows[stored])
+        self.features = features[stored]

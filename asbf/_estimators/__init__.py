@@ -1,0 +1,1 @@
+"""The regressor, the classifier and the single tree."""

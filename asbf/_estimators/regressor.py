@@ -1,0 +1,399 @@
+"""The regression forest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.base import MultiOutputMixin, RegressorMixin
+from sklearn.metrics import r2_score
+
+from .._common.aliases import FloatArray
+from .._inference.grown_tree import GrownTree
+from .._inference.intervals import Residuals, check_quantiles, forest_weights, tail_share
+from .._inference.out_of_bag import (
+    can_hold_out,
+    hold_out,
+)
+from .._inference.training_rows import TrainingRows, keep_rows, load_rows
+from .._input.arrays import check_targets
+from .._input.training_data import TrainingData, assemble
+from .._saving.format import require
+from .base import squeeze_outputs, warn_of_old_criterion
+from .ensemble import BaseForest
+from .single_tree import grown_trees
+
+
+class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
+    """An adaptive split balancing forest, with the interface of ``RandomForestRegressor``.
+
+    Each tree divides its rows at random. The *splitting rows* score its cuts, and the *estimation
+    rows* fill its leaves, so no y does both: the tree is honest. The features take turns as
+    candidates along every path, and a leaf holds a polynomial, which is linear by default.
+
+    Parameters
+    ----------
+    n_estimators : int, default=100
+        Number of trees.
+    alpha : float in [0, 0.5], default=0.1
+        Least share of a node's estimation rows that each child gets. 0 turns the rule off, and
+        0.5 cuts at the median. Where ties allow no such cut, the most balanced one serves.
+    honest : bool, default=True
+        If False, the same rows score the cuts and fill the leaves.
+    honest_fraction : float in (0, 1], default=0.75
+        Share of an honest tree's rows that are estimation rows. At 1 no y is left to score cuts,
+        so they fall at medians. grf's parameter of this name means the other share.
+    degree : int or "auto", default="auto"
+        Degree of the leaves' polynomials. "auto" is 1, on a bounded number of inputs that each
+        tree picks by its splitting rows. It is 0 with a sparse X, `monotonic_cst` or a criterion
+        other than squared error, all of which refuse a higher degree.
+    ridge : float or "auto", default="auto"
+        Pull of a node's slopes toward its parent's, worth about that many rows. 0 is plain least
+        squares in each leaf, which needs large leaves. "auto" pulls harder where a tree's
+        splitting rows show more noise, and with `clip` it also caps outlying inputs of the
+        polynomials. Constant leaves have no slopes to pull.
+    clip : bool, default=True
+        Keep each tree's prediction, and the quantiles and intervals, within the training range of
+        y. False lets polynomial leaves extrapolate.
+    splitter : {"best", "random"}, default="best"
+        "best" scores every admissible cut of each candidate feature, and "random" only one.
+    balanced : bool, default=True
+        If True, the sets of candidate features rotate, so that each feature is offered equally
+        often on every path. If False, each node draws a fresh set, as in Breiman's forest.
+    inference : bool, default=False
+        Keep a copy of the training data and its out-of-bag predictions, for `forest_weights`,
+        `predict_quantiles`, `prediction_interval` and `confidence_interval`. The trees are the
+        same either way.
+    criterion : {"squared_error", "absolute_error", "poisson"}, default="squared_error"
+        Loss that a cut lowers on the splitting rows. With polynomial leaves it is applied to the
+        residuals of the node's polynomial. Under "absolute_error" a leaf holds the median.
+        "poisson" needs y >= 0. "friedman_mse" is an old name of "squared_error".
+    max_depth : int or None, default=None
+        Most cuts between the root and a leaf.
+    min_samples_split : int or float, default=2
+        Fewest estimation rows in a node that is split. A float is a share of all training rows.
+    min_samples_leaf : int, float or "auto", default="auto"
+        Fewest estimation rows in a leaf. A node with twice as many is split even if that gains
+        nothing. A float is a share of all training rows. "auto" is 1 for constant leaves under
+        squared error, and otherwise 5; for polynomial leaves it grows with the fourth root of the
+        rows beyond 10,000, and with the number of terms. Leaves are larger where weights are very
+        uneven.
+    min_weight_fraction_leaf : float in [0, 0.5], default=0.0
+        Least share of the estimation rows' weight in a leaf.
+    max_features : int, float, {"sqrt", "log2"} or None, default=0.75
+        Number of candidate features in a node. A float is a share of the features, so 1 is one
+        feature, and 1.0 or None is all.
+    max_leaf_nodes : int or None, default=None
+        Most leaves in a tree. The cuts that gain most on the splitting rows are made first.
+    min_impurity_decrease : float, default=0.0
+        Least decrease in impurity that a cut must bring on the splitting rows, weighted by the
+        node's share of them.
+    bootstrap : bool, default=False
+        Draw each tree's rows with replacement. All copies of a row are splitting rows, or all are
+        estimation rows, and they count as one row in the limits on a node's size.
+    oob_score : bool or callable, default=False
+        Score each training row by a prediction that its own y has not touched. With `bootstrap`
+        or `max_samples`, that comes from the trees that did not draw the row. Otherwise it comes
+        from the trees in which it is an estimation row, leaving it out of the leaf and of all the
+        leaf's ancestors; this needs ``honest=True``. True gives R², and a callable is given
+        ``(y_true, y_pred)``. The trees are the same either way.
+    n_jobs : int or None, default=None
+        Number of threads, with -1 for all processors. Results do not depend on it.
+    random_state : int, RandomState or None, default=None
+        Seeds the trees. An int gives the same forest every time.
+    verbose : int, default=0
+        Above 0, show a progress bar with the time left.
+    warm_start : bool, default=False
+        Keep the fitted trees at the next `fit`, and add more up to `n_estimators`. `oob_score` and
+        `inference` then need the same data in each call.
+    ccp_alpha : float, default=0.0
+        Price of a leaf in minimal cost-complexity pruning, against the decrease in impurity on
+        the splitting rows. 0 prunes nothing.
+    max_samples : int, float or None, default=None
+        Number of rows that each tree draws, before it divides them. A float is a share, and None
+        is all. Without `bootstrap` they are drawn without replacement.
+    monotonic_cst : array-like of shape (n_features,) or None, default=None
+        1 where the prediction must not fall as the feature rises, -1 where it must not rise, and
+        0 for a free feature. It holds for the final predictions, and needs a single output.
+
+    Attributes
+    ----------
+    estimators_ : list of ASBFTreeRegressor
+        The trees. The list may be edited, and every method follows.
+    estimator_ : ASBFTreeRegressor
+        An unfitted tree with the trees' parameters.
+    estimators_samples_, estimation_samples_, splitting_samples_ : list of ndarray
+        For each tree, the rows that it drew, that filled its leaves and that scored its cuts.
+    feature_importances_ : ndarray of shape (n_features,)
+        Each feature's share of the variance that the cuts and the leaves' slopes explain.
+    degree_, min_samples_leaf_, max_features_ : int
+        What the parameters of these names came to.
+    n_features_in_, n_outputs_ : int
+        The numbers of columns in X and y.
+    feature_names_in_ : ndarray of shape (n_features,)
+        The column names, if X was a frame whose names are all strings.
+    oob_score_ : float
+        The score that `oob_score` asked for. Each row of nonzero weight counts once.
+    oob_prediction_ : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+        The predictions behind it. A row that no tree can leave out has NaN and is not scored.
+
+    See Also
+    --------
+    ASBFRegressorCV : Chooses the parameters by cross-validation.
+    ASBFTreeRegressor : A single tree.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_friedman1
+    >>> from asbf import ASBFRegressor
+    >>> X, y = make_friedman1(1000, 5, noise=1, random_state=0)
+    >>> forest = ASBFRegressor(inference=True, random_state=0).fit(X[:800], y[:800])
+    >>> forest.score(X[800:], y[800:]) > 0.9
+    True
+    >>> forest.predict_quantiles(X[800:], [0.1, 0.5, 0.9]).shape
+    (200, 3)
+    """
+
+    _training_rows: TrainingRows | None
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        alpha: float = 0.1,
+        honest: bool = True,
+        honest_fraction: float = 0.75,
+        degree: int | str = "auto",
+        ridge: float | str = "auto",
+        clip: bool = True,
+        splitter: str = "best",
+        balanced: bool = True,
+        inference: bool = False,
+        criterion: str = "squared_error",
+        max_depth: int | None = None,
+        min_samples_split: int | float = 2,
+        min_samples_leaf: int | float | str = "auto",
+        min_weight_fraction_leaf: float = 0.0,
+        max_features: int | float | str | None = 0.75,
+        max_leaf_nodes: int | None = None,
+        min_impurity_decrease: float = 0.0,
+        bootstrap: bool = False,
+        oob_score: bool | Callable[[FloatArray, FloatArray], float] = False,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+        warm_start: bool = False,
+        ccp_alpha: float = 0.0,
+        max_samples: int | float | None = None,
+        monotonic_cst: Any = None,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.alpha = alpha
+        self.honest = honest
+        self.honest_fraction = honest_fraction
+        self.degree = degree
+        self.ridge = ridge
+        self.clip = clip
+        self.splitter = splitter
+        self.balanced = balanced
+        self.inference = inference
+        self.criterion = criterion
+        self.max_depth = max_depth
+        self.min_samples_split = min_samples_split
+        self.min_samples_leaf = min_samples_leaf
+        self.min_weight_fraction_leaf = min_weight_fraction_leaf
+        self.max_features = max_features
+        self.max_leaf_nodes = max_leaf_nodes
+        self.min_impurity_decrease = min_impurity_decrease
+        self.bootstrap = bootstrap
+        self.oob_score = oob_score
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+        self.warm_start = warm_start
+        self.ccp_alpha = ccp_alpha
+        self.max_samples = max_samples
+        self.monotonic_cst = monotonic_cst
+        warn_of_old_criterion(criterion)
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> ASBFRegressor:
+        """Grow the forest. If that fails or is interrupted, an earlier fit stays usable.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n_samples, n_features)
+            Dense X may hold NaN. A frame may have string, category, boolean and datetime columns.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The targets.
+        sample_weight : array-like of shape (n_samples,), optional
+            Only the ratios matter, and a row of zero weight is as good as absent.
+
+        Returns
+        -------
+        ASBFRegressor
+            This forest.
+        """
+        matrix, schema = self._start_fit(X)
+        targets = check_targets(y, matrix.shape[0], type(self).__name__)
+        data = assemble(matrix, targets, sample_weight, schema)
+        fitted = self._grow_forest(data)
+        trees, held_out = grown_trees(fitted["estimators_"]), None
+        if self.oob_score:
+            held_out, whole = self._predict_out_of_bag(fitted["estimators_"], data, matrix)
+            fitted["oob_prediction_"] = squeeze_outputs(whole)
+            fitted["oob_score_"] = self._score_held_out(data, held_out)
+        elif self.inference and all(can_hold_out(tree) for tree in trees):
+            held_out = hold_out(trees, data, self.n_jobs)
+        fitted["_training_rows"] = keep_rows(data, trees, held_out) if self.inference else None
+        self._adopt(fitted)
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the trees' mean prediction.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n_queries, n_features)
+            The queries, with the columns that `fit` was given.
+
+        Returns
+        -------
+        ndarray of shape (n_queries,) or (n_queries, n_outputs)
+        """
+        return squeeze_outputs(self._average(X))
+
+    def forest_weights(self, X: Any) -> sparse.csr_matrix:
+        """Return the weight of each training row for each query. Needs ``inference=True``.
+
+        Each tree shares 1 / n_estimators among the estimation rows in the query's leaf, in
+        proportion to their sample weights and copies. Where the leaves hold means,
+        ``forest_weights(X) @ y`` is the prediction.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n_queries, n_features)
+            The queries.
+
+        Returns
+        -------
+        csr_matrix of shape (n_queries, n_samples)
+            Each row sums to 1.
+        """
+        rows = self._kept_rows()
+        matrix = self._read(X)
+        nodes = rows.nodes(self._grown_trees(), self.n_jobs)
+        return forest_weights(nodes, rows.data, matrix, self.n_jobs)
+
+    def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> FloatArray:
+        """Return conditional quantiles of y, which never cross. Needs ``inference=True``.
+
+        Each is the prediction plus a quantile of the out-of-bag residuals near the query.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n_queries, n_features)
+            The queries.
+        quantiles : float or array-like of shape (n_quantiles,)
+            Levels from 0 to 1, in any order. A single number counts as a list of one.
+
+        Returns
+        -------
+        ndarray of shape (n_queries, n_quantiles) or (n_queries, n_outputs, n_quantiles)
+        """
+        levels = check_quantiles(quantiles)
+        return squeeze_outputs(self._residuals().quantiles(self._read(X), levels))
+
+    def prediction_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return an interval for a new y at each query. Needs ``inference=True``.
+
+        Its ends are the quantiles that leave equal probability on each side.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n_queries, n_features)
+            The queries.
+        confidence_level : float in (0, 1), default=0.95
+            Probability that the interval should cover.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_queries,) or (n_queries, n_outputs)
+        """
+        tail = tail_share(confidence_level)
+        ends = self.predict_quantiles(X, [tail, 1 - tail])
+        return ends[..., 0].copy(), ends[..., 1].copy()
+
+    def confidence_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return an interval for the mean of y at each query. Needs ``inference=True``.
+
+        It spans the prediction and the prediction corrected for its estimated bias, with a normal
+        margin on each side. Coverage is approximate and holds on average over the queries. It is
+        lower at peaks and jumps that the data cannot resolve, and outside the data.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n_queries, n_features)
+            The queries.
+        confidence_level : float in (0, 1), default=0.95
+            Probability that the interval should cover.
+
+        Returns
+        -------
+        low, high : ndarray of shape (n_queries,) or (n_queries, n_outputs)
+        """
+        tail = tail_share(confidence_level)
+        ends = squeeze_outputs(self._residuals().mean_interval(self._read(X), tail))
+        return ends[..., 0].copy(), ends[..., 1].copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if (rows := state.get("_training_rows")) is not None:
+            state["_training_rows"] = rows.dump(self._fitted_members())
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if (saved := state.get("_training_rows")) is not None:
+            require(state.keys() >= {"_schema", "n_outputs_"}, "_training_rows", "has no fit")
+            self._training_rows = load_rows(
+                saved, self._schema, self._fitted_members(), self.n_outputs_
+            )
+
+    def _fitted_members(self) -> list[GrownTree]:
+        """Saving passes over a stray entry of ``estimators_``, which any later use refuses."""
+        return grown_trees(each for each in self.estimators_ if hasattr(each, "_sample"))
+
+    def _score_held_out(self, data: TrainingData, held_out: FloatArray) -> float:
+        known = ~np.isnan(held_out[:, 0])
+        y, held_out = data.y[known], held_out[known]
+        if not known.any():
+            return np.nan
+        if callable(self.oob_score):
+            return self.oob_score(squeeze_outputs(y), squeeze_outputs(held_out))
+        return float(r2_score(y / data.scale, held_out / data.scale))
+
+    def _kept_rows(self) -> TrainingRows:
+        """Return the training rows, once the trees in ``estimators_`` have been checked."""
+        self._require_fit()
+        self._trees()
+        rows: TrainingRows | None = vars(self).get("_training_rows")
+        if rows is None:
+            raise ValueError(
+                "Weights, quantiles and intervals need the training rows, which this forest did "
+                "not keep. Set inference=True and call fit again."
+            )
+        return rows
+
+    def _residuals(self) -> Residuals:
+        rows = self._kept_rows()
+        held_out = rows.held_out(self._grown_trees(), self.n_jobs)
+        return Residuals(
+            rows.nodes(self._grown_trees(), self.n_jobs), rows.data, held_out, self.n_jobs
+        )

@@ -1,0 +1,49 @@
+"""Lets ``sklearn.tree``'s exporters draw our trees, and tells the user what they leave out.
+
+``export_text`` and ``plot_tree`` insist on a ``DecisionTreeRegressor``. A subclass would satisfy
+them, even a virtual one, but ``partial_dependence`` and other libraries would then take every leaf
+for a constant. So a tree passes for one in scikit-learn's check of arguments, and nowhere else.
+Should that check move, the exporters refuse our trees with an error, and no result is wrong.
+"""
+
+from __future__ import annotations
+
+import inspect
+import warnings
+
+from sklearn.tree import DecisionTreeRegressor
+
+from .base import BaseModel
+
+
+class Exportable(BaseModel):
+    """A model with a ``tree_`` that the exporters can read."""
+
+    @property  # type: ignore[misc]
+    def __class__(self) -> type:  # type: ignore[override]
+        # isinstance consults this after the real type, by way of the abc module.
+        return DecisionTreeRegressor if _callers(2) == ["abc", "sklearn.utils"] else type(self)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        # Each exporter asks this once, through check_is_fitted.
+        fitted = super().__sklearn_is_fitted__()
+        if fitted and self.degree_ and "sklearn.tree" in (callers := _callers(8)):
+            depth = callers.index("sklearn.tree")
+            while depth < len(callers) and callers[depth].startswith("sklearn."):
+                depth += 1
+            warnings.warn(
+                f"This tree's leaves are polynomials of degree {self.degree_}, and the export "
+                "shows only the mean of each. Read a leaf with leaf_polynomial(node), or fit with "
+                "degree=0.",
+                stacklevel=depth + 2,
+            )
+        return fitted
+
+
+def _callers(n: int) -> list[str]:
+    """Name the packages of the n frames above the calling function, nearest first."""
+    frame, names = inspect.currentframe(), list[str]()
+    while frame is not None and len(names) < n + 2:
+        names.append(str(frame.f_globals.get("__package__") or frame.f_globals.get("__name__")))
+        frame = frame.f_back
+    return names[2:]

@@ -1,0 +1,1 @@
+"""From a seed to a tree: the plan, the grower and the builder."""

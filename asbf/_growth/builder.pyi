@@ -1,0 +1,18 @@
+from typing import Any, final
+
+from .._common.aliases import FloatArray
+from .._common.nodes import Credit, Nodes
+from .._polynomial.record import Polynomials
+from .._splitter import Splitter
+from .leaves import Leaves
+
+@final
+class Builder:
+    def __init__(
+        self,
+        sampling: dict[str, Any],
+        splitter: Splitter,
+        weights: FloatArray | None,
+        leaves: Leaves,
+    ) -> None: ...
+    def build(self, seed: int) -> tuple[Nodes, Credit, Polynomials | None]: ...

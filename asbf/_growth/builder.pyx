@@ -1,0 +1,182 @@
+"""One tree from one seed: its sample, the order of its nodes, and the arrays that describe it."""
+
+import numpy as np
+
+cimport cython
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
+
+from .._common.random cimport NODE_STREAM, substream
+from .._common.runtime cimport Growable, Scratch, address_of
+from .._common.types cimport (
+    ESTIMATION,
+    LEAF,
+    SPLITTING,
+    UNDEFINED,
+    Layout,
+    Node,
+    Settings,
+    Targets,
+)
+from .._cuts.directions cimport Rotation
+from .._sampling.draw cimport Sampling, draw_sample
+from .._splitter cimport Splitter
+from .credit cimport Importance
+from .leaves cimport Leaves
+from .pruning cimport prune
+from .summary cimport Summary, enforce_monotonic, summarise
+
+from .._common.nodes import Credit, Nodes
+
+
+# A node that waits to be split.
+cdef struct Pending:
+    Py_ssize_t index
+    Rotation rotation
+    uint64_t seed
+
+
+@cython.final
+cdef class Builder:
+    """Grows trees depth first, one at a time, and reuses its memory from tree to tree."""
+
+    cdef Settings settings
+    cdef Sampling sampling
+    cdef Targets targets
+    cdef Splitter splitter
+    cdef Leaves leaves
+    cdef Importance importance
+    cdef bint monotonic
+    cdef Scratch scratch
+    cdef Growable pending, room
+    cdef const double[::1] row_weights  # or None
+    cdef double* drawn_weights
+    cdef uint32_t* copies
+    cdef uint8_t* roles
+    cdef Layout layout
+
+    def __init__(self, Sampling sampling, Splitter splitter, weights, Leaves leaves not None):
+        self.settings, self.sampling = splitter.settings, sampling
+        self.targets = splitter.criterion.targets
+        self.splitter, self.leaves = splitter, leaves
+        self.importance = Importance(splitter.criterion)
+        self.monotonic = np.any(splitter.monotonic)
+        self.scratch, self.pending, self.room = Scratch(), Growable(), Growable()
+        self.row_weights = weights
+        self.drawn_weights = self.scratch.doubles(sampling.n_rows)
+        self.copies = <uint32_t*> self.scratch.take(sampling.n_rows, sizeof(uint32_t))
+        self.roles = <uint8_t*> self.scratch.take(sampling.n_rows, 1)
+        self.layout.nodes = <Node*> self.scratch.take(
+            2 * (sampling.n_rows // self.settings.min_samples_leaf) + 1, sizeof(Node)
+        )
+        self.layout.rows = splitter.partitioner.rows
+
+    def build(self, uint64_t seed):
+        """Grow a tree and return its nodes, its credit, and the record of its leaves."""
+        with nogil:
+            self._start(seed)
+            self._grow(seed)
+            prune(&self.layout, &self.settings, self.room)
+        nodes = self._structure()
+        by_feature = np.zeros(self.splitter.partitioner.n_features)
+        cdef double* credit = address_of(by_feature)
+        cdef Summary summary = Summary(
+            address_of(nodes.weight), address_of(nodes.value), address_of(nodes.impurity)
+        )
+        with nogil:
+            summarise(&self.layout, &self.targets, ESTIMATION, &summary)
+            self.importance.start(&self.layout, &summary)
+            self.importance.credit_cuts(credit)
+        leaves = self.leaves.fill(&self.layout, self.importance, by_feature)
+        with nogil:
+            self._finish_values(&summary)
+        if self.layout.weights == NULL:
+            nodes = nodes._replace(weight=None)
+        credited = by_feature.nonzero()[0]
+        return nodes, Credit(credited.astype(np.int32), by_feature[credited]), leaves
+
+    cdef int _start(self, uint64_t seed) except -1 nogil:
+        """Draw the sample, and show it to the stages that prepare once per tree."""
+        cdef Py_ssize_t row
+        cdef Node* root = self.layout.nodes
+        cdef const double* weights = NULL
+        if self.row_weights is not None:
+            weights = &self.row_weights[0]
+        draw_sample(&self.sampling, seed, self.copies, self.roles)
+        if self.sampling.bootstrap:
+            for row in range(self.sampling.n_rows):
+                self.drawn_weights[row] = self.copies[row] * (weights[row] if weights else 1)
+            weights = self.drawn_weights
+        self.layout.weights = weights
+        self.layout.n_nodes = 1
+        root.depth = root.parent = 0
+        self.splitter.partitioner.reset(self.roles, root)
+        self.splitter.criterion.reset(self.layout.rows[SPLITTING], root.rows[SPLITTING].n, weights)
+        self.splitter.reset(root, weights)
+        return self.leaves.start(&self.layout, seed)
+
+    cdef int _grow(self, uint64_t seed) except -1 nogil:
+        cdef Pending* stack = <Pending*> self.pending.reserve(sizeof(Pending))
+        cdef Pending task
+        cdef Py_ssize_t side, left, size = 1
+        cdef Node* node
+        stack[0] = Pending(0, Rotation(0, 0), substream(seed, NODE_STREAM))
+        while size:
+            size -= 1
+            task, left = stack[size], self.layout.n_nodes
+            node = &self.layout.nodes[task.index]
+            node.left = LEAF
+            if not self.splitter.may_split(node):
+                continue
+            if not self.splitter.split(node, &task.rotation, task.seed, self.layout.nodes + left):
+                continue
+            node.left = left
+            self.layout.n_nodes += 2
+            stack = <Pending*> self.pending.reserve((size + 2) * sizeof(Pending))
+            for side in reversed(range(2)):
+                self.layout.nodes[left + side].parent = task.index
+                # The labels from 0 up seed the features' random cuts.
+                stack[size] = Pending(left + side, task.rotation, substream(task.seed, -1 - side))
+                size += 1
+        return 0
+
+    cdef object _structure(self):
+        """The nodes' cuts and counts, with room for their contents."""
+        cdef Py_ssize_t index, n = self.layout.n_nodes
+        nodes = Nodes(
+            left=np.empty(n, np.int32),
+            feature=np.empty(n, np.int32),
+            threshold=np.empty(n),
+            missing_left=np.empty(n, np.uint8),
+            count=np.empty(n, np.int32),
+            value=np.empty((n, self.targets.n_outputs)),
+            impurity=np.empty(n),
+            weight=np.empty(n),
+        )
+        cdef int32_t[::1] left = nodes.left, feature = nodes.feature, count = nodes.count
+        cdef double[::1] threshold = nodes.threshold
+        cdef uint8_t[::1] missing_left = nodes.missing_left
+        cdef const Node* node
+        with nogil:
+            for index in range(n):
+                node = &self.layout.nodes[index]
+                left[index], count[index] = node.left, node.rows[ESTIMATION].n
+                feature[index] = UNDEFINED if node.left == LEAF else node.rule.feature
+                threshold[index] = UNDEFINED if node.left == LEAF else node.rule.threshold
+                missing_left[index] = node.left != LEAF and node.rule.missing_left
+        return nodes
+
+    cdef int _finish_values(self, Summary* summary) except -1 nogil:
+        """Turn the nodes' means into the criterion's values, in y's own units."""
+        cdef Py_ssize_t index, output, n = self.layout.n_nodes, n_outputs = self.targets.n_outputs
+        self.splitter.criterion.describe(
+            &self.layout, summary.weight, summary.value, summary.impurity
+        )
+        if self.monotonic:
+            enforce_monotonic(
+                &self.layout, &self.splitter.monotonic[0], summary.value,
+                <double*> self.room.reserve(2 * n * sizeof(double)),
+            )
+        for index in range(n):
+            for output in range(n_outputs):
+                summary.value[index * n_outputs + output] *= self.targets.scale[output]
+        return 0

@@ -1,0 +1,99 @@
+"""The share of y's variance that each feature explains in one tree.
+
+A cut explains the square of its step, and a slope its covariance with y. Each product takes one
+factor from the estimation rows and one from the splitting rows, so that noise, which the samples
+do not share, earns nothing on average. That is why forced cuts on useless features go unrewarded.
+"""
+
+cimport cython
+
+from .._criteria.criterion cimport Criterion
+from .summary cimport summarise
+from .._common.types cimport ESTIMATION, LEAF, SPLITTING, Node, Row, weight_of
+
+
+@cython.final
+cdef class Importance:
+    def __init__(self, Criterion criterion):
+        self.scratch, self.room, self.terms = Scratch(), Growable(), Growable()
+        self.targets = criterion.targets
+        self.honest = criterion.settings.honest
+        self.units = self.scratch.doubles(self.targets.n_outputs)
+
+    cdef int start(self, const Layout* layout, const Summary* estimation) except -1 nogil:
+        """Take up a tree, whose summary still holds means."""
+        cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
+        cdef double* room
+        cdef double squares, deviation
+        cdef Row row
+        self.layout = layout
+        self.summaries[ESTIMATION] = estimation[0]
+        self.witness = ESTIMATION
+        if self.honest and layout.nodes[0].rows[SPLITTING].n > 1:
+            self.witness = SPLITTING
+            room = <double*> self.room.reserve(layout.n_nodes * (n_outputs + 1) * sizeof(double))
+            self.summaries[SPLITTING] = Summary(room, room + layout.n_nodes, NULL)
+            summarise(layout, &self.targets, SPLITTING, &self.summaries[SPLITTING])
+        for output in range(n_outputs):
+            squares = 0
+            for i in range(layout.nodes[0].rows[ESTIMATION].n):
+                row = layout.rows[ESTIMATION][i]
+                deviation = self.targets.y[row * n_outputs + output] - estimation.value[output]
+                squares += weight_of(layout.weights, row) * deviation * deviation
+            self.units[output] = 1 / (squares * n_outputs) if squares > 1e-280 else 0
+        return 0
+
+    cdef void credit_cuts(self, double* by_feature) noexcept nogil:
+        cdef Py_ssize_t index, left, output, n_outputs = self.targets.n_outputs
+        cdef const double* weight = self.summaries[ESTIMATION].weight
+        cdef const double* found = self.summaries[ESTIMATION].value
+        cdef const double* seen = self.summaries[self.witness].value
+        cdef const Node* nodes = self.layout.nodes
+        cdef Py_ssize_t at
+        cdef double product
+        for index in range(self.layout.n_nodes):
+            left = nodes[index].left
+            if left == LEAF:
+                continue
+            if nodes[left].rows[self.witness].n == 0 or nodes[left + 1].rows[self.witness].n == 0:
+                continue
+            product = 0
+            for output in range(n_outputs):
+                at = left * n_outputs + output
+                product += self.units[output] * (
+                    (found[at] - found[at + n_outputs]) * (seen[at] - seen[at + n_outputs])
+                )
+            by_feature[nodes[index].rule.feature] += (
+                product * weight[left] * (weight[left + 1] / weight[index])
+            )
+
+    cdef int credit_slopes(
+        self, Basis basis, const double* coefficients, const double* origins, double* by_term
+    ) except -1 nogil:
+        cdef Py_ssize_t index, i, j, n, output, n_outputs = self.targets.n_outputs
+        cdef Py_ssize_t m = basis.n_terms
+        cdef double* terms = <double*> self.terms.reserve(basis.stride * sizeof(double))
+        cdef const Summary* seen = &self.summaries[self.witness]
+        cdef const Node* node
+        cdef const Row* rows
+        cdef const double* slopes
+        cdef double factor, size
+        for index in range(self.layout.n_nodes):
+            node = &self.layout.nodes[index]
+            if node.left != LEAF:
+                continue
+            n = node.rows[self.witness].n
+            rows = self.layout.rows[self.witness] + node.rows[self.witness].start
+            for i in range(n if n > 1 else 0):
+                size = self.summaries[ESTIMATION].weight[index] / seen.weight[index] * n / (n - 1)
+                basis.load(rows + i, 1, origins, terms)
+                for output in range(n_outputs):
+                    factor = terms[m + output] - seen.value[index * n_outputs + output]
+                    factor *= size * weight_of(self.layout.weights, rows[i]) * self.units[output]
+                    slopes = coefficients + output * (m + 1) + 1
+                    for j in range(m):
+                        by_term[j] += factor * terms[j] * slopes[j]
+            coefficients += n_outputs * (m + 1)
+            if origins != NULL:
+                origins += basis.n_inputs
+        return 0

@@ -1,0 +1,110 @@
+"""The leaves' polynomials, fitted to the estimation rows down a grown tree."""
+
+cimport cython
+from libc.string cimport memcpy
+
+from .._kernels.choice cimport dot
+from .._polynomial.fitters cimport ShrunkFitter
+from .._common.types cimport ESTIMATION, LEAF, Row, Slice
+
+cdef double STORE_BYTES = 160e6
+
+
+# The largest junction in a node's subtree. A junction has two large children, and stored moments.
+cdef struct Anchor:
+    Slice rows  # empty if there is none
+    Moments moments
+
+
+@cython.final
+cdef class LeafFitter:
+    """Shrinkage needs a fit in every node. Large nodes merge their children's moments for it."""
+
+    def __init__(self, Fitter fitter):
+        self.fitter = fitter
+        self.store, self.anchors = Growable(), Growable()
+
+    cdef int fit(self, const Layout* layout, double* coefficients, double* origins) except -1 nogil:
+        """Write each leaf's intercepts and slopes, and its origin if the fitter has such."""
+        cdef Py_ssize_t index, n_inputs = self.fitter.basis.n_inputs
+        cdef Py_ssize_t size = self.fitter.basis.targets.n_outputs * (self.fitter.basis.n_terms + 1)
+        cdef bint chained = not self.fitter.local
+        cdef Fit fit
+        self.layout = layout
+        self.fitter.weights = layout.weights
+        if chained:
+            self._store_junctions()
+        for index in range(layout.n_nodes):
+            if chained or layout.nodes[index].left == LEAF:
+                self._fit_node(index, &fit)
+            if layout.nodes[index].left != LEAF:
+                continue
+            self._write(&fit, coefficients)
+            coefficients += size
+            if not chained:
+                memcpy(origins, fit.origin, n_inputs * sizeof(double))
+                origins += n_inputs
+        return 0
+
+    cdef int _store_junctions(self) except -1 nogil:
+        cdef Py_ssize_t index, size = self.fitter.moments_size()
+        cdef const Node* nodes = self.layout.nodes
+        cdef Py_ssize_t left, n = nodes[0].rows[ESTIMATION].n
+        # Each child of a junction has this many rows, so there are at most n / least junctions.
+        cdef Py_ssize_t least = 1 + max(
+            self.fitter.basis.n_terms, <Py_ssize_t> (n * (size * sizeof(double) / STORE_BYTES))
+        )
+        cdef double* free = <double*> self.store.reserve(n // least * size * sizeof(double))
+        cdef Anchor* anchors = <Anchor*> self.anchors.reserve(self.layout.n_nodes * sizeof(Anchor))
+        for index in reversed(range(self.layout.n_nodes)):
+            left = nodes[index].left
+            if left == LEAF:
+                anchors[index].rows = Slice(0, 0)
+            elif nodes[left].rows[ESTIMATION].n < least:
+                anchors[index] = anchors[left + 1]
+            elif nodes[left + 1].rows[ESTIMATION].n < least:
+                anchors[index] = anchors[left]
+            else:
+                self.fitter.clear_moments()
+                self._gather(left)
+                self._gather(left + 1)
+                memcpy(free, self.fitter.moments.mean, size * sizeof(double))
+                anchors[index] = Anchor(nodes[index].rows[ESTIMATION], self.fitter.moments)
+                anchors[index].moments.mean = free
+                anchors[index].moments.gram = free + self.fitter.basis.stride
+                free += size
+        return 0
+
+    cdef int _gather(self, Py_ssize_t index) except -1 nogil:
+        """Add a node's moments to the fitter's: its anchor's, and the rows on either side."""
+        cdef const Anchor* anchor = <Anchor*> self.anchors.data + index
+        cdef Slice whole = self.layout.nodes[index].rows[ESTIMATION]
+        cdef const Row* rows = self.layout.rows[ESTIMATION]
+        if anchor.rows.n == 0:
+            return self.fitter.add_rows(rows + whole.start, whole.n, NULL)
+        cdef Py_ssize_t after = anchor.rows.start + anchor.rows.n
+        self.fitter.add_moments(&anchor.moments)
+        self.fitter.add_rows(rows + whole.start, anchor.rows.start - whole.start, NULL)
+        return self.fitter.add_rows(rows + after, whole.start + whole.n - after, NULL)
+
+    cdef int _fit_node(self, Py_ssize_t index, Fit* fit) except -1 nogil:
+        # Pairs of siblings are numbered depth first, so two slots per level hold all the parents.
+        cdef const Node* node = &self.layout.nodes[index]
+        cdef Slice rows = node.rows[ESTIMATION]
+        self.fitter.reserve(2 * node.depth + 2)
+        cdef Fit parent = self.fitter.slot(2 * node.depth - 2 + node.parent % 2 if index else 0)
+        cdef const Fit* prior = &parent if index else NULL
+        fit[0] = self.fitter.slot(2 * node.depth + index % 2)
+        if self.fitter.local or (<Anchor*> self.anchors.data)[index].rows.n == 0:
+            return self.fitter.fit(self.layout.rows[ESTIMATION] + rows.start, rows.n, prior, fit)
+        self.fitter.clear_moments()
+        self._gather(index)
+        return (<ShrunkFitter> self.fitter).fit_moments(prior, fit)
+
+    cdef void _write(self, const Fit* fit, double* coefficients) noexcept nogil:
+        cdef Py_ssize_t output, m = self.fitter.basis.n_terms
+        cdef const double* slopes
+        for output in range(self.fitter.basis.targets.n_outputs):
+            slopes = fit.slopes + output * self.fitter.basis.stride
+            coefficients[output * (m + 1)] = fit.mean[m + output] - dot(fit.mean, slopes, m)
+            memcpy(coefficients + output * (m + 1) + 1, slopes, m * sizeof(double))

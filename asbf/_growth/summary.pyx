@@ -1,0 +1,100 @@
+"""The weight, mean and variance of each node of a grown tree."""
+
+from libc.math cimport INFINITY
+
+from .._kernels.choice cimport prefetch
+from .._common.types cimport LEAF, Row, Slice, total_weight, weight_of
+
+cdef enum:
+    LOOK_AHEAD = 6  # nodes, whose targets start loading early
+
+
+cdef void summarise(
+    const Layout* layout, const Targets* targets, int sample, Summary* out
+) noexcept nogil:
+    """Describe one sample's rows, from the leaves upward. An empty node gets zeros."""
+    cdef Py_ssize_t index, output, n, left, n_outputs = targets.n_outputs
+    cdef const Row* rows
+    cdef Slice ahead
+    cdef double share = 0, mean, variance, impurity
+    for index in reversed(range(layout.n_nodes)):
+        if index >= LOOK_AHEAD and layout.nodes[index - LOOK_AHEAD].left == LEAF:
+            ahead = layout.nodes[index - LOOK_AHEAD].rows[sample]
+            for n in range(min(ahead.n, 16)):
+                prefetch(targets.y + layout.rows[sample][ahead.start + n] * n_outputs)
+        left, n = layout.nodes[index].left, layout.nodes[index].rows[sample].n
+        rows = layout.rows[sample] + layout.nodes[index].rows[sample].start
+        impurity = 0
+        if left == LEAF:
+            out.weight[index] = total_weight(layout.weights, rows, n)
+        else:
+            out.weight[index] = out.weight[left] + out.weight[left + 1]
+            share = out.weight[left + 1] / out.weight[index] if n else 0
+            if out.impurity != NULL:
+                impurity = _mix(out.impurity[left], out.impurity[left + 1], share)
+        for output in range(n_outputs):
+            mean = variance = 0
+            if left != LEAF:
+                mean = out.value[left * n_outputs + output]
+                variance = out.value[(left + 1) * n_outputs + output] - mean
+                mean += share * variance
+                variance *= variance * share * (1 - share)
+            elif n:
+                variance = _mean_and_variance(
+                    targets.y + output, n_outputs, rows, n, layout.weights, out.weight[index], &mean
+                )
+            out.value[index * n_outputs + output] = mean
+            impurity += variance * targets.scale[output] * targets.scale[output] / n_outputs
+        if out.impurity != NULL:
+            out.impurity[index] = impurity
+
+
+cdef inline double _mix(double a, double b, double share) noexcept nogil:
+    """A weighted mean of variances, which may have overflowed."""
+    return INFINITY if max(a, b) == INFINITY else a + share * (b - a)
+
+
+cdef inline double _mean_and_variance(
+    const double* y, Py_ssize_t step, const Row* rows, Py_ssize_t n, const double* weights,
+    double weight, double* mean,
+) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double first = y[rows[0] * step], shift = 0, squares = 0, deviation
+    for i in range(1, n):
+        shift += weight_of(weights, rows[i]) * (y[rows[i] * step] - first)
+    shift /= weight
+    for i in range(n):
+        deviation = y[rows[i] * step] - first - shift
+        squares += weight_of(weights, rows[i]) * deviation * deviation
+    mean[0] = first + shift
+    return squares / weight
+
+
+cdef void enforce_monotonic(
+    const Layout* layout, const int8_t* directions, double* value, double* bounds
+) noexcept nogil:
+    """Hold a single output's values within bounds that order the sides of each constrained cut.
+
+    The splitting rows chose cuts that step the right way, but the estimation rows may disagree.
+    Then both sides meet at their parent's value. `bounds` has room for two numbers per node.
+    """
+    cdef Py_ssize_t index, child, left
+    cdef int direction
+    cdef double border
+    bounds[0], bounds[1] = -INFINITY, INFINITY
+    for index in range(layout.n_nodes):
+        value[index] = min(max(value[index], bounds[2 * index]), bounds[2 * index + 1])
+        left = layout.nodes[index].left
+        if left == LEAF:
+            continue
+        for child in range(left, left + 2):
+            bounds[2 * child], bounds[2 * child + 1] = bounds[2 * index], bounds[2 * index + 1]
+        direction = directions[layout.nodes[index].rule.feature]
+        if direction == 0:
+            continue
+        border = value[index]
+        if direction * (value[left + 1] - value[left]) > 0:
+            border = (value[left] + value[left + 1]) / 2
+            border = min(max(border, bounds[2 * index]), bounds[2 * index + 1])
+        bounds[2 * left + (direction > 0)] = border
+        bounds[2 * (left + 1) + (direction < 0)] = border

@@ -1,0 +1,1 @@
+"""Out-of-bag values, weights, quantiles and intervals."""

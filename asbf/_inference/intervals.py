@@ -1,0 +1,222 @@
+"""Weights, quantiles and intervals, from the out-of-bag residuals of a query's neighbours.
+
+docs/uncertainty.md explains the methods. Residuals and the sums made of them are over y's scale.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from numbers import Real
+from typing import Any, TypeVar
+
+import numpy as np
+from scipy import sparse, special
+
+from .._common.aliases import FloatArray, Matrix
+from .._common.parallel import count_workers, run_tasks
+from .._input.training_data import TrainingData
+from .._polynomial.basis import NUMBER_KIND
+from .._polynomial.design import learn_design, read_inputs
+from .._prediction.importances import importances
+from .._tree import Predictor
+from .neighbours import Neighbours, local_fits, weighted_quantiles
+from .node_rows import NodeRows
+
+Result = TypeVar("Result")
+
+# A leaf has too few rows for tails or curvature, so a tree offers its lowest node with this many.
+QUANTILE_ROWS = 20
+BIAS_ROWS = 20
+# The local polynomials read the most important features, and are quadratic in the first few.
+LOCAL_FEATURES = 12
+LOCAL_INPUTS = 20
+CURVED_INPUTS = 6
+# Trees disagree most where the mean has detail too fine for the local fits. This share of their
+# variance is taken to be error that no number of trees averages away. It was set by simulation.
+LASTING_SHARE = 0.03
+
+_NODES_PER_TASK = 2**18  # queries x trees
+_WEIGHTS_PER_BLOCK = 2**21
+
+
+def check_quantiles(quantiles: Any) -> FloatArray:
+    """Return the levels as a vector."""
+    try:
+        levels = np.atleast_1d(quantiles)
+    except ValueError:
+        levels = np.empty(0)
+    numbers = levels.ndim == 1 and len(levels) and levels.dtype.kind in "fiu"
+    if not (numbers and ((levels >= 0) & (levels <= 1)).all()):
+        raise ValueError(
+            f"quantiles must be a number from 0 to 1, or a list of such numbers. Got {quantiles!r}."
+        )
+    return levels.astype(np.float64)
+
+
+def tail_share(confidence_level: Any) -> float:
+    """Return the probability that an interval leaves on each side."""
+    if not (isinstance(confidence_level, Real) and 0 < float(confidence_level) < 1):
+        raise ValueError(
+            "confidence_level must be a number between 0 and 1, such as 0.95. "
+            f"Got {confidence_level!r}."
+        )
+    return (1 - float(confidence_level)) / 2
+
+
+def forest_weights(
+    nodes: Sequence[NodeRows], data: TrainingData, X: Matrix, n_jobs: int | None
+) -> sparse.csr_matrix:
+    """Return each query's weights on the rows that were given to ``fit``."""
+
+    def work(X: Matrix, stop: threading.Event) -> Any:
+        return sparse.vstack([block.sorted_indices() for _, block in _blocks(nodes, X, 1, stop)])
+
+    weights = sparse.vstack(_over_queries(work, X, len(nodes), n_jobs), format="csr")
+    indices = weights.indices
+    if data.kept is not None:
+        indices = data.kept.astype(indices.dtype)[indices]
+    return sparse.csr_matrix((weights.data, indices, weights.indptr), (X.shape[0], data.n_given))
+
+
+class Residuals:
+    """A forest's out-of-bag residuals, and the estimates that they give for new rows."""
+
+    def __init__(
+        self,
+        nodes: Sequence[NodeRows],
+        data: TrainingData,
+        held_out: FloatArray,
+        n_jobs: int | None,
+    ) -> None:
+        self.nodes, self.data, self.n_jobs = nodes, data, n_jobs
+        self.trees = [each.tree for each in nodes]
+        self.known = np.asarray(~np.isnan(held_out).any(axis=1))
+        if not self.known.any():
+            raise ValueError(
+                "No tree could leave out any training row, so there are no residuals to go by. "
+                "Fit more trees, or on more rows."
+            )
+        self.values = np.where(self.known[:, None], data.scaled_y - held_out / data.scale, 0)
+
+    def quantiles(self, X: Matrix, levels: FloatArray) -> FloatArray:
+        """Return the quantiles of y, of shape (rows, outputs, levels)."""
+        ascending, places = np.unique(levels, return_inverse=True)
+        columns = self.values.T.copy()
+        ranks = np.empty(columns.shape, np.uint32)
+        np.put_along_axis(ranks, columns.argsort(kind="stable"), np.arange(len(self.known)), 1)
+
+        def work(X: Matrix, stop: threading.Event) -> FloatArray:
+            offsets = np.empty((X.shape[0], len(columns), len(ascending)))
+            for part, weights in self._weights(X, QUANTILE_ROWS, stop):
+                for output, (values, order) in enumerate(zip(columns, ranks, strict=True)):
+                    offsets[part, output] = weighted_quantiles(
+                        weights, values, order, ascending, stop
+                    )
+            return self._around(_predict(self.trees, X, stop), offsets[:, :, places])
+
+        return np.concatenate(_over_queries(work, X, len(self.trees), self.n_jobs))
+
+    def mean_interval(self, X: Matrix, tail: float) -> FloatArray:
+        """Return the ends of an interval for the mean of y, of shape (rows, outputs, 2)."""
+        read, n_curved = self._local_inputs()
+        Z = read(self.data.X)
+        # A local fit of the leaves' own degree, on their own rows, varies about as the forest does.
+        n_sloped = Z.shape[1] if any(tree.degree for tree in self.trees) else 0
+        fits = [(1, Z[:, :n_sloped].copy(), 0), (BIAS_ROWS, Z, n_curved)]
+
+        def work(X: Matrix, stop: threading.Event) -> FloatArray:
+            prediction, queries = _predict(self.trees, X, stop), read(X)
+            variance, bias = self._tree_variance(X, prediction, stop), np.empty(prediction.shape)
+            for least, inputs, curved in fits:
+                for part, weights in self._weights(X, least, stop):
+                    own = queries[part, : inputs.shape[1]].copy()
+                    # The last fit's value is the one that stays.
+                    bias[part], spread = local_fits(weights, inputs, self.values, own, curved, stop)
+                    variance[part] += spread
+            margin = -special.ndtri(tail) * np.sqrt(variance)
+            ends = np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin
+            return self._around(prediction, np.stack(ends, axis=2))
+
+        return np.concatenate(_over_queries(work, X, len(self.trees), self.n_jobs))
+
+    def _weights(
+        self, X: Matrix, least: int, stop: threading.Event
+    ) -> Iterator[tuple[slice, sparse.csr_array]]:
+        """Yield blocks of weights on the rows that have a residual."""
+        for part, weights in _blocks(self.nodes, X, least, stop):
+            if self.known.all():
+                yield part, weights
+                continue
+            weights.data *= self.known[weights.indices]
+            weights.eliminate_zeros()
+            lonely = np.diff(weights.indptr) == 0
+            if lonely.any():
+                # With a handful of trees, no neighbour may have one. Then some far rows serve.
+                rows = np.flatnonzero(self.known)
+                rows = rows[:: 1 + len(rows) // 256]
+                shares = np.zeros((1, len(self.known)))
+                shares[0, rows] = 1 if self.data.weights is None else self.data.weights[rows]
+                weights += sparse.csr_array(1.0 * lonely[:, None]) @ sparse.csr_array(shares)
+            weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
+            yield part, weights
+
+    def _local_inputs(self) -> tuple[Callable[[Matrix], FloatArray], int]:
+        """Return a reader of the local polynomials' inputs, and how many of those are curved."""
+        features = np.argsort(-importances(self.trees), kind="stable")[:LOCAL_FEATURES]
+        columns = self.data.X[:, features]
+        columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
+        design = learn_design(columns, self.data.schema.n_categories[features], 2)
+        design = design._replace(columns=features[design.columns].astype(np.int32))
+        numbers = design.kinds == NUMBER_KIND
+        design = design.take(np.argsort(~numbers, kind="stable")[:LOCAL_INPUTS])
+        return lambda X: read_inputs(design, X), min(int(numbers.sum()), CURVED_INPUTS)
+
+    def _tree_variance(self, X: Matrix, mean: FloatArray, stop: threading.Event) -> FloatArray:
+        """Return the part of the error's variance that the trees' disagreement accounts for."""
+        scale, n_trees = self.data.scale, len(self.trees)
+        squares = np.zeros(mean.shape)
+        with np.errstate(over="ignore"):
+            for tree in self.trees:
+                squares += (_predict([tree], X, stop) / scale - mean / scale) ** 2
+        return squares / max(n_trees - 1, 1) * (1 / n_trees + LASTING_SHARE)
+
+    def _around(self, prediction: FloatArray, offsets: FloatArray) -> FloatArray:
+        """Add offsets of shape (rows, outputs, any) to a prediction, within the trees' bounds."""
+        low = np.min([tree.low for tree in self.trees], axis=0)
+        high = np.max([tree.high for tree in self.trees], axis=0)
+        with np.errstate(over="ignore"):
+            ends = prediction[:, :, None] + offsets * self.data.scale[:, None]
+        return np.clip(ends, low[:, None], high[:, None])
+
+
+def _predict(trees: Sequence[Any], X: Matrix, stop: threading.Event) -> FloatArray:
+    out = np.zeros((X.shape[0], trees[0].n_outputs))
+    Predictor(trees).average(X, out, stop)
+    return out
+
+
+def _blocks(
+    nodes: Sequence[NodeRows], X: Matrix, least: int, stop: threading.Event
+) -> Iterator[tuple[slice, sparse.csr_array]]:
+    """Yield runs of queries with their weights, in blocks of bounded size."""
+    neighbours = Neighbours(nodes, X, least, stop)
+    cuts = np.flatnonzero(np.diff(np.cumsum(neighbours.bounds) // _WEIGHTS_PER_BLOCK)) + 1
+    for first, end in zip([0, *cuts], [*cuts, X.shape[0]], strict=True):
+        yield slice(first, end), neighbours.weigh(first, end, stop)
+
+
+def _over_queries(
+    work: Callable[[Matrix, threading.Event], Result], X: Matrix, n_trees: int, n_jobs: int | None
+) -> list[Result]:
+    """Share out the rows of X. No row's result depends on the others in its part."""
+    even_share = max(-(-X.shape[0] // count_workers(n_jobs)), 64)
+    size = max(min(_NODES_PER_TASK // n_trees, even_share), 1)
+    results: list[Result] = []
+
+    def work_from(first: int, stop: threading.Event) -> Result:
+        return work(X[first : first + size], stop)
+
+    tasks = [(first,) for first in range(0, X.shape[0], size)]
+    run_tasks(work_from, tasks, n_jobs, results.append, in_place=True)
+    return results

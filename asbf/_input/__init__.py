@@ -1,0 +1,1 @@
+"""Checks of parameters, X, y and weights."""

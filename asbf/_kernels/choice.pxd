@@ -1,0 +1,62 @@
+# The C kernels. kernels.h documents each.
+from libc.stddef cimport ptrdiff_t
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+
+
+cdef extern from "kernels.h" nogil:
+    enum:
+        LANES "ASBF_LANES"
+        CHECKED "ASBF_CHECKED"
+
+    void prefetch "asbf_prefetch"(const void* address)
+
+    ctypedef struct Kernels:
+        const char* name
+        ptrdiff_t partition(
+            const uint64_t*, ptrdiff_t, const uint8_t*, uint64_t*, uint64_t*
+        ) noexcept nogil
+        void sort(
+            const uint32_t*, ptrdiff_t, const uint32_t*, ptrdiff_t, uint64_t*, uint64_t*
+        ) noexcept nogil
+        double center(double*, ptrdiff_t, ptrdiff_t, const double*, double*) noexcept nogil
+        void gather(const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, double*) noexcept nogil
+        void project(
+            const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, const double*, const double*,
+            double*,
+        ) noexcept nogil
+        void column_squares(const double*, ptrdiff_t, ptrdiff_t, double*) noexcept nogil
+        void combine(
+            const double*, ptrdiff_t, ptrdiff_t, const double*, ptrdiff_t, double*
+        ) noexcept nogil
+        void gram(const double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, bint, double*) noexcept nogil
+        void solve(double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, double*, ptrdiff_t) noexcept nogil
+
+
+cdef const Kernels* active_kernels() noexcept nogil
+
+
+cdef inline Py_ssize_t padded(Py_ssize_t n) noexcept nogil:
+    """The least stride that the kernels accept for n columns."""
+    return (n + LANES - 1) // LANES * LANES
+
+
+cdef inline void prefetch_all(const double* numbers, Py_ssize_t n) noexcept nogil:
+    """Start loading n numbers into the cache, whose lines hold LANES of them."""
+    cdef Py_ssize_t line
+    for line in range((n + LANES - 1) // LANES):
+        prefetch(numbers + line * LANES)
+    prefetch(numbers + n - 1)
+
+
+cdef inline double dot(const double* a, const double* b, Py_ssize_t n) noexcept nogil:
+    """An inner product, as four interleaved sums that the processor can overlap."""
+    cdef double sums[4]
+    cdef Py_ssize_t i, lane
+    for lane in range(4):
+        sums[lane] = 0
+    for i in range(n // 4):
+        for lane in range(4):
+            sums[lane] += a[4 * i + lane] * b[4 * i + lane]
+    for i in range(n - n % 4, n):
+        sums[0] += a[i] * b[i]
+    return (sums[0] + sums[2]) + (sums[1] + sums[3])

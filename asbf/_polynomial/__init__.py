@@ -1,0 +1,1 @@
+"""Inputs, monomials, and the fit of one node."""

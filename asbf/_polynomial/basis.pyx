@@ -1,0 +1,164 @@
+"""From a row of X to the inputs of a polynomial, and from those to its monomials."""
+
+import numpy as np
+
+cimport cython
+from libc.math cimport isnan
+from libc.string cimport memcpy
+
+from .._kernels.choice cimport LANES, active_kernels, padded
+
+from .._common.memory import aligned_zeros
+
+NUMBER_KIND, IS_MISSING_KIND, IS_CATEGORY_KIND = NUMBER, IS_MISSING, IS_CATEGORY
+
+
+cdef int view_design(design, DesignView* view) except -1:
+    """Point at a design's arrays, which must outlive the view."""
+    cdef const int32_t[::1] columns = design.columns
+    cdef const uint8_t[::1] kinds = design.kinds
+    cdef const double[::1] centres = design.centres, half_scales = design.half_scales
+    cdef const double[::1] limits = design.limits
+    with cython.boundscheck(False):
+        view[0] = DesignView(
+            len(columns), &columns[0], &kinds[0], &centres[0], &half_scales[0], &limits[0]
+        )
+    return 0
+
+
+cdef void standardise_row(const DesignView* design, const double* x, double* z) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double value
+    for i in range(design.n_inputs):
+        value = x[design.columns[i]]
+        if design.kinds[i] == IS_MISSING:
+            z[i] = isnan(value)
+        elif design.kinds[i] == IS_CATEGORY:
+            z[i] = value == design.centres[i]
+        else:
+            # The difference of two halves cannot overflow.
+            value = (0.5 * value - 0.5 * design.centres[i]) / design.half_scales[i]
+            z[i] = 0 if isnan(value) else min(max(value, -design.limits[i]), design.limits[i])
+
+
+def standardise(design, X):
+    """Return the design's inputs for each row of X."""
+    return _write_inputs(design, X, np.empty((len(X), len(design.columns))))
+
+
+def tabulate(design, X, y):
+    """Return the table of a basis that takes all of the design's inputs, for threads to share."""
+    n_inputs, n_outputs = len(design.columns), y.shape[1]
+    table = aligned_zeros((len(X), padded(n_inputs + n_outputs)))
+    table[:, n_inputs : n_inputs + n_outputs] = y
+    return _write_inputs(design, X, table)
+
+
+cdef object _write_inputs(design, const double[:, ::1] X, Z):
+    cdef DesignView view
+    view_design(design, &view)
+    if view.n_inputs and design.columns.max() >= X.shape[1]:
+        raise ValueError("X has fewer columns than the design reads.")
+    cdef double[:, ::1] out = Z
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(X.shape[0] if view.n_inputs else 0):
+            standardise_row(&view, &X[row, 0], &out[row, 0])
+    return Z
+
+
+cdef Py_ssize_t count_terms(Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil:
+    """The number of monomials of degree 1 to `degree`."""
+    cdef Py_ssize_t i, count = 1
+    for i in range(1, min(n_inputs, degree) + 1):
+        count = count * (max(n_inputs, degree) + i) // i
+    return count - 1
+
+
+cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil:
+    """Append the higher monomials to the inputs, by degree and then in dictionary order."""
+    cdef Py_ssize_t order, first, i, n, end, at = n_inputs
+    cdef double factor
+    for first in range(n_inputs if degree > 1 else 0):
+        factor = terms[first]
+        for i in range(first, n_inputs):
+            terms[at + i - first] = factor * terms[i]
+        at += n_inputs - first
+    for order in range(2, degree if n_inputs else 0):
+        end = at
+        # The monomials of one order in the inputs from `first` on are the last n of that order.
+        n = count_terms(n_inputs, order) - count_terms(n_inputs, order - 1)
+        for first in range(n_inputs):
+            for i in range(n):
+                terms[at + i] = terms[first] * terms[end - n + i]
+            at += n
+            if first + 1 < n_inputs:
+                n = n * (n_inputs - first - 1) // (n_inputs - first - 1 + order)
+
+
+@cython.final
+cdef class Basis:
+    """The monomials of one tree's inputs, on the training rows."""
+
+    def __init__(
+        self, Z, const double[:, ::1] y, Py_ssize_t degree, Py_ssize_t max_inputs,
+        bint tabulated=False,
+    ):
+        """Start with the first max_inputs columns of Z. If Z is `tabulated`, they are final.
+
+        y must outlive the basis.
+        """
+        self.scratch = Scratch()
+        self.kernels = active_kernels()
+        self.Z = Z
+        self.targets = Targets(&y[0, 0], NULL, y.shape[1])
+        self.degree = degree
+        self.max_inputs = max_inputs
+        self.max_stride = padded(count_terms(max_inputs, degree) + y.shape[1])
+        self.inputs = <int32_t*> self.scratch.take(max_inputs, sizeof(int32_t))
+        self.tabulated = tabulated
+        if tabulated:
+            self.table = <double*> &self.Z[0, 0]
+        else:
+            self.table = self.scratch.doubles(padded(max_inputs + y.shape[1]) * y.shape[0])
+        for i in range(max_inputs):
+            self.inputs[i] = i
+        self.choose(max_inputs)
+
+    cdef void choose(self, Py_ssize_t n_inputs) noexcept nogil:
+        """Take up the first n_inputs entries of `inputs`."""
+        cdef Py_ssize_t row, i, n_outputs = self.targets.n_outputs
+        cdef double* out
+        self.n_inputs = n_inputs
+        self.n_terms = count_terms(n_inputs, self.degree)
+        self.stride = padded(self.n_terms + n_outputs)
+        self.table_stride = padded(n_inputs + n_outputs)
+        for row in range(0 if self.tabulated else self.Z.shape[0]):
+            out = self.table + row * self.table_stride
+            for i in range(LANES):
+                out[self.table_stride - LANES + i] = 0
+            for i in range(n_inputs):
+                out[i] = self.Z[row, self.inputs[i]]
+            for i in range(n_outputs):
+                out[n_inputs + i] = self.targets.y[row * n_outputs + i]
+
+    cdef void load(
+        self, const Row* rows, Py_ssize_t n, const double* origin, double* block
+    ) noexcept nogil:
+        """Fill a block with these rows. Inputs are measured from `origin`, unless it is NULL."""
+        cdef Py_ssize_t i, j, n_inputs = self.n_inputs, n_outputs = self.targets.n_outputs
+        cdef const double* row
+        cdef double* out
+        if self.degree == 1 and origin == NULL:
+            self.kernels.gather(self.table, self.stride, rows, n, block)
+            return
+        for i in range(n):
+            row, out = self.table + rows[i] * self.table_stride, block + i * self.stride
+            for j in range(LANES):
+                out[self.stride - LANES + j] = 0
+            memcpy(out, row, n_inputs * sizeof(double))
+            for j in range(n_inputs if origin != NULL else 0):
+                out[j] -= origin[j]
+            expand(out, n_inputs, self.degree)
+            for j in range(n_outputs):
+                out[self.n_terms + j] = row[n_inputs + j]

@@ -1,0 +1,86 @@
+cimport cython
+
+from .basis cimport Basis
+from .._kernels.choice cimport Kernels
+from .._common.runtime cimport Growable, Scratch, Watch
+from .._common.types cimport Row
+
+cdef enum:
+    CHUNK = 64  # rows loaded at a time
+
+
+# Weighted sums over some rows of a block's columns, about their means.
+cdef struct Moments:
+    Py_ssize_t n
+    double weight
+    double* mean
+    double* gram  # from the diagonal rightward; directly after the mean
+
+
+# A fitted polynomial: level + (terms - mean terms) . slopes, for each output.
+cdef struct Fit:
+    double* mean  # of the terms, then the level of each output
+    double* slopes  # outputs x stride, with zeros past the terms
+    double* origin  # of the inputs, or NULL for zero
+
+
+cdef class Fitter:
+    cdef Scratch scratch
+    cdef Growable fits
+    cdef const Kernels* kernels
+    cdef Basis basis
+    cdef Watch watch
+    cdef const double* weights  # by row; NULL when all are equal
+    cdef double ridge  # 0 for plain least squares
+    cdef bint local  # each fit has an origin of its own
+    cdef bint exact  # the last fit went through all of its rows
+    cdef Moments moments  # those being gathered
+    cdef double* block
+    cdef double* block_weights
+    cdef double* transposed
+    cdef double* system
+    cdef double* solution
+    cdef double* column_scales
+    cdef double* spare
+
+    cdef int reserve(self, Py_ssize_t n_slots) except -1 nogil
+    cdef Fit slot(self, Py_ssize_t index) noexcept nogil
+    cdef int fit(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) except -1 nogil
+    cdef Py_ssize_t moments_size(self) noexcept nogil
+    cdef double load_centred(
+        self, const Row* rows, Py_ssize_t n, const double* origin, double* mean
+    ) noexcept nogil
+    cdef void clear_moments(self) noexcept nogil
+    cdef int add_rows(self, const Row* rows, Py_ssize_t n, const double* origin) except -1 nogil
+    cdef void add_moments(self, const Moments* other) noexcept nogil
+    cdef void subtract_moments_from(self, const Moments* whole, Moments* rest) noexcept nogil
+    cdef void _pool_means(
+        self, Py_ssize_t n, double weight, const double* mean, double* between
+    ) noexcept nogil
+    cdef void solve_by_rows(self, Py_ssize_t n, double diagonal) noexcept nogil
+
+
+@cython.final
+cdef class ShrunkFitter(Fitter):
+    cdef bint prefers_rows(self, Py_ssize_t n) noexcept nogil
+    cdef int fit_moments(self, const Fit* parent, Fit* fit) except -1 nogil
+    cdef void _fit_rows(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) noexcept nogil
+
+
+@cython.final
+cdef class PlainFitter(Fitter):
+    cdef void _find_origin(self, const Row* rows, Py_ssize_t n, double* origin) noexcept nogil
+    cdef void _equilibrate(self, double* units) noexcept nogil
+    cdef Py_ssize_t _factor(self, Py_ssize_t max_rank) except -1 nogil
+
+
+cdef inline double penalty_of(double pull, double squares, double weight) noexcept nogil:
+    """The ridge on a term that has this sum of squares about its mean, in rows of this weight.
+
+    The floor on its variance lets a constant term keep its parent's slope.
+    """
+    return pull * (squares + 0.001 * weight)

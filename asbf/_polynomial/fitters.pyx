@@ -1,0 +1,320 @@
+"""A node's polynomial: plain least squares, or slopes shrunk toward the parent's."""
+
+cimport cython
+from libc.math cimport sqrt
+from libc.string cimport memcpy, memset
+
+from .basis cimport count_terms
+from .._kernels.choice cimport active_kernels, padded
+from .._common.types cimport weight_of
+
+
+cdef class Fitter:
+    """Gathers a node's moments and keeps numbered fits. Subclasses solve."""
+
+    def __init__(self, Basis basis, Watch watch):
+        cdef Py_ssize_t stride = basis.max_stride
+        cdef Py_ssize_t n_terms = count_terms(basis.max_inputs, basis.degree)
+        self.scratch, self.fits = Scratch(), Growable()
+        self.kernels = active_kernels()
+        self.basis, self.watch = basis, watch
+        self.moments.mean = self.scratch.doubles((1 + padded(n_terms)) * stride)
+        self.block = self.scratch.doubles((max(n_terms, <Py_ssize_t> CHUNK) + 1) * stride)
+        self.block_weights = self.scratch.doubles(n_terms + CHUNK)
+        self.transposed = self.scratch.doubles(n_terms * stride)
+        self.system = self.scratch.doubles(padded(n_terms) * stride)
+        self.solution = self.scratch.doubles(basis.targets.n_outputs * stride)
+        self.column_scales = self.scratch.doubles(stride)
+        self.spare = self.scratch.doubles(stride)
+
+    cdef int reserve(self, Py_ssize_t n_slots) except -1 nogil:
+        """Make room for this many fits. Their contents stay, but their addresses may move."""
+        self.fits.reserve(
+            n_slots * (2 + self.basis.targets.n_outputs) * self.basis.stride * sizeof(double)
+        )
+        return 0
+
+    cdef Fit slot(self, Py_ssize_t index) noexcept nogil:
+        cdef Py_ssize_t stride = self.basis.stride
+        cdef double* start = <double*> self.fits.data
+        start += index * (2 + self.basis.targets.n_outputs) * stride
+        cdef double* origin = start + stride if self.local else NULL
+        return Fit(start, start + 2 * stride, origin)
+
+    cdef int fit(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) except -1 nogil:
+        """Fit one or more rows. parent is NULL at the root."""
+        with gil:
+            raise NotImplementedError
+
+    cdef Py_ssize_t moments_size(self) noexcept nogil:
+        """How many doubles a mean and a gram take."""
+        return (1 + self.basis.n_terms) * self.basis.stride
+
+    cdef double load_centred(
+        self, const Row* rows, Py_ssize_t n, const double* origin, double* mean
+    ) noexcept nogil:
+        """Load the block with centred rows times their weights' roots; return the total weight."""
+        cdef Py_ssize_t i
+        self.basis.load(rows, n, origin, self.block)
+        if self.weights == NULL:
+            return self.kernels.center(self.block, n, self.basis.stride, NULL, mean)
+        for i in range(n):
+            self.block_weights[i] = self.weights[rows[i]]
+        return self.kernels.center(self.block, n, self.basis.stride, self.block_weights, mean)
+
+    cdef void clear_moments(self) noexcept nogil:
+        self.moments = Moments(0, 0, self.moments.mean, self.moments.mean + self.basis.stride)
+
+    cdef int add_rows(self, const Row* rows, Py_ssize_t n, const double* origin) except -1 nogil:
+        cdef Py_ssize_t size, stride = self.basis.stride, m = self.basis.n_terms
+        cdef bint add
+        cdef double weight
+        while n > 0:
+            size, add = min(n, <Py_ssize_t> CHUNK), self.moments.n > 0
+            weight = self.load_centred(rows, size, origin, self.spare)
+            self._pool_means(size, weight, self.spare, self.block + size * stride)
+            self.kernels.gram(self.block, size + add, stride, m, add, self.moments.gram)
+            self.watch.tick(size * m * (1 + m / 8.0))
+            rows += size
+            n -= size
+        return 0
+
+    cdef void add_moments(self, const Moments* other) noexcept nogil:
+        cdef Py_ssize_t stride = self.basis.stride, m = self.basis.n_terms
+        cdef bint add = self.moments.n > 0
+        cdef double one = 1
+        self._pool_means(other.n, other.weight, other.mean, self.block)
+        if add:
+            self.kernels.combine(other.gram, 1, m * stride, &one, 0, self.moments.gram)
+            self.kernels.gram(self.block, 1, stride, m, True, self.moments.gram)
+        else:
+            memcpy(self.moments.gram, other.gram, m * stride * sizeof(double))
+
+    cdef void subtract_moments_from(self, const Moments* whole, Moments* rest) noexcept nogil:
+        """Write the moments of the whole's other rows. This uses up the gathered ones."""
+        cdef Py_ssize_t j, stride = self.basis.stride, m = self.basis.n_terms
+        cdef double ratio = self.moments.weight / (whole.weight - self.moments.weight)
+        cdef double step, root = sqrt(whole.weight * ratio), minus_one = -1
+        memcpy(rest.mean, whole.mean, self.moments_size() * sizeof(double))
+        if self.moments.n == 0:
+            return
+        for j in range(stride):
+            step = whole.mean[j] - self.moments.mean[j]
+            self.block[j] = root * step
+            rest.mean[j] += ratio * step
+        self.kernels.gram(self.block, 1, stride, m, True, self.moments.gram)
+        self.kernels.combine(self.moments.gram, 1, m * stride, &minus_one, 0, rest.gram)
+
+    cdef void _pool_means(
+        self, Py_ssize_t n, double weight, const double* mean, double* between
+    ) noexcept nogil:
+        """Take in another group's mean, and write the row whose square the gram must gain.
+
+        This is the pairwise update of Chan, Golub and LeVeque (1979), in which nothing cancels.
+        """
+        cdef Py_ssize_t j
+        cdef double* pooled = self.moments.mean
+        cdef double share = weight / (weight + self.moments.weight), root, step
+        if self.moments.n == 0:
+            memcpy(pooled, mean, self.basis.stride * sizeof(double))
+        else:
+            root = sqrt(self.moments.weight * share)
+            for j in range(self.basis.stride):
+                step = mean[j] - pooled[j]
+                between[j] = root * step
+                pooled[j] += share * step
+        self.moments.n += n
+        self.moments.weight += weight
+
+    cdef void solve_by_rows(self, Py_ssize_t n, double diagonal) noexcept nogil:
+        """With the block as [A, r] and S as column_scales: solution = A'(A S S A' + cI)^-1 r."""
+        cdef Py_ssize_t i, j, m = self.basis.n_terms, n_outputs = self.basis.targets.n_outputs
+        cdef Py_ssize_t stride = self.basis.stride, width = padded(n + n_outputs)
+        cdef const double* block = self.block
+        cdef const double* scales = self.column_scales
+        cdef double* transposed = self.transposed
+        for i in range(n):
+            for j in range(m):
+                transposed[j * width + i] = block[i * stride + j] * scales[j]
+        self.kernels.gram(transposed, m, width, n, False, self.system)
+        for i in range(n):
+            self.system[i * width + i] += diagonal
+            for j in range(n_outputs):
+                self.system[i * width + n + j] = block[i * stride + m + j]
+        self.kernels.solve(self.system, n, width, n_outputs, self.solution, stride)
+        for j in range(n_outputs):
+            memcpy(self.spare, self.solution + j * stride, n * sizeof(double))
+            memset(self.solution + j * stride, 0, stride * sizeof(double))
+            self.kernels.combine(block, n, stride, self.spare, 1, self.solution + j * stride)
+
+
+@cython.final
+cdef class ShrunkFitter(Fitter):
+    """Minimises |y - A b|^2 + (b - b0)' D (b - b0), with b0 the parent's slopes.
+
+    D is diagonal, and `penalty_of` gives its entries.
+    """
+
+    cdef bint prefers_rows(self, Py_ssize_t n) noexcept nogil:
+        """Whether one equation per row is cheaper than one per term."""
+        return 5 * n <= 4 * self.basis.n_terms
+
+    cdef int fit(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) except -1 nogil:
+        if self.prefers_rows(n):
+            self._fit_rows(rows, n, parent, fit)
+            return self.watch.tick(n * self.basis.n_terms * (4 + n / 8.0))
+        self.clear_moments()
+        self.add_rows(rows, n, NULL)
+        return self.fit_moments(parent, fit)
+
+    cdef int fit_moments(self, const Fit* parent, Fit* fit) except -1 nogil:
+        """Fit the gathered moments, which this uses up."""
+        cdef Py_ssize_t j, output, m = self.basis.n_terms, stride = self.basis.stride
+        cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs
+        cdef double pull = self.ridge / self.moments.n, penalty
+        cdef double* row
+        for j in range(m):
+            row = self.moments.gram + j * stride
+            penalty = penalty_of(pull, row[j], self.moments.weight)
+            row[j] += penalty
+            for output in range(n_outputs if parent != NULL else 0):
+                row[m + output] += penalty * parent.slopes[output * stride + j]
+        memset(fit.slopes, 0, n_outputs * stride * sizeof(double))
+        self.kernels.solve(self.moments.gram, m, stride, n_outputs, fit.slopes, stride)
+        memcpy(fit.mean, self.moments.mean, stride * sizeof(double))
+        return self.watch.tick(m * m * (1 + m / 16.0))
+
+    cdef void _fit_rows(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) noexcept nogil:
+        """The dual form: b = b0 + D^-1 A' (A D^-1 A' + I)^-1 (y - A b0)."""
+        cdef Py_ssize_t i, j, output, m = self.basis.n_terms, stride = self.basis.stride
+        cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs
+        cdef double weight = self.load_centred(rows, n, NULL, fit.mean)
+        cdef double pull = self.ridge / n
+        cdef double* scales = self.column_scales
+        cdef double* slopes
+        if parent == NULL:
+            memset(fit.slopes, 0, n_outputs * stride * sizeof(double))
+        else:
+            memcpy(fit.slopes, parent.slopes, n_outputs * stride * sizeof(double))
+        self.kernels.column_squares(self.block, n, stride, scales)
+        for j in range(m):
+            scales[j] = 1 / sqrt(penalty_of(pull, scales[j], weight))
+        for output in range(n_outputs):
+            slopes = fit.slopes + output * stride
+            self.kernels.project(self.block, stride, NULL, n, NULL, slopes, self.spare)
+            for i in range(n):
+                self.block[i * stride + m + output] -= self.spare[i]
+        self.solve_by_rows(n, 1)
+        for output in range(n_outputs):
+            slopes = fit.slopes + output * stride
+            for j in range(m):
+                slopes[j] += self.solution[output * stride + j] * scales[j] * scales[j]
+
+
+@cython.final
+cdef class PlainFitter(Fitter):
+    """Least squares; of minimum norm in the node's own centred basis of unit columns."""
+
+    def __init__(self, Basis basis, Watch watch):
+        Fitter.__init__(self, basis, watch)
+        self.local = True
+
+    cdef int fit(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) except -1 nogil:
+        cdef Py_ssize_t j, output, rank, m = self.basis.n_terms, stride = self.basis.stride
+        cdef double* units = self.block_weights
+        self._find_origin(rows, n, fit.origin)
+        self.clear_moments()
+        self.add_rows(rows, n, fit.origin)
+        memcpy(fit.mean, self.moments.mean, stride * sizeof(double))
+        self._equilibrate(units)
+        # With gram = R'R, the normal equations become R b = u, whose shortest solution is wanted.
+        rank = self._factor(min(m, n - 1))
+        self.exact = rank == n - 1
+        for j in range(m):
+            self.column_scales[j] = 1
+        self.solve_by_rows(rank, 0)
+        memset(fit.slopes, 0, self.basis.targets.n_outputs * stride * sizeof(double))
+        for output in range(self.basis.targets.n_outputs):
+            for j in range(m):
+                fit.slopes[output * stride + j] = self.solution[output * stride + j] * units[j]
+        return 0
+
+    cdef void _find_origin(self, const Row* rows, Py_ssize_t n, double* origin) noexcept nogil:
+        """The inputs' mean, which is exact for a constant one."""
+        cdef Py_ssize_t i, j, n_inputs = self.basis.n_inputs
+        cdef const double* first = self.basis.table + rows[0] * self.basis.table_stride
+        cdef const double* row
+        cdef double weight, total = 0
+        memset(origin, 0, n_inputs * sizeof(double))
+        for i in range(n):
+            weight = weight_of(self.weights, rows[i])
+            row = self.basis.table + rows[i] * self.basis.table_stride
+            total += weight
+            for j in range(n_inputs):
+                origin[j] += weight * (row[j] - first[j])
+        for j in range(n_inputs):
+            origin[j] = first[j] + origin[j] / total
+
+    cdef void _equilibrate(self, double* units) noexcept nogil:
+        """Rescale the gram to a diagonal of ones, or zeros for constant terms, and mirror it."""
+        cdef Py_ssize_t i, j, m = self.basis.n_terms, stride = self.basis.stride
+        cdef double* gram = self.moments.gram
+        cdef double rounding
+        for j in range(m):
+            rounding = 1e-20 * self.moments.weight * self.moments.mean[j] * self.moments.mean[j]
+            units[j] = 0
+            if gram[j * stride + j] > max(rounding, 1e-280):
+                units[j] = 1 / sqrt(gram[j * stride + j])
+        for i in range(m):
+            for j in range(i, m):
+                gram[j * stride + i] = gram[i * stride + j] = (
+                    gram[i * stride + j] * units[i] * units[j]
+                )
+            for j in range(m, stride):
+                gram[i * stride + j] *= units[i]
+
+    cdef Py_ssize_t _factor(self, Py_ssize_t max_rank) except -1 nogil:
+        """Write [R, u] into the block by Cholesky's method with pivoting, and return the rank."""
+        cdef Py_ssize_t rank, i, j, pivot, m = self.basis.n_terms, stride = self.basis.stride
+        cdef double* unexplained = self.column_scales
+        cdef double* row
+        cdef double unit
+        for j in range(m):
+            unexplained[j] = self.moments.gram[j * stride + j]
+        for rank in range(max_rank):
+            pivot = 0
+            for j in range(m):
+                if unexplained[j] > unexplained[pivot]:
+                    pivot = j
+            if unexplained[pivot] <= 1e-12:
+                return rank
+            row = self.block + rank * stride
+            memcpy(row, self.moments.gram + pivot * stride, stride * sizeof(double))
+            for i in range(rank):
+                self.spare[i] = -self.block[i * stride + pivot]
+            self.kernels.combine(self.block, rank, stride, self.spare, 1, row)
+            unit = 1 / sqrt(unexplained[pivot])
+            for j in range(stride):
+                row[j] *= unit
+            for j in range(m):
+                unexplained[j] -= row[j] * row[j]
+            unexplained[pivot] = 0
+            self.watch.tick(rank * m)
+        return max_rank
+
+
+def make_fitter(Basis basis, double ridge, Watch watch):
+    """Return the fitter for a ridge, of which zero means plain least squares."""
+    if ridge == 0:
+        return PlainFitter(basis, watch)
+    cdef ShrunkFitter fitter = ShrunkFitter(basis, watch)
+    fitter.ridge = ridge
+    return fitter

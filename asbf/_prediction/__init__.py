@@ -1,0 +1,1 @@
+"""Predictions on threads, and what explains them."""

@@ -1,0 +1,192 @@
+"""A leaf's polynomial, read out in the user's units."""
+
+from __future__ import annotations
+
+from dataclasses import astuple, dataclass, field
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._common.aliases import FloatArray
+from .._input.schema import Schema
+from .._polynomial.basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND
+from .._polynomial.monomials import list_powers
+from .._saving.format import VersionedResult, checking
+from .._saving.schema_checks import load_schema
+from .._tree import Tree
+
+
+@dataclass(frozen=True)
+class _Input:
+    """One variable of a polynomial, as a function of one column of X."""
+
+    column: int
+    kind: int
+    reference: float  # what stands in for NaN, or a label's code
+    half_scale: float
+    limit: float  # in standard units
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        if self.kind != NUMBER_KIND:
+            return 0.0, 1.0
+        reach = 2 * self.half_scale * self.limit
+        return self.reference - reach, self.reference + reach
+
+    def values(self, X: FloatArray) -> NDArray[Any]:
+        x = X[:, self.column]
+        if self.kind == IS_MISSING_KIND:
+            return np.isnan(x)
+        if self.kind == IS_CATEGORY_KIND:
+            return np.equal(x, self.reference)
+        return np.where(np.isnan(x), self.reference, np.clip(x, *self.bounds))
+
+    def name(self, schema: Schema) -> str:
+        column = f"x{self.column}" if schema.names is None else str(schema.names[self.column])
+        if self.kind == IS_MISSING_KIND:
+            return f"[{column} is missing]"
+        if self.kind == IS_CATEGORY_KIND:
+            return f"[{column} == {schema.codings[self.column][1][int(self.reference)]!r}]"
+        return column
+
+
+@dataclass(frozen=True, eq=False)
+class LeafPolynomial(VersionedResult):
+    """What a tree predicts in one leaf, before ``clip``.
+
+    With u the vector of inputs, its value is
+    ``intercept + coefficients @ prod((u - centres) ** powers, axis=1)``. Call it on rows of X to
+    evaluate that, or print it to see the formula.
+
+    Attributes
+    ----------
+    intercept : float, or ndarray of shape (outputs,)
+        The value at ``centres``.
+    coefficients : ndarray of shape (terms,) or (outputs, terms)
+        One for each monomial, in the units of X and y. Times count in seconds.
+    powers : ndarray of int, of shape (terms, inputs)
+        The monomials, by increasing degree.
+    input_names : tuple of str
+        A column's name, or a 0/1 indicator such as ``[age is missing]`` or ``[town == 'Bonn']``.
+        Constant columns, and those that a tree on a wide table left out, are absent.
+    features : ndarray of int, of shape (inputs,)
+        The column of X behind each input.
+    centres : ndarray of shape (inputs,)
+        What each input is measured from. They keep the formula accurate far from zero.
+    fill_values : ndarray of shape (inputs,)
+        What each input is where its column is missing; for a number, the training median.
+    bounds : ndarray of shape (inputs, 2)
+        The range that each input is held within. It binds only on outliers, and only with
+        ``ridge="auto"`` and ``clip=True``.
+    """
+
+    intercept: float | FloatArray
+    coefficients: FloatArray
+    powers: NDArray[np.intp]
+    input_names: tuple[str, ...]
+    features: NDArray[np.intp]
+    centres: FloatArray
+    fill_values: FloatArray
+    bounds: FloatArray
+    _inputs: tuple[_Input, ...] = field(repr=False)
+    _schema: Schema = field(repr=False)
+
+    def __call__(self, X: Any) -> FloatArray:
+        """Evaluate at the rows of X, given as to ``predict``, be they in the leaf or not."""
+        matrix: Any = self._schema.read(X, "the tree")
+        if self._inputs and sparse.issparse(matrix):
+            matrix = matrix.toarray()
+        terms = np.ones((matrix.shape[0], len(self.powers)))
+        for source, centre, powers in zip(self._inputs, self.centres, self.powers.T, strict=True):
+            used = powers > 0
+            terms[:, used] *= (source.values(matrix) - centre)[:, None] ** powers[used]
+        return self.intercept + terms @ self.coefficients.T
+
+    def __getstate__(self) -> dict[str, Any]:
+        plain = {"_inputs": [astuple(each) for each in self._inputs], "_schema": vars(self._schema)}
+        return super().__getstate__() | plain
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if not isinstance(self._schema, Schema):  # Format 1 saved the objects themselves.
+            with checking("LeafPolynomial"):
+                inputs = tuple(_Input(*each) for each in state["_inputs"])
+            vars(self).update(_inputs=inputs, _schema=load_schema(state["_schema"]))
+
+    def __str__(self) -> str:
+        factors = [
+            f"({name} {'-' if centre > 0 else '+'} {abs(centre):.15g})" if centre else name
+            for name, centre in zip(self.input_names, self.centres, strict=True)
+        ]
+        monomials = [
+            " * ".join(factors[i] + f"^{row[i]}" * int(row[i] > 1) for i in np.flatnonzero(row))
+            for row in self.powers
+        ]
+        intercepts, lines = np.atleast_1d(self.intercept), []
+        for output, coefficients in enumerate(np.atleast_2d(self.coefficients)):
+            lines.append(f"y{output if len(intercepts) > 1 else ''} = {intercepts[output]:.15g}")
+            lines += [
+                f"  {'-' if value < 0 else '+'} {abs(value):.6g} * {monomial}"
+                for value, monomial in zip(coefficients, monomials, strict=True)
+                if value
+            ]
+        return "\n".join(lines)
+
+
+def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
+    """Return the polynomial of the leaf with this node number."""
+    polynomials, leaf = tree.polynomials, _leaf_number(tree, node)
+    inputs: list[_Input] = []
+    if polynomials is not None:
+        design = polynomials.design.take(polynomials.inputs)
+        inputs = [_Input(*part) for part in zip(*(each.tolist() for each in design), strict=True)]
+        is_number = design.kinds == NUMBER_KIND
+        half_scales = np.where(is_number, design.half_scales, 0.5)
+        centres = np.where(is_number, design.centres, 0.0)
+        if polynomials.origins is not None:
+            centres = 2 * (centres / 2 + polynomials.origins[leaf] * half_scales)
+        powers = list_powers(len(inputs), polynomials.degree)
+        table = _rescale(polynomials.coefficients[leaf], powers, half_scales, polynomials.scale)
+    else:
+        centres, powers, table = np.empty(0), list_powers(0, 0), tree.value[node].copy()
+    blank = np.full((1, tree.n_features), np.nan)
+    return LeafPolynomial(
+        intercept=float(table[0, 0]) if len(table) == 1 else table[:, 0],
+        coefficients=table[0, 1:] if len(table) == 1 else table[:, 1:],
+        powers=powers[1:],
+        input_names=tuple(source.name(schema) for source in inputs),
+        features=np.array([source.column for source in inputs], np.intp),
+        centres=centres,
+        fill_values=np.array([source.values(blank)[0] for source in inputs], np.float64),
+        bounds=np.reshape([source.bounds for source in inputs], (-1, 2)),
+        _inputs=tuple(inputs),
+        _schema=schema,
+    )
+
+
+def _leaf_number(tree: Tree, node: Any) -> int:
+    if not isinstance(node, Integral) or not 0 <= int(node) < tree.node_count:
+        raise ValueError(f"node must be an int from 0 to {tree.node_count - 1}. Got {node!r}.")
+    is_leaf = tree.children_left[: int(node) + 1] == -1
+    if not is_leaf[-1]:
+        raise ValueError(f"Node {node} is not a leaf. apply(X) gives the leaf of each row.")
+    return int(is_leaf.sum()) - 1
+
+
+def _rescale(
+    stored: FloatArray, powers: NDArray[np.intp], half_scales: FloatArray, y_scale: FloatArray
+) -> FloatArray:
+    """Convert from standard units. Exponents are added apart, so only a result can overflow."""
+    fractions, exponents = np.frexp(half_scales)
+    shifts = np.frexp(y_scale)[1][:, None] - 1 - powers @ (exponents + 1)
+    with np.errstate(over="ignore", under="ignore"):
+        table = np.ldexp(stored / np.prod(fractions**powers, axis=1), shifts.astype(np.intc))
+    if np.isinf(table).any() or ((table == 0) & (np.abs(stored) > 1e-16)).any():
+        raise ValueError(
+            "This leaf's coefficients are beyond float64 in the units of X and y, although "
+            "predict is not affected. Rescale X or y to read them."
+        )
+    return table

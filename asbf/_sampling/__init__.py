@@ -1,0 +1,1 @@
+"""A tree's rows, and their honest division."""

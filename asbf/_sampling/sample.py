@@ -1,0 +1,60 @@
+"""A tree's rows, kept as the recipe that draws them again."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._saving.tree_checks import check_sample
+from .draw import ESTIMATION_ROLE, SPLITTING_ROLE, redraw
+
+
+class Sampling(NamedTuple):
+    """How each tree of a fit draws its rows. It fills the struct in draw.pxd."""
+
+    n_rows: int  # of nonzero weight
+    n_draws: int
+    bootstrap: bool
+    honest_fraction: float  # 1 without honesty
+
+    @property
+    def leaves_rows_out(self) -> bool:
+        """Whether a tree may go without some rows altogether."""
+        return self.bootstrap or self.n_draws < self.n_rows
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """The rows of one tree."""
+
+    sampling: Sampling
+    seed: int
+    kept: NDArray[np.intp] | None  # as in `TrainingData`
+    honest: bool
+
+    def draws(self) -> tuple[NDArray[np.uint32], NDArray[np.uint8]]:
+        """Return the copies and the role of each training row of nonzero weight."""
+        return redraw(self.sampling._asdict(), self.seed)
+
+    def rows(self, role: int | None = None) -> NDArray[np.int32]:
+        """Return the user's rows that have a role, or any, each as often as it was drawn."""
+        copies, roles = self.draws()
+        if role == SPLITTING_ROLE and not self.honest:
+            role = ESTIMATION_ROLE
+        rows = np.arange(len(copies)) if self.kept is None else self.kept
+        repeats = copies if role is None else copies * (roles == role)
+        return np.repeat(rows.astype(np.int32), repeats)
+
+    def dump(self) -> dict[str, Any]:
+        """Return the saved form."""
+        return vars(self) | {"sampling": self.sampling._asdict()}
+
+
+def load_sample(saved: Any) -> Sample:
+    """Check a saved form, and return its sample."""
+    state = check_sample(saved)
+    sampling = Sampling(*(state["sampling"][name] for name in Sampling._fields))
+    return Sample(sampling, state["seed"], state["kept"], state["honest"])

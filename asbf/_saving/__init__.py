@@ -1,0 +1,1 @@
+"""The format version, and the checks at load."""

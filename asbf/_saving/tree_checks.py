@@ -1,0 +1,151 @@
+"""A tree's saved form, and the checks that make a loaded one safe for compiled code.
+
+The state is a dict of plain arrays and numbers. With n nodes, l leaves and o outputs:
+
+left (n)            the left child, or -1 in a leaf. The right child is the next node.
+feature, threshold, missing_left (n)    the cut; -2, -2 and 0 in a leaf
+count, impurity (n), value (n, o)       of the estimation rows
+weight (n)          their weight, in units of `weight_unit`; absent if it equals the count
+credited, credit    features, and the share of y's variance that each explains
+low, high (o)       the bounds of a prediction
+n_features, degree, weight_unit
+
+Polynomial leaves add:
+
+design              the forest's inputs, as in design.py
+inputs              which of them this tree uses, in increasing order
+coefficients (l, o, 1 + terms)  the intercept and slopes of each leaf in node order, over `scale`
+origins (l, inputs) subtracted from the inputs first; only with plain least squares
+scale (o), ridge
+"""
+
+from __future__ import annotations
+
+import math
+import sys
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.limits import MAX_DEGREE, MAX_ROWS
+from .format import (
+    check_indices,
+    checking,
+    finite_array,
+    read_state,
+    require,
+    saved_array,
+    saved_count,
+    saved_number,
+)
+
+_TINY, _HUGE = math.ulp(0), sys.float_info.max
+
+
+def check_tree(saved: Any, n_features: int | None) -> dict[str, Any]:
+    """Check a saved tree, against its owner's number of features if given. Return its state."""
+    state = read_state(saved)
+    with checking("tree_"):
+        saved_count(state, "n_features", n_features or 1, n_features or MAX_ROWS)
+        _check_nodes(state)
+        _check_values(state)
+        if saved_count(state, "degree", 0, MAX_DEGREE):
+            _check_design(state["design"], state["n_features"])
+            _check_polynomials(state)
+    return state
+
+
+def check_sample(saved: Any) -> dict[str, Any]:
+    """Check and return what a tree keeps to draw its rows again."""
+    with checking("_sample"):
+        require(type(saved) is dict, "_sample", "is not a dict")
+        sampling = saved["sampling"]
+        require(type(sampling) is dict, "sampling", "is not a dict")
+        for owner, name in (saved, "honest"), (sampling, "bootstrap"):
+            require(type(owner[name]) is bool, name, "is neither True nor False")
+        n_rows = saved_count(sampling, "n_rows", 1, MAX_ROWS)
+        saved_count(sampling, "n_draws", 1, MAX_ROWS if sampling["bootstrap"] else n_rows)
+        saved_number(sampling, "honest_fraction", _TINY, 1)
+        saved_count(saved, "seed", 0, 2**64 - 1)
+        if (kept := saved["kept"]) is not None:
+            # Row numbers are as wide as the saving machine's pointers.
+            narrow = getattr(kept, "itemsize", None) == 4
+            kept = saved_array(saved, "kept", np.int32 if narrow else np.int64, n_rows)
+            check_indices(kept, MAX_ROWS, "kept")
+            require((kept[1:] > kept[:-1]).all(), "kept", "is out of order")
+    return dict(saved)
+
+
+def check_leaf_rules(
+    state: dict[str, Any], n_features: int
+) -> tuple[bool, NDArray[np.int8] | None]:
+    """Return whether a saved estimator's nodes hold medians, and its monotonic constraints."""
+    if "_medians" not in state:  # Format 1 has only the parameters to go by.
+        given = state["monotonic_cst"]
+        state = {
+            "_medians": state["criterion"] == "absolute_error",
+            "_directions": np.array(given, np.int8) if np.any(given) else None,
+        }
+    require(type(state["_medians"]) is bool, "_medians", "is neither True nor False")
+    if state["_directions"] is None:
+        return state["_medians"], None
+    return state["_medians"], saved_array(state, "_directions", np.int8, n_features)
+
+
+def _check_nodes(state: dict[str, Any]) -> None:
+    left = saved_array(state, "left", np.int32, None)
+    splits = np.flatnonzero(left != -1)
+    is_tree = (
+        len(left) == 2 * len(splits) + 1
+        and (left[splits] > splits).all()
+        and np.array_equal(np.sort(left[splits]), np.arange(1, len(left), 2))
+    )
+    require(is_tree, "left", "has a bad node index")
+    feature = saved_array(state, "feature", np.int32, len(left))
+    check_indices(feature[splits], state["n_features"], "feature")
+    threshold = saved_array(state, "threshold", np.float64, len(left))
+    require(not np.isnan(threshold).any(), "threshold", "has NaN")
+    saved_array(state, "missing_left", np.uint8, len(left))
+    credited = saved_array(state, "credited", np.int32, None)
+    check_indices(credited, state["n_features"], "credited")
+    saved_array(state, "credit", np.float64, len(credited))
+
+
+def _check_values(state: dict[str, Any]) -> None:
+    n_nodes = len(state["left"])
+    n_outputs = finite_array(state, "value", n_nodes, None).shape[1]
+    require(n_outputs, "value", "has no outputs")
+    count = saved_array(state, "count", np.int32, n_nodes)
+    require((count > 0).all(), "count", "has an empty node")
+    saved_array(state, "impurity", np.float64, n_nodes)
+    if "weight" in state:
+        finite_array(state, "weight", n_nodes)
+    saved_number(state, "weight_unit", _TINY, _HUGE)
+    low, high = finite_array(state, "low", n_outputs), finite_array(state, "high", n_outputs)
+    require((low <= high).all(), "low", "exceeds 'high'")
+
+
+def _check_design(design: dict[str, Any], n_features: int) -> None:
+    require(type(design) is dict, "design", "is not a dict")
+    columns = saved_array(design, "columns", np.int32, None)
+    check_indices(columns, n_features, "columns")
+    check_indices(saved_array(design, "kinds", np.uint8, len(columns)), 3, "kinds")
+    finite_array(design, "centres", len(columns))
+    half_scales = finite_array(design, "half_scales", len(columns))
+    require((half_scales > 0).all(), "half_scales", "is not positive")
+    require((finite_array(design, "limits", len(columns)) > 0).all(), "limits", "is not positive")
+
+
+def _check_polynomials(state: dict[str, Any]) -> None:
+    n_nodes, n_outputs = state["value"].shape
+    n_leaves = (n_nodes + 1) // 2
+    inputs = saved_array(state, "inputs", np.int32, None)
+    check_indices(inputs, len(state["design"]["columns"]), "inputs")
+    require((np.diff(inputs) > 0).all(), "inputs", "is out of order")
+    n_coefficients = math.comb(len(inputs) + state["degree"], state["degree"])
+    finite_array(state, "coefficients", n_leaves, n_outputs, n_coefficients)
+    finite_array(state, "scale", n_outputs)
+    saved_number(state, "ridge", 0, _HUGE)
+    if "origins" in state:
+        finite_array(state, "origins", n_leaves, len(inputs))

@@ -1,0 +1,1 @@
+"""ASBFRegressorCV and its search."""

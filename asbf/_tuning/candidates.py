@@ -1,0 +1,140 @@
+"""Which settings a search tries: where it starts, and the steps that it takes from there."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._common.aliases import Matrix
+from .._growth.plan import AUTO_INPUTS
+from .._input.schema import Schema
+from .._polynomial.design import learn_design
+from .._polynomial.monomials import count_coefficients
+
+Params = dict[str, Any]
+
+# What is searched when the user leaves it at None.
+TUNED = (
+    "degree", "min_samples_leaf", "ridge", "max_features", "alpha", "honest", "splitter", "clip",
+)  # fmt: skip
+
+# Starting points, in the order of TUNED. A float leaf size is a share of the training rows.
+_STARTERS = (
+    (1, "auto", "auto", 0.75, 0.1, True, "best", True),
+    (1, 20, 30.0, 0.75, 0.1, True, "best", True),
+    (1, 0.1, 1.0, 0.75, 0.1, True, "best", True),
+    (1, 5, 10.0, 0.75, 0.1, False, "random", True),
+    (1, 2, 3.0, 1.0, 0.1, False, "random", True),
+    (1, 2, 100.0, 0.75, 0.1, False, "random", True),
+    (1, 20, 30.0, 0.75, 0.1, False, "random", True),
+    (0, 1, "auto", 0.5, 0.1, False, "random", True),
+    (0, 5, "auto", 0.5, 0.1, True, "best", True),
+    (2, 10, 100.0, 0.5, 0.1, False, "random", True),
+    (2, 20, 10.0, 1.0, 0.1, False, "random", True),
+    (2, 0.05, 1.0, 1.0, 0.3, True, "best", False),
+    (2, 0.35, 10.0, 0.3, 0.5, True, "best", False),
+)
+_LADDERS: dict[str, tuple[float, ...]] = {
+    "min_samples_leaf": (1, 2, 5, *(10 * 2**step for step in range(24))),
+    "ridge": (0.01, 0.1, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0),
+    "max_features": (0.1, 0.3, 0.5, 0.75, 1.0),
+    "alpha": (0.02, 0.1, 0.3, 0.5),
+}
+_AUTO_RUNGS = {"min_samples_leaf": 5, "ridge": 3.0}  # where a step from "auto" sets out
+_OPPOSITES = {True: False, False: True, "best": "random", "random": "best"}
+_MAX_TERMS = 120  # a node's solve costs the cube of this, so larger bases are not offered
+
+
+def identity(params: Params) -> tuple[str, ...]:
+    """Return a key for a setting, in which the count 1 and the share 1.0 differ."""
+    return tuple(repr(params[name]) for name in sorted(params))
+
+
+def distinct(candidates: Iterable[Params]) -> list[Params]:
+    """Drop repeated settings, keeping the order."""
+    return list({identity(params): params for params in candidates}.values())
+
+
+def count_inputs(matrix: Matrix, schema: Schema) -> int:
+    """Count a leaf polynomial's inputs, with indicators for labels and NaN. 0 for sparse X."""
+    if sparse.issparse(matrix):
+        return 0
+    return len(learn_design(matrix, schema.n_categories, 1).columns)
+
+
+def offered_degree(degree: int, n_inputs: int) -> int | str:
+    """Lower a degree until its basis is affordable. "auto" is linear in a few chosen inputs."""
+    if n_inputs == 0:
+        return 0
+    while degree > 1 and count_coefficients(n_inputs, degree) > _MAX_TERMS:
+        degree -= 1
+    return "auto" if degree == 1 and n_inputs > AUTO_INPUTS else degree
+
+
+@dataclass
+class SearchSpace:
+    """The user's grid, crossed with our own choices for the parameters that it leaves out."""
+
+    grid: dict[str, list[Any]]
+    n_rows: int  # in a training fold
+    n_features: int
+    n_inputs: int
+
+    def starters(self) -> list[Params]:
+        """Return every point of the grid, completed in each of the starting ways."""
+        points = [dict(zip(self.grid, row, strict=True)) for row in product(*self.grid.values())]
+        ours = [dict(zip(TUNED, row, strict=True)) for row in _STARTERS]
+        return distinct(self._settle({**start, **point}) for point in points for start in ours)
+
+    def steps(self, params: Params, earlier_moves: list[Params]) -> Iterator[Params]:
+        """Yield the neighbours of a setting, each with one free parameter changed.
+
+        After a round of such moves, only the parameters whose move helped are moved again, and
+        the helpful moves (given best first) are also tried together.
+        """
+        together = {name: value for move in reversed(earlier_moves) for name, value in move.items()}
+        yield self._settle({**params, **together})
+        for name in together or TUNED:
+            if name not in self.grid:
+                for value in self._neighbours(name, params[name]):
+                    yield self._settle({**params, name: value})
+
+    def _neighbours(self, name: str, value: Any) -> list[Any]:
+        if name == "degree":  # the starters cover each degree with leaves that suit it
+            return []
+        if name not in _LADDERS:
+            return [_OPPOSITES[value]]
+        here = _AUTO_RUNGS[name] if value == "auto" else value
+        rungs = _LADDERS[name]
+        if name == "max_features":
+            rungs = tuple(rung for rung in rungs if self._count(rung) != self._count(here))
+        below = [rung for rung in rungs if rung < here]
+        above = [rung for rung in rungs if rung > here]
+        if name == "min_samples_leaf" and 2 * here > self.n_rows:
+            above = []  # the root is a leaf already
+        return below[-1:] + above[:1] + ["auto"] * (name == "ridge")
+
+    def _count(self, share: float) -> int:
+        return max(1, int(share * self.n_features))
+
+    def _settle(self, params: Params) -> Params:
+        """Fit our own choices to the data and to the user's, which are never changed."""
+        if "degree" not in self.grid:
+            other_loss = params.get("criterion") in ("absolute_error", "poisson")
+            constant_only = other_loss or np.any(params.get("monotonic_cst", 0))
+            wanted = 1 if params["degree"] == "auto" else params["degree"]
+            params["degree"] = offered_degree(wanted, 0 if constant_only else self.n_inputs)
+        size = params["min_samples_leaf"]
+        if "min_samples_leaf" not in self.grid and isinstance(size, float):
+            rungs = np.array(_LADDERS["min_samples_leaf"])
+            nearest = np.abs(np.log(rungs / size / self.n_rows)).argmin()
+            params["min_samples_leaf"] = int(rungs[nearest])
+        if params["degree"] == 0:  # these make no difference to constant leaves
+            idle = {"ridge": "auto", "clip": True}
+            params.update({name: value for name, value in idle.items() if name not in self.grid})
+        return params

@@ -1,0 +1,329 @@
+"""A forest that chooses its own parameters by cross-validation."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+from scipy import sparse
+from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.utils import Tags
+from sklearn.utils.validation import check_is_fitted
+
+from .._common.aliases import FloatArray
+from .._common.progress import Progress
+from .._estimators.base import squeeze_outputs
+from .._estimators.regressor import ASBFRegressor
+from .._estimators.single_tree import draw_seeds
+from .._input.arrays import check_targets, check_weights
+from .._input.folds import as_table, make_splits
+from .._input.parameters import check_parameters
+from .._input.schema import read_training_features
+from .._saving.format import VersionedState
+from .candidates import TUNED, SearchSpace, count_inputs
+from .scoring import read_scoring
+from .search import search
+from .trials import Judge, tabulate
+
+_SEARCH_PERCENT = 85  # of the progress bar; the refit has the rest
+_NOT_IN_THE_GRID = (
+    "n_estimators", "inference", "cv", "scoring", "halving", "n_jobs", "random_state", "verbose",
+)  # fmt: skip
+
+
+class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
+    """An `ASBFRegressor` tuned by cross-validation, and then refitted on all rows.
+
+    The forest's parameters are taken under their own names. One value fixes a parameter, and a
+    list is a grid. Eight are searched unless you give them, and default to None: `degree`,
+    `min_samples_leaf`, `ridge`, `max_features`, `alpha`, `honest`, `splitter` and `clip`. So for
+    all features, write ``max_features=1.0``. The rest have the defaults of `ASBFRegressor`, and
+    are searched only when given as a list.
+
+    The search may choose ``honest=False``, which often predicts best. Pass ``honest=True`` to
+    keep the forest honest.
+
+    Parameters
+    ----------
+    n_estimators : int, default=100
+        Number of trees in the final forest.
+    degree : int, "auto", list or None, default=None
+        None tries 0, 1 and, where the table is narrow enough, 2. List higher ones to try them.
+    monotonic_cst : array-like of int or None, default=None
+        As in `ASBFRegressor`. It is never a grid.
+    inference : bool, default=False
+        Keep what weights, quantiles and intervals need. Those rest on rows that a tree can leave
+        out, so `honest` then stays True unless you give it.
+    cv : int, splitter, iterable of (train, test) pairs or None, default=5
+        An int is that many shuffled folds (None is 5), which keep groups whole if `fit` is given
+        any. It is lowered if there are fewer rows or groups than that.
+    scoring : str, callable or None, default=None
+        A scikit-learn scorer or its name; greater is better. None is the negative mean squared
+        error. With several outputs, or a y beyond 1e50 or 1e-50 in size, it divides each output's
+        error by that output's variance.
+    halving : bool, default=True
+        Screen the candidates with a few trees, and give more only to the best. False scores every
+        candidate with `n_estimators` trees on every fold, as ``GridSearchCV`` would.
+    n_jobs : int or None, default=None
+        Number of threads; -1 uses all cores. It does not change the result.
+    random_state : int, RandomState or None, default=None
+        Seeds the folds and the forests.
+    verbose : int, default=0
+        Above 0, draw a progress bar.
+
+    Attributes
+    ----------
+    best_estimator_ : ASBFRegressor
+        The forest with `best_params_`, fitted on all rows.
+    best_params_ : dict
+        The eight searchable parameters, and any other that you set.
+    best_score_ : float
+        The winner's mean score. As the best of many, it is a little optimistic.
+    best_index_ : int
+        The winner's row in `cv_results_`.
+    cv_results_ : dict of arrays
+        One row for each candidate in each round, with the keys of ``HalvingGridSearchCV``.
+        ``n_resources`` is the number of trees grown, and the scores are extrapolated from those
+        to `n_estimators` trees. A fold that a round skipped holds NaN.
+    n_splits_ : int
+        Number of splits.
+    refit_time_ : float
+        Seconds spent fitting `best_estimator_`.
+    feature_importances_ : ndarray of shape (n_features,)
+        Those of `best_estimator_`.
+    n_features_in_ : int
+        Number of columns seen in `fit`.
+    feature_names_in_ : ndarray of str
+        Their names, if X was a frame whose column names are all strings.
+
+    Examples
+    --------
+    >>> from asbf import ASBFRegressorCV
+    >>> from asbf.datasets import make_friedman
+    >>> X, y = make_friedman(500, random_state=0)
+    >>> model = ASBFRegressorCV(honest=True, random_state=0).fit(X, y)
+    >>> model.best_params_["degree"]
+    2
+    """
+
+    def __init__(
+        self,
+        n_estimators: int = 100,
+        *,
+        degree: Any = None,
+        min_samples_leaf: Any = None,
+        ridge: Any = None,
+        max_features: Any = None,
+        alpha: Any = None,
+        honest: Any = None,
+        splitter: Any = None,
+        clip: Any = None,
+        honest_fraction: Any = 0.75,
+        balanced: Any = True,
+        criterion: Any = "squared_error",
+        max_depth: Any = None,
+        min_samples_split: Any = 2,
+        min_weight_fraction_leaf: Any = 0.0,
+        max_leaf_nodes: Any = None,
+        min_impurity_decrease: Any = 0.0,
+        ccp_alpha: Any = 0.0,
+        bootstrap: Any = False,
+        max_samples: Any = None,
+        monotonic_cst: ArrayLike | None = None,
+        inference: bool = False,
+        cv: Any = 5,
+        scoring: str | Callable[..., float] | None = None,
+        halving: bool = True,
+        n_jobs: int | None = None,
+        random_state: int | np.random.RandomState | None = None,
+        verbose: int = 0,
+    ) -> None:
+        self.n_estimators = n_estimators
+        self.degree = degree
+        self.min_samples_leaf = min_samples_leaf
+        self.ridge = ridge
+        self.max_features = max_features
+        self.alpha = alpha
+        self.honest = honest
+        self.splitter = splitter
+        self.clip = clip
+        self.honest_fraction = honest_fraction
+        self.balanced = balanced
+        self.criterion = criterion
+        self.max_depth = max_depth
+        self.min_samples_split = min_samples_split
+        self.min_weight_fraction_leaf = min_weight_fraction_leaf
+        self.max_leaf_nodes = max_leaf_nodes
+        self.min_impurity_decrease = min_impurity_decrease
+        self.ccp_alpha = ccp_alpha
+        self.bootstrap = bootstrap
+        self.max_samples = max_samples
+        self.monotonic_cst = monotonic_cst
+        self.inference = inference
+        self.cv = cv
+        self.scoring = scoring
+        self.halving = halving
+        self.n_jobs = n_jobs
+        self.random_state = random_state
+        self.verbose = verbose
+
+    def fit(
+        self,
+        X: Any,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        *,
+        groups: ArrayLike | None = None,
+    ) -> ASBFRegressorCV:
+        """Search, and fit the winner on all rows.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            The features, in any form that `ASBFRegressor` accepts.
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            The targets.
+        sample_weight : array-like of shape (n_samples,) or None, default=None
+            Weights for both fitting and scoring. A weight of 0 leaves a row out.
+        groups : array-like of shape (n_samples,) or None, default=None
+            Group labels for the splitter.
+
+        Returns
+        -------
+        self : ASBFRegressorCV
+        """
+        grid = self._read_grid()
+        matrix, schema = read_training_features(X)
+        targets = check_targets(y, matrix.shape[0], type(self).__name__)
+        weights = check_weights(sample_weight, len(targets))
+        table = as_table(X)
+        scorer = read_scoring(self.scoring, table, targets, weights)
+        given = self.random_state
+        seed = int(given) if isinstance(given, Integral) else draw_seeds(given, 1)[0]
+        splits = make_splits(self.cv, table, squeeze_outputs(targets), weights, groups, seed)
+        n_train = max(len(train) for train, _ in splits)
+        space = SearchSpace(grid, n_train, schema.n_features, count_inputs(matrix, schema))
+        judge = Judge(
+            matrix, schema, targets, weights, splits, scorer, self.n_estimators, seed, self.n_jobs
+        )
+
+        with Progress(100, "Tuning", self.verbose > 0) as progress:
+
+            def report(share: float) -> None:
+                progress.advance(int(share * _SEARCH_PERCENT) - progress.done)
+
+            results = tabulate(search(space, judge, self.halving, report))
+            best = int(results["rank_test_score"].argmin())
+            if not np.isfinite(results["mean_test_score"][best]):
+                raise ValueError(
+                    "No candidate has a finite score. Check that the scoring is defined on test "
+                    f"folds as small as {min(len(test) for _, test in splits)} rows."
+                )
+            start = time.perf_counter()
+            forest = ASBFRegressor(
+                n_estimators=self.n_estimators,
+                inference=self.inference,
+                n_jobs=self.n_jobs,
+                random_state=seed,
+                **results["params"][best],
+            ).fit(X, y, sample_weight=sample_weight)
+            progress.advance(100 - progress.done)
+
+        self.refit_time_ = time.perf_counter() - start
+        self.best_estimator_ = forest
+        self.best_index_ = best
+        self.best_params_ = dict(results["params"][best])
+        self.best_score_ = float(results["mean_test_score"][best])
+        self.cv_results_ = results
+        self.n_splits_ = len(splits)
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """Predict with `best_estimator_`.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
+            Rows with the columns that `fit` saw.
+
+        Returns
+        -------
+        y : ndarray of shape (n_samples,) or (n_samples, n_outputs)
+        """
+        check_is_fitted(self)
+        return self.best_estimator_.predict(X)
+
+    def forest_weights(self, X: Any) -> sparse.csr_matrix:
+        """Return `ASBFRegressor.forest_weights` of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.forest_weights(X)
+
+    def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> FloatArray:
+        """Return `ASBFRegressor.predict_quantiles` of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.predict_quantiles(X, quantiles)
+
+    def prediction_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return `ASBFRegressor.prediction_interval` of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.prediction_interval(X, confidence_level)
+
+    def confidence_interval(
+        self, X: Any, confidence_level: float = 0.95
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return `ASBFRegressor.confidence_interval` of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.confidence_interval(X, confidence_level)
+
+    @property
+    def feature_importances_(self) -> FloatArray:
+        """The importances of `best_estimator_`."""
+        check_is_fitted(self)
+        return self.best_estimator_.feature_importances_
+
+    @property
+    def n_features_in_(self) -> int:
+        """The number of columns seen in `fit`."""
+        check_is_fitted(self)
+        return self.best_estimator_.n_features_in_
+
+    @property
+    def feature_names_in_(self) -> NDArray[np.object_]:
+        """The column names seen in `fit`, if there were any."""
+        check_is_fitted(self)
+        return self.best_estimator_.feature_names_in_
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags = ASBFRegressor().__sklearn_tags__().input_tags
+        tags.target_tags.multi_output = True
+        return tags
+
+    def _read_grid(self) -> dict[str, list[Any]]:
+        """Check the parameters, and return the values of each one that the user has set."""
+        params = self.get_params(deep=False)
+        check_parameters({name: params.pop(name) for name in _NOT_IN_THE_GRID})
+        if not isinstance(self.halving, (bool, np.bool_)):
+            raise ValueError(f"The 'halving' parameter must be a bool. Got {self.halving!r}.")
+        defaults = {**ASBFRegressor().get_params(), **dict.fromkeys(TUNED)}
+        grid: dict[str, list[Any]] = {"honest": [True]} if self.inference else {}
+        for name, given in params.items():
+            if type(given) is type(defaults[name]) and given == defaults[name]:
+                continue
+            if name == "monotonic_cst" or not isinstance(given, (list, tuple, range, np.ndarray)):
+                grid[name] = [given]
+            else:
+                grid[name] = (
+                    given.ravel().tolist() if isinstance(given, np.ndarray) else list(given)
+                )
+            if not grid[name]:
+                raise ValueError(f"The grid for {name!r} is empty. Give at least one value.")
+            for value in grid[name]:
+                check_parameters({name: value})
+        return grid

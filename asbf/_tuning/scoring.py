@@ -1,0 +1,113 @@
+"""The score that a large forest would have, worked out from a small one.
+
+The squared error of a mean of B independent trees is ``a + v / B``. Scoring a small forest and its
+parts gives v, and so the score at any B. Without that correction, settings with noisy trees, which
+gain most from averaging, would be dropped first.
+"""
+
+from __future__ import annotations
+
+import copy
+import inspect
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from sklearn.metrics import get_scorer
+
+from .._common.aliases import FloatArray, Matrix
+from .._estimators.regressor import ASBFRegressor
+from .._input.folds import Rows, take_rows
+from .._prediction.average import average_trees
+
+
+class HeldOut(NamedTuple):
+    """The test rows of one split."""
+
+    rows: Rows
+    matrix: Matrix
+    y: FloatArray  # (rows, outputs)
+    weights: FloatArray | None
+
+
+# Of a fitted forest, the test rows, and the number of trees whose score is wanted.
+Scorer = Callable[[ASBFRegressor, HeldOut, int], float]
+
+
+@dataclass
+class SquaredError:
+    """Minus the mean squared error, in a unit for each output. Each tree is a part."""
+
+    units: FloatArray | float = 1.0
+
+    def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
+        n = len(forest)
+        weights = None if test.weights is None else test.weights / test.weights.max()
+
+        def mean_square(errors: FloatArray) -> float:
+            return float(np.average((errors**2).mean(axis=1), weights=weights))
+
+        total, of_one = np.zeros(test.y.shape), 0.0
+        for tree in forest:
+            errors = (average_trees([tree.tree_], test.matrix, 1) - test.y) / self.units
+            total += errors
+            of_one += mean_square(errors) / n
+        of_all = mean_square(total / n)
+        if n == n_wanted:
+            return -of_all
+        v = (of_one - of_all) / (1 - 1 / n)
+        return -(max(of_all - v / n, 0) + v / n_wanted)
+
+
+@dataclass
+class AnyScorer:
+    """A scikit-learn scorer, which is given X as the user passed it.
+
+    Other losses are only near ``a + v / B``, and nearer for large parts, so two halves are used.
+    """
+
+    scorer: Callable[..., float]
+    X: Any
+
+    def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
+        X, y = take_rows(self.X, test.rows), test.y[:, 0] if test.y.shape[1] == 1 else test.y
+        options = {} if test.weights is None else {"sample_weight": test.weights}
+        score, n = float(self.scorer(forest, X, y, **options)), len(forest)
+        if n == n_wanted:
+            return score
+        half, of_half = copy.copy(forest), 0.0
+        for half.estimators_ in forest[: n // 2], forest[n // 2 :]:
+            of_half += float(self.scorer(half, X, y, **options)) / 2
+        return score + (score - of_half) * (1 - n / n_wanted)
+
+
+def _units(targets: FloatArray) -> FloatArray | float:
+    """Return each output's spread, or 1 for a lone output whose own squares fit in float64."""
+    sizes = np.abs(targets).max(axis=0)
+    sizes[sizes == 0] = 1
+    if len(sizes) == 1 and 1e-50 < sizes[0] < 1e50:
+        return 1.0
+    spreads = sizes * (targets / sizes).std(axis=0)
+    return np.where(spreads > 0, spreads, sizes)
+
+
+def read_scoring(scoring: Any, X: Any, targets: FloatArray, weights: FloatArray | None) -> Scorer:
+    """Check the `scoring` parameter, and return its scorer."""
+    if scoring is None:
+        return SquaredError(_units(targets if weights is None else targets[weights > 0]))
+    if isinstance(scoring, str):
+        return AnyScorer(get_scorer(scoring), X)
+    if not callable(scoring):
+        raise ValueError(
+            f"The 'scoring' parameter must be one scorer, its name or None. Got {scoring!r}."
+        )
+    options = {} if weights is None else {"sample_weight": weights}
+    try:
+        inspect.signature(scoring).bind("estimator", "X", "y", **options)
+    except TypeError:
+        raise ValueError(
+            f"scoring must take (estimator, X, y{', sample_weight' if options else ''}). "
+            "Wrap a metric of (y_true, y_pred) in sklearn.metrics.make_scorer."
+        ) from None
+    return AnyScorer(scoring, X)

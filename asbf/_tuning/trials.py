@@ -1,0 +1,122 @@
+"""Scoring forest settings on fixed splits, and the record of those trials."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._common.aliases import FloatArray, Matrix
+from .._common.parallel import count_workers, run_tasks
+from .._estimators.regressor import ASBFRegressor
+from .._input.folds import Split
+from .._input.schema import Schema
+from .._input.training_data import assemble
+from .candidates import Params
+from .scoring import HeldOut, Scorer
+
+
+@dataclass
+class Trial:
+    """One setting scored with some number of trees. Folds that it skipped hold NaN."""
+
+    params: Params
+    n_trees: int
+    folds: list[int]
+    scores: FloatArray
+    fit_times: FloatArray
+    score_times: FloatArray
+
+    @property
+    def merit(self) -> float:
+        """The mean score, with an undefined one counted as the worst."""
+        mean = float(self.scores[self.folds].mean())
+        return -np.inf if np.isnan(mean) else mean
+
+
+@dataclass
+class Judge:
+    """Holds a table that was read once, and scores settings on its splits.
+
+    All settings grow from the same seed, so that luck favours none of them.
+    """
+
+    matrix: Matrix
+    schema: Schema
+    y: FloatArray  # (rows, outputs)
+    weights: FloatArray | None
+    splits: list[Split]
+    scorer: Scorer
+    n_estimators: int  # the size of forest whose score is wanted
+    seed: int
+    n_jobs: int | None
+
+    def run(
+        self,
+        candidates: list[Params],
+        n_trees: int,
+        folds: Sequence[int],
+        report: Callable[[float], object] = lambda share: None,
+    ) -> list[Trial]:
+        """Return a trial for each candidate, and ``report`` the share of the fits that is done."""
+        n_fits = len(candidates) * len(folds)
+        # With fewer fits than workers, the spare workers grow trees within the fits.
+        threads = max(1, count_workers(self.n_jobs) // max(n_fits, 1))
+        tasks = [(params, n_trees, fold, threads) for params in candidates for fold in folds]
+        results: list[tuple[float, float, float]] = []
+
+        def collect(result: tuple[float, float, float]) -> None:
+            results.append(result)
+            report(len(results) / n_fits)
+
+        run_tasks(self._evaluate, tasks, self.n_jobs, collect)
+        table = np.full((len(candidates), len(self.splits), 3), np.nan)
+        table[:, folds] = np.reshape(results, (len(candidates), len(folds), 3))
+        return [
+            Trial(params, n_trees, list(folds), *columns.T)
+            for params, columns in zip(candidates, table, strict=True)
+        ]
+
+    def _evaluate(
+        self, params: Params, n_trees: int, fold: int, threads: int, stop: object
+    ) -> tuple[float, float, float]:
+        start = time.perf_counter()
+        train, test = self.splits[fold]
+        data = assemble(*self._take(train), self.schema)
+        forest = ASBFRegressor(n_trees, n_jobs=threads, random_state=self.seed, **params)
+        forest._fit_data(data)
+        fitted = time.perf_counter()
+        score = self.scorer(forest, HeldOut(test, *self._take(test)), self.n_estimators)
+        return score, fitted - start, time.perf_counter() - fitted
+
+    def _take(self, rows: Any) -> tuple[Matrix, FloatArray, FloatArray | None]:
+        return self.matrix[rows], self.y[rows], None if self.weights is None else self.weights[rows]
+
+
+def tabulate(rounds: list[list[Trial]]) -> dict[str, Any]:
+    """Lay the trials out as scikit-learn's ``cv_results_``. Later rounds rank first."""
+    trials = [trial for each in rounds for trial in each]
+    numbers = np.repeat(np.arange(len(rounds)), [len(each) for each in rounds])
+    results: dict[str, Any] = {
+        "iter": numbers,
+        "n_resources": np.array([trial.n_trees for trial in trials]),
+        "params": [dict(trial.params) for trial in trials],
+    }
+    for name in trials[0].params:
+        results[f"param_{name}"] = column = np.empty(len(trials), dtype=object)
+        for row, trial in enumerate(trials):
+            column[row] = trial.params[name]
+    for fold in range(len(trials[0].scores)):
+        results[f"split{fold}_test_score"] = np.array([trial.scores[fold] for trial in trials])
+    names = {"test_score": "scores", "fit_time": "fit_times", "score_time": "score_times"}
+    for key, attribute in names.items():
+        values = [getattr(trial, attribute)[trial.folds] for trial in trials]
+        results[f"mean_{key}"] = np.array([v.mean() for v in values])
+        results[f"std_{key}"] = np.array([v.std() for v in values])
+    standings = [(-number, -trial.merit) for number, trial in zip(numbers, trials, strict=True)]
+    ordered = sorted(standings)
+    results["rank_test_score"] = np.array([ordered.index(s) + 1 for s in standings], dtype=np.int32)
+    return results

@@ -1,0 +1,189 @@
+"""ASBFClassifier: valid probabilities, labels of any kind, weights, and the estimator protocol."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.datasets import load_wine
+from sklearn.ensemble import RandomForestClassifier
+from sklearn.metrics import f1_score
+from sklearn.model_selection import cross_val_score
+from sklearn.tree import DecisionTreeClassifier
+from sklearn.utils import estimator_checks
+
+from asbf import ASBFClassifier, ASBFRegressor
+from asbf._saving.format import FORMAT_VERSION
+
+rng = np.random.default_rng(0)
+X = rng.uniform(size=(600, 4))
+y = np.digitize(X[:, 0] + X[:, 1] ** 2 + 0.15 * rng.normal(size=600), [0.6, 1.2])
+
+
+def forest(**options):
+    return ASBFClassifier(**{"n_estimators": 10, "random_state": 0, **options})
+
+
+@pytest.mark.parametrize("ridge", [0, "auto"])
+@pytest.mark.parametrize("degree", [0, 1, 2])
+def test_probabilities_are_valid_even_far_from_the_data(degree, ridge):
+    model = forest(degree=degree, ridge=ridge).fit(X, y)
+    queries = np.vstack([X, 50 * (X - 0.5), 1e300 * (X - 0.5), np.full((1, 4), np.nan)])
+    probabilities = model.predict_proba(queries)
+    assert probabilities.min() >= 0 and probabilities.max() <= 1
+    assert_allclose(probabilities.sum(axis=1), 1)
+    assert_allclose(np.exp(model.predict_log_proba(queries)), probabilities)
+    assert_array_equal(model.predict(queries), probabilities.argmax(axis=1))
+
+
+def test_with_two_classes_it_is_the_regression_forest_of_the_indicator():
+    options = {"ridge": 3.0, "min_samples_leaf": 40}
+    regressor = ASBFRegressor(10, random_state=0, **options).fit(X, y == 1)
+    assert_allclose(forest(**options).fit(X, y == 1).predict_proba(X)[:, 1], regressor.predict(X))
+
+
+def test_constant_leaves_cut_by_gini_impurity():
+    options = {"max_depth": 3, "max_features": None, "min_samples_leaf": 20}
+    rare = np.where(X[:, 3] > 0.96, 3, y)
+    ours = forest(n_estimators=1, degree=0, honest=False, alpha=0, **options).fit(X, rare)
+    theirs = DecisionTreeClassifier(**options).fit(X, rare)
+    assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-12)
+    assert ours[0].tree_.impurity[0] == pytest.approx(theirs.tree_.impurity[0] / 4)
+
+
+def test_probabilities_are_closer_to_the_truth_than_scikit_learns():
+    draws = np.random.default_rng(1)
+    rows = draws.uniform(size=(3000, 4))
+    truth = 1 / (1 + np.exp(4 * (rows[:, 0] - rows[:, 1])))
+    labels = draws.uniform(size=2000) < truth[:2000]
+    ours, theirs = (
+        np.std(model.fit(rows[:2000], labels).predict_proba(rows[2000:])[:, 1] - truth[2000:])
+        for model in (forest(n_estimators=30), RandomForestClassifier(30, random_state=0))
+    )
+    assert ours < 0.8 * theirs
+
+
+def test_it_classifies_real_data():
+    assert cross_val_score(forest(), *load_wine(return_X_y=True), cv=3).mean() > 0.92
+
+
+@pytest.mark.parametrize("names", [["b", "c", "a"], [7, -1, 3], [2.0, 1.0, 5.0]])
+@pytest.mark.parametrize("convert", [list, np.array, lambda labels: np.array(labels, dtype=object)])
+def test_labels_come_back_as_they_were_given(names, convert):
+    labels = [names[code] for code in y]
+    model = forest().fit(X, convert(labels))
+    assert model.classes_.tolist() == sorted(names) and model.n_classes_ == 3
+    assert model.score(X, labels) > 0.8
+
+
+def test_one_class_is_certain():
+    assert_array_equal(forest().fit(X, ["a"] * 600).predict_proba(X[:2]), [[1], [1]])
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_frames_and_their_columns_of_labels(library):
+    kind = np.array(["a", "b", "c"])[y]
+    label = np.where(y == 1, "yes", "no")
+    frame = pytest.importorskip(library).DataFrame({"x": X[:, 0], "kind": kind, "label": label})
+    model = forest().fit(frame[["x", "kind"]], frame["label"])
+    assert list(model.feature_names_in_) == ["x", "kind"]
+    assert model.predict(frame[["x", "kind"]]).tolist() == label.tolist()
+    assert model.feature_importances_[1] > 0.9
+
+
+def test_sparse_input_gets_constant_leaves():
+    model = forest().fit(sparse.csr_array(X), y)
+    assert_allclose(model.predict_proba(X), forest(degree=0).fit(X, y).predict_proba(X))
+
+
+def test_class_weights_multiply_the_rows_weights():
+    weights = 1 + X[:, 2]
+    by_class = forest(class_weight={0: 4, 2: 0.5}).fit(X, y, weights)
+    by_row = forest().fit(X, y, weights * np.array([4, 1, 0.5])[y])
+    assert_array_equal(by_class.predict_proba(X), by_row.predict_proba(X))
+
+
+def test_balanced_classes_have_equal_total_weight():
+    stump = forest(class_weight="balanced", honest=False, degree=0, min_samples_leaf=600)
+    assert_allclose(stump.fit(X, y, X[:, 0]).predict_proba(X[:1]), [[1 / 3] * 3])
+    assert_allclose(stump.fit(X, y, y > 0).predict_proba(X[:1]), [[0, 0.5, 0.5]])
+
+
+def test_a_warm_start_keeps_its_classes():
+    model = forest(n_estimators=4, warm_start=True).fit(X, y)
+    model.set_params(n_estimators=10).fit(X, y)
+    assert_array_equal(model.predict_proba(X), forest().fit(X, y).predict_proba(X))
+    model.set_params(n_estimators=12).fit(X[y > 0], y[y > 0])
+    assert model.classes_.tolist() == [0, 1, 2] and not model[-1].predict(X)[:, 0].any()
+    with pytest.raises(ValueError, match="class 3.*warm_start"):
+        model.set_params(n_estimators=14).fit(X, y + 1)
+
+
+def test_the_out_of_bag_score_tracks_held_out_accuracy():
+    model = forest(n_estimators=30, oob_score=True).fit(X, y)
+    assert_allclose(model.oob_decision_function_.sum(axis=1), 1)
+    assert model.oob_score_ == np.mean(model.oob_decision_function_.argmax(axis=1) == y)
+    assert model.oob_score_ == pytest.approx(cross_val_score(forest(), X, y).mean(), abs=0.03)
+    assert not hasattr(model.set_params(oob_score=False).fit(X, y), "oob_score_")
+
+
+def test_the_out_of_bag_score_is_chance_on_noise_and_can_be_any_metric():
+    labels = np.random.default_rng(1).choice(["no", "yes"], 600)
+    model = forest(degree=0, oob_score=lambda true, given: f1_score(true, given, pos_label="yes"))
+    model.fit(X, labels, np.arange(600) > 0)
+    assert model.oob_decision_function_.shape == (600, 2)
+    assert model.oob_score_ < 0.58 < model.score(X, labels)
+
+
+def test_a_pickle_carries_the_format_version():
+    model = forest().fit(X, np.array(["a", "b", "c"])[y])
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
+    with pytest.raises(ValueError, match="newer asbf"):
+        forest().__setstate__(model.__getstate__() | {"_format_version": FORMAT_VERSION + 1})
+
+
+@pytest.mark.parametrize(
+    ("labels", "class_weight", "message"),
+    [
+        (X[:, 0], None, "continuous"),
+        (np.c_[y, y], None, "1d array"),
+        (y[1:], None, "inconsistent numbers"),
+        (np.where(y, y, np.nan), None, "NaN"),
+        (["a", np.nan, "b"] * 200, None, "row 1 holds nan"),
+        ([0, 1, None] * 200, None, "row 2 holds None"),
+        (y, "balanced_subsample", "'class_weight' parameter"),
+        (y, {0: -1}, r"class_weight\[0\]"),
+        (y, {"0": 2}, "class_weight names '0'"),
+        (y, {0: 0, 1: 0, 2: 0}, "every row with zero weight"),
+    ],
+)
+def test_a_refused_fit_names_the_cause_and_keeps_the_earlier_model(labels, class_weight, message):
+    model = forest(n_estimators=2).fit(X, y)
+    before = model.predict_proba(X)
+    with pytest.raises(ValueError, match=message):
+        model.set_params(class_weight=class_weight).fit(X, labels)
+    assert_array_equal(model.predict_proba(X), before)
+
+
+def test_it_has_the_regressors_defaults():
+    ours, regressor = ASBFClassifier().get_params(), ASBFRegressor().get_params()
+    assert dict(ours.items() - regressor.items()) == {"class_weight": None}
+
+
+def test_column_names_are_checked_as_scikit_learn_checks_them():
+    estimator_checks.check_dataframe_column_names_consistency("ASBFClassifier", forest())
+
+
+_WEIGHTS_AS_COPIES = "Copies of a row can fall in different halves of a tree; a weight cannot."
+
+
+@estimator_checks.parametrize_with_checks(
+    [ASBFClassifier(10)],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": _WEIGHTS_AS_COPIES,
+        "check_sample_weight_equivalence_on_sparse_data": _WEIGHTS_AS_COPIES,
+    },
+)
+def test_scikit_learns_estimator_checks(estimator, check):
+    check(estimator)

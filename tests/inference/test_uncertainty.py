@@ -1,0 +1,340 @@
+"""Forest weights, quantiles and intervals: against NumPy, under edits, and in coverage."""
+
+import copy
+import pickle
+import threading
+import tracemalloc
+
+import joblib
+import numpy as np
+import pandas as pd
+import pytest
+from asbf.intervals.neighbours import local_fits, weighted_quantiles
+from numpy.testing import assert_allclose, assert_array_equal
+from problems import forest, friedman
+from scipy import sparse
+from sklearn.exceptions import NotFittedError
+
+from asbf import ASBFRegressor
+from asbf._common.runtime import Stopped
+from asbf._inference import intervals
+
+X, y = friedman(300)
+Q = friedman(40, seed=1)[0]
+WEIGHTS = np.random.default_rng(0).integers(0, 4, len(y)).astype(float)
+LEVELS = [0.05, 0.5, 0.95]
+
+METHODS = {
+    "weights": lambda model, X: model.forest_weights(X).toarray(),
+    "quantiles": lambda model, X: model.predict_quantiles(X, LEVELS),
+    "prediction": lambda model, X: np.stack(model.prediction_interval(X, 0.9), axis=-1),
+    "confidence": lambda model, X: np.stack(model.confidence_interval(X, 0.9), axis=-1),
+}
+each_method = pytest.mark.parametrize("ask", METHODS.values(), ids=METHODS)
+each_estimate = pytest.mark.parametrize("ask", list(METHODS.values())[1:], ids=list(METHODS)[1:])
+
+
+def fit(X=X, y=y, weights=None, **params):
+    return forest(inference=True, **params).fit(X, y, weights)
+
+
+def plain_weights(model, weights, least=1):
+    """Each tree's share of each row, in the lowest node of the query that has `least` rows."""
+    total = np.zeros((len(Q), len(X)))
+    for tree in model:
+        drawn = np.bincount(tree.estimation_samples_, minlength=len(X)) * weights
+        members = tree.decision_path(X).toarray().T * drawn
+        large = tree.decision_path(Q).toarray() * (tree.tree_.n_node_samples >= least)
+        shares = members[[np.flatnonzero(path)[-1] for path in large]]
+        total += shares / shares.sum(axis=1, keepdims=True)
+    return total / len(model)
+
+
+def plain_quantiles(values, weights, levels):
+    order = np.argsort(values)
+    order = order[weights[order] > 0]
+    middles = np.cumsum(weights[order]) - weights[order] / 2
+    return np.interp(np.multiply(levels, weights[order].sum()), middles, values[order])
+
+
+@pytest.mark.parametrize("weights", [np.ones(len(y)), WEIGHTS], ids=["even", "weighted"])
+@pytest.mark.parametrize(
+    "params", [{}, {"bootstrap": True}, {"max_samples": 0.5}, {"honest": False}], ids=str
+)
+def test_the_weights_are_the_leaves_shares_and_give_the_prediction(params, weights):
+    model = fit(X, y, weights, degree=0, min_samples_leaf=3, **params)
+    matrix = model.forest_weights(Q)
+    assert matrix.format == "csr" and matrix.has_canonical_format
+    assert_allclose(matrix.toarray(), plain_weights(model, weights))
+    assert_allclose(matrix @ y, model.predict(Q))
+
+
+@pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores")
+@pytest.mark.parametrize("params", [{}, {"n_estimators": 2}, {"bootstrap": True}], ids=str)
+def test_quantiles_add_the_neighbours_residuals_to_the_prediction(params, kernels):
+    model = fit(X, y, WEIGHTS, oob_score=True, clip=False, **params)
+    residuals, levels = y - model.oob_prediction_, [0.9, 0, 0.3, 1, 0.3]
+    weights = plain_weights(model, WEIGHTS, intervals.QUANTILE_ROWS) * ~np.isnan(residuals)
+    offsets = [plain_quantiles(residuals, row, levels) for row in weights]
+    assert_allclose(model.predict_quantiles(Q, levels), model.predict(Q)[:, None] + offsets)
+
+
+@pytest.mark.parametrize(("n_inputs", "n_curved"), [(0, 0), (5, 0), (5, 3), (5, 5)])
+def test_local_fits_are_ridge_regressions(n_inputs, n_curved, kernels):
+    weights = plain_weights(fit(), WEIGHTS + 1, 20)
+    Z, queries, targets = X[:, :n_inputs].copy(), Q[:, :n_inputs].copy(), np.c_[y, X[:, 0]]
+    values, variances = local_fits(sparse.csr_array(weights), Z, targets, queries, n_curved)
+    first, second = np.tril_indices(n_curved)
+    for w, query, value, variance in zip(weights, queries, values, variances, strict=True):
+        terms = np.r_[Z, [query]] - w @ Z
+        terms = np.c_[terms, terms[:, first] * terms[:, second]]
+        terms -= w @ terms[:-1]
+        gram = w * terms[:-1].T @ terms[:-1]
+        gram += w @ w * np.diag(np.diag(gram))
+        influence = w * (1 + terms[:-1] @ np.linalg.solve(gram, terms[-1]))
+        assert_allclose(value, influence @ targets)
+        assert_allclose(variance, influence**2 @ targets**2)
+
+
+def test_the_confidence_interval_is_the_documented_formula():
+    model = fit(oob_score=True, clip=False, n_estimators=20)
+    order = np.argsort(-model.feature_importances_)
+    residuals, fits = (y - model.oob_prediction_)[:, None], []
+    for least, n_curved in ((1, 0), (20, 5)):
+        weights = sparse.csr_array(plain_weights(model, 1, least))
+        fits.append(
+            local_fits(weights, X[:, order].copy(), residuals, Q[:, order].copy(), n_curved)
+        )
+    (_, own), (bias, of_bias) = np.squeeze(fits)
+    between = np.var([tree.predict(Q) for tree in model], axis=0, ddof=1)
+    margin = 1.959964 * np.sqrt(own + of_bias + between * (1 / 20 + 0.03))
+    low, high = model.confidence_interval(Q) - model.predict(Q)
+    assert_allclose(low, np.minimum(bias, 0) - margin, rtol=1e-6)
+    assert_allclose(high, np.maximum(bias, 0) + margin, rtol=1e-6)
+
+
+def test_quantiles_never_cross_and_give_the_prediction_interval():
+    model = fit(X, y.round())
+    assert (np.diff(model.predict_quantiles(Q, np.linspace(0, 1, 1001))) >= 0).all()
+    assert_allclose(model.prediction_interval(Q, 0.5), model.predict_quantiles(Q, [0.25, 0.75]).T)
+    assert model.predict_quantiles(Q, 0.5).shape == (len(Q), 1)
+
+
+@pytest.mark.parametrize("params", [{}, {"degree": 0}, {"bootstrap": True}], ids=str)
+def test_prediction_intervals_cover_and_widen_with_the_noise(params):
+    rng = np.random.default_rng(0)
+    X = rng.random((5000, 3))
+    loud = X[:, 0] > 0.5
+    y = 5 * X[:, 1] + np.where(loud, 2, 0.5) * rng.normal(size=len(X))
+    model = fit(X[:3000], y[:3000], n_estimators=40, **params)
+    low, high = model.prediction_interval(X[3000:], 0.9)
+    assert 0.87 < np.mean((low <= y[3000:]) & (y[3000:] <= high)) < 0.93
+    assert np.mean((high - low)[loud[3000:]]) > 2.5 * np.mean((high - low)[~loud[3000:]])
+
+
+def test_quantiles_follow_the_slopes():
+    rng = np.random.default_rng(0)
+    model = fit(X, 100 * X.sum(axis=1) + rng.normal(size=len(X)), ridge=0.1)
+    low, high = model.prediction_interval(Q, 0.9)
+    assert np.mean(high - low) < 2 * 3.29
+
+
+def test_quantiles_follow_the_sample_weights():
+    rng = np.random.default_rng(0)
+    X, ones = rng.random((2000, 3)), rng.random(2000) < 0.5
+    for weights, median in ((np.where(ones, 4, 1), 1), (np.where(ones, 1, 4), 0)):
+        model = fit(X, ones, weights, n_estimators=30, degree=0, min_samples_leaf=20)
+        assert model.predict_quantiles(X[:200], 0.5).mean() == pytest.approx(median, abs=0.1)
+
+
+def test_confidence_intervals_cover_friedmans_function():
+    model = fit(*friedman(2000, noise=1), n_estimators=100)
+    queries, truth = friedman(1000, noise=0, seed=1)
+    low, high = model.confidence_interval(queries, 0.95)
+    assert np.mean((low <= truth) & (truth <= high)) >= 0.9
+    assert np.mean(high - low) < 3
+    inner_low, inner_high = model.confidence_interval(queries, 0.5)
+    nested = np.c_[low, inner_low, model.predict(queries), inner_high, high]
+    assert (np.diff(nested) >= 0).all()
+
+
+@each_estimate
+@pytest.mark.parametrize(("factor", "shift"), [(1e-200, 0), (1e200, 0), (3, 1e6)])
+def test_the_units_of_y_change_nothing_else(ask, factor, shift):
+    moved = ask(fit(X, factor * y + shift), Q)
+    assert_allclose((moved - shift) / factor, ask(fit(), Q), rtol=1e-6)
+
+
+@each_estimate
+def test_each_output_gets_its_own_estimates(ask):
+    both = ask(fit(X, np.c_[y, -1e6 * y]), Q)
+    assert both.shape[:2] == (len(Q), 2)
+    assert_allclose(both[:, 1, ::-1], -1e6 * both[:, 0])
+
+
+@each_estimate
+def test_rows_of_zero_weight_are_as_good_as_absent(ask):
+    kept = WEIGHTS > 0
+    weighted = fit(X, np.where(kept, y, 1e3), WEIGHTS)
+    assert_array_equal(ask(weighted, Q), ask(fit(X[kept], y[kept], WEIGHTS[kept]), Q))
+
+
+@each_method
+def test_sparse_and_dense_rows_agree(ask):
+    thin, queries = np.where(X > 0.5, X, 0), np.where(Q > 0.5, Q, 0)
+    model = pickle.loads(pickle.dumps(fit(sparse.csr_array(thin), y)))
+    assert_allclose(ask(model, sparse.coo_array(queries)), ask(fit(thin, y, degree=0), queries))
+
+
+FRAME = pd.DataFrame({"x": np.where(X[:, 0] < 0.2, np.nan, X[:, 3]), "c": list("abc") * 100})
+
+
+@each_estimate
+@pytest.mark.parametrize(
+    ("X", "y", "params"),
+    [
+        (FRAME, y, {}),
+        (X[:3], y[:3], {}),
+        (X, np.full(len(y), 7.0), {}),
+        (np.ones_like(X), y, {}),
+        (np.c_[X, X, X[:, 0] > 0.98], y, {"ridge": 0}),
+        (X, y, {"n_estimators": 1, "bootstrap": True}),
+        (X, y, {"honest": False, "max_samples": 0.8}),
+        (X, y, {"criterion": "absolute_error"}),
+        (X * 1e300, y * 5e306, {"clip": False}),
+    ],
+    ids=["frame", "tiny", "flat y", "flat X", "collinear", "lone", "dishonest", "medians", "huge"],
+)
+def test_awkward_fits_give_finite_ordered_ends(ask, X, y, params):
+    ends = ask(fit(X, y, **params), X)
+    assert np.isfinite(ends).all() and (ends[:, :-1] <= ends[:, 1:]).all()
+
+
+@each_estimate
+def test_a_far_query_stays_bounded(ask):
+    far = np.array([[1e308] * 5, [-1e30, 0, 0, 0, np.nan]])
+    ends = ask(fit(), far)
+    assert y.min() <= ends.min() and ends.max() <= y.max()
+    assert np.isfinite(ask(fit(clip=False), far)).all()
+
+
+@each_method
+def test_threads_and_blocks_change_nothing(ask, monkeypatch):
+    expected = ask(fit(), X)
+    assert_array_equal(ask(fit(), X[7:8]), expected[7:8])
+    monkeypatch.setattr(intervals, "_WEIGHTS_PER_BLOCK", 500)
+    assert_array_equal(ask(fit(n_jobs=2), X), expected)
+
+
+@each_estimate
+def test_memory_does_not_grow_with_queries_times_rows(ask, monkeypatch):
+    X, y = friedman(1000)
+    model = fit(X, y, n_estimators=4, max_depth=1)
+    monkeypatch.setattr(intervals, "_WEIGHTS_PER_BLOCK", 10_000)
+    tracemalloc.start()
+    ask(model, X)
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < 8 * len(X) ** 2 / 5
+
+
+def test_the_compiled_work_can_be_stopped():
+    stop = threading.Event()
+    stop.set()
+    weights = sparse.csr_array(np.full((1500, len(y)), 1 / len(y)))
+    with pytest.raises(Stopped):
+        local_fits(weights, X, y[:, None], np.zeros((1500, 5)), 5, stop)
+    with pytest.raises(Stopped):
+        weighted_quantiles(weights, y, np.arange(len(y), dtype=np.uint32), np.ones(1), stop)
+
+
+@each_method
+def test_edits_of_the_trees_are_followed(ask):
+    model, other = fit(n_estimators=20), fit(n_estimators=10)
+    whole = ask(model, Q)
+    removed = model.estimators_[10:]
+    del model.estimators_[10:]
+    assert_array_equal(ask(pickle.loads(pickle.dumps(model)), Q), ask(other, Q))
+    assert_array_equal(ask(model, Q), ask(other, Q))
+    other.estimators_ += removed
+    assert_array_equal(ask(other, Q), whole)
+
+
+@each_method
+def test_a_warm_start_is_followed(ask):
+    model = forest(n_estimators=4, warm_start=True).fit(X, y)
+    model.set_params(n_estimators=10, inference=True).fit(X, y)
+    assert_array_equal(ask(model, Q), ask(fit(), Q))
+
+
+@pytest.mark.parametrize("params", [{}, {"criterion": "absolute_error"}], ids=str)
+@pytest.mark.parametrize(
+    "other",
+    [(X[1:], y[1:]), (X[::-1], y), (X, y[::-1]), (X, y, WEIGHTS + 1)],
+    ids=["fewer", "X", "y", "weights"],
+)
+def test_trees_of_other_data_are_refused(other, params):
+    model = fit(warm_start=True, **params)
+    before = model.predict_quantiles(Q, LEVELS)
+    with pytest.raises(ValueError, match="other rows, targets or weights"):
+        model.set_params(n_estimators=11).fit(*other)
+    assert_array_equal(model.predict_quantiles(Q, LEVELS), before)
+    model.estimators_ += forest(n_estimators=1, **params).fit(*other).estimators_
+    for ask in METHODS.values():
+        with pytest.raises(ValueError, match="other rows, targets or weights"):
+            ask(model, Q)
+
+
+@each_method
+def test_saved_models_and_later_changes_to_the_data(ask, tmp_path):
+    own_X, own_y = X.copy(), y.copy()
+    model = fit(own_X, own_y, oob_score=True, n_estimators=20)
+    own_X[:], own_y[:], model.oob_prediction_[:] = 0, 0, 0
+    expected = ask(fit(n_estimators=20), Q)
+    joblib.dump(model, tmp_path / "model")
+    for twin in (model, copy.deepcopy(model), joblib.load(tmp_path / "model", mmap_mode="r")):
+        assert_array_equal(ask(twin, Q), expected)
+
+
+@pytest.mark.parametrize("rows", [X, sparse.csr_array(X)], ids=["dense", "sparse"])
+def test_damaged_training_rows_are_refused_at_load(rows):
+    state = fit(rows, y, WEIGHTS).__getstate__()
+    saved = state["_training_rows"]
+    for name, value in saved.items():
+        faults = ["text", -1] + ([value[1:], value[None]] if np.ndim(value) else [])
+        if np.ndim(value):
+            faults.append(np.full_like(value, np.inf if value.dtype.kind == "f" else 10**6))
+        for fault in faults:
+            with pytest.raises(ValueError, match="damaged"):
+                ASBFRegressor().__setstate__(state | {"_training_rows": saved | {name: fault}})
+
+
+@each_method
+def test_without_the_flag_no_rows_are_kept_and_the_error_names_it(ask):
+    with pytest.raises(NotFittedError):
+        ask(forest(inference=True), Q)
+    model = fit()
+    assert X[0].tobytes() in pickle.dumps(model)
+    expected = model.predict(Q)
+    assert_array_equal(model.set_params(inference=False).fit(X, y).predict(Q), expected)
+    assert X[0].tobytes() not in pickle.dumps(model)
+    with pytest.raises(ValueError, match="inference=True"):
+        ask(model, Q)
+
+
+@each_estimate
+def test_a_forest_without_residuals_is_refused_with_the_remedy(ask):
+    with pytest.raises(ValueError, match="bootstrap=True"):
+        ask(fit(honest=False), Q)
+    with pytest.raises(ValueError, match="more rows"):
+        ask(fit(X[:1], y[:1]), Q)
+
+
+@pytest.mark.parametrize("level", [-0.1, 95, np.nan, "0.9", None, [], [[0.5]], [0.1, [0.2]], True])
+def test_bad_levels_are_refused_by_name(level):
+    model = fit(n_estimators=2)
+    with pytest.raises(ValueError, match="quantiles"):
+        model.predict_quantiles(Q, level)
+    for method in (model.prediction_interval, model.confidence_interval):
+        with pytest.raises(ValueError, match="confidence_level"):
+            method(Q, level)

@@ -1,0 +1,33 @@
+"""The fastest kernel set is chosen at import, and ASBF_SIMD caps it."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+from asbf._kernels import choice
+
+# Loading the one module takes milliseconds, where the package takes seconds.
+SCRIPT = """
+import importlib.util, sys
+spec = importlib.util.spec_from_file_location("asbf._kernels.choice", sys.argv[1])
+kernels = importlib.util.module_from_spec(spec)
+spec.loader.exec_module(kernels)
+print(kernels.use("plain"))
+"""
+
+
+def import_with(cap):
+    command = [sys.executable, "-c", SCRIPT, choice.__file__]
+    environment = os.environ | {"ASBF_SIMD": cap}
+    return subprocess.run(command, env=environment, capture_output=True, text=True)
+
+
+@pytest.mark.parametrize(("cap", "n_allowed"), [("plain", 1), ("avx2", 2), ("avx512", 3), ("", 3)])
+def test_the_fastest_set_under_the_cap_is_used(cap, n_allowed):
+    assert import_with(cap).stdout.strip() == choice.available()[:n_allowed][-1]
+
+
+def test_an_unknown_cap_is_refused():
+    assert "ValueError: ASBF_SIMD must be one of" in import_with("neon").stderr

@@ -1,0 +1,81 @@
+"""On a wide table each tree chooses its polynomials' inputs, from its splitting rows alone."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from sklearn.linear_model import orthogonal_mp
+from tables import fit_on_each_kernel_set, make_weights
+
+from asbf import ASBFTreeRegressor
+
+N_FEATURES = 203
+RELEVANT = [3, 64, 130, 202]
+
+
+def wide_table(n_rows=600, relevant=RELEVANT):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(n_rows, N_FEATURES))
+    return X, X[:, relevant] @ rng.uniform(1, 2, len(relevant)) + 0.5 * rng.normal(size=n_rows)
+
+
+def grow(X, y, sample_weight=None, **params):
+    tree = ASBFTreeRegressor(max_depth=1, max_features=1, random_state=0, **params)
+    return fit_on_each_kernel_set(tree, X, y, sample_weight)
+
+
+def inputs(tree):
+    return tree.tree_.polynomials.inputs.tolist()
+
+
+@pytest.mark.parametrize("kind", [None, "mild"])
+def test_the_inputs_are_the_first_that_matching_pursuit_takes(kind):
+    X, y = wide_table()
+    weights = make_weights(kind, len(y))
+    tree = grow(X, y, weights)
+    assert set(RELEVANT) <= set(inputs(tree))
+
+    rows = tree.splitting_samples_
+    weights = np.ones(len(rows)) if weights is None else weights[rows]
+    table = np.column_stack([X, y])[rows]
+    table = (table - np.average(table, axis=0, weights=weights)) * np.sqrt(weights)[:, None]
+    table /= np.linalg.norm(table, axis=0)
+    slopes = orthogonal_mp(table[:, :-1], table[:, -1], n_nonzero_coefs=len(inputs(tree)))
+    assert_array_equal(inputs(tree), np.flatnonzero(slopes))
+
+
+@pytest.mark.parametrize("params", [{}, dict(bootstrap=True), dict(ridge=0)], ids=str)
+def test_only_the_splitting_rows_choose_the_inputs(params):
+    X, y = wide_table()
+    tree = grow(X, y, **params)
+
+    def inputs_when_feature_7_explains(rows):
+        changed = y.copy()
+        changed[rows] = 1e6 * X[rows, 7]
+        return inputs(grow(X, changed, **params))
+
+    assert 7 not in inputs(tree)
+    assert inputs_when_feature_7_explains(tree.estimation_samples_) == inputs(tree)
+    assert 7 in inputs_when_feature_7_explains(tree.splitting_samples_)
+
+
+def test_each_output_gets_its_inputs_whatever_its_units():
+    X, y = wide_table()
+    assert {7, *RELEVANT} <= set(inputs(grow(X, np.column_stack([1e9 * y, 1e-9 * X[:, 7]]))))
+
+
+def test_the_number_of_inputs_is_bounded_unless_the_degree_is_given():
+    X, y = wide_table(1500, relevant=range(N_FEATURES))
+    assert 0 < len(inputs(grow(X, y))) < N_FEATURES / 2
+    assert len(inputs(grow(X, y, degree=1))) == N_FEATURES
+
+
+@pytest.mark.parametrize("n_rows", [2, 9, 13, 16, 40])
+@pytest.mark.parametrize("honest_fraction", [0.75, 1.0])
+def test_hardly_any_splitting_rows_are_enough(n_rows, honest_fraction):
+    X, y = wide_table(n_rows)
+    assert np.isfinite(grow(X, y, honest_fraction=honest_fraction, clip=False).predict(X)).all()
+
+
+def test_a_constant_target_is_predicted_exactly():
+    X, y = wide_table(100)
+    assert_array_equal(grow(X, np.full(100, 0.1), clip=False).predict(X), 0.1)

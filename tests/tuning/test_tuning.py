@@ -1,0 +1,248 @@
+"""ASBFRegressorCV: scikit-learn's conventions, the user's grid, and the quality of the search."""
+
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn.metrics import mean_absolute_error, root_mean_squared_error
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit
+from sklearn.utils.estimator_checks import parametrize_with_checks
+
+from asbf import ASBFRegressor, ASBFRegressorCV
+from asbf._input.schema import read_training_features
+from asbf._tuning.scoring import read_scoring
+from asbf._tuning.trials import Judge
+from asbf.datasets import make_friedman, make_sparse_exponential
+
+X, y = make_friedman(200, random_state=0)
+FIXED = {
+    "degree": 1,
+    "min_samples_leaf": 5,
+    "ridge": 3.0,
+    "max_features": 0.75,
+    "alpha": 0.1,
+    "honest": True,
+    "splitter": "best",
+    "clip": True,
+}
+
+
+def narrow(**options):
+    """A search over only what the options name."""
+    return ASBFRegressorCV(**{"n_estimators": 6, "cv": 2, "random_state": 0, **FIXED, **options})
+
+
+def tried(model, name):
+    return set(model.cv_results_[f"param_{name}"])
+
+
+@pytest.fixture(scope="module")
+def tuned():
+    return ASBFRegressorCV(random_state=0).fit(*make_friedman(1000, random_state=0))
+
+
+def test_the_default_search_reaches_the_target_on_friedman(tuned):
+    X_test, truth = make_friedman(2000, noise=0, random_state=1)
+    assert root_mean_squared_error(truth, tuned.predict(X_test)) < 0.55
+
+
+def test_the_default_search_finds_a_nearly_global_quadratic():
+    model = ASBFRegressorCV(30, cv=3, random_state=0)
+    model.fit(*make_sparse_exponential(n_informative=10, random_state=0))
+    X_test, truth = make_sparse_exponential(n_informative=10, noise=0, random_state=1)
+    assert root_mean_squared_error(truth, model.predict(X_test)) < 0.4
+
+
+def test_the_results_describe_the_search(tuned):
+    results = tuned.cv_results_
+    assert len({len(column) for column in results.values()}) == 1
+    assert results["params"][tuned.best_index_] == tuned.best_params_
+    last = results["iter"] == results["iter"].max()
+    assert tuned.best_score_ == results["mean_test_score"][last].max()
+    assert results["n_resources"][last].min() > results["n_resources"][~last].max()
+    folds = [results[f"split{i}_test_score"] for i in range(tuned.n_splits_)]
+    assert_allclose(np.nanmean(folds, axis=0), results["mean_test_score"])
+    assert tried(tuned, "degree") == {0, 1, 2}
+    assert all(len(tried(tuned, name)) > 1 for name in FIXED)
+
+
+def test_the_winner_is_refitted_on_all_rows():
+    model = narrow(ridge=None).fit(X, y)
+    forest = ASBFRegressor(6, random_state=0, **model.best_params_).fit(X, y)
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), forest.predict(X))
+    assert_array_equal(model.feature_importances_, forest.feature_importances_)
+
+
+@pytest.mark.parametrize("scoring", [None, "neg_mean_absolute_error"])
+@pytest.mark.parametrize("cv", [KFold(3), ShuffleSplit(1, test_size=0.2, random_state=0)])
+def test_without_halving_it_is_a_grid_search(cv, scoring):
+    grid = {"alpha": [0.1, 0.5], "max_features": [1, 1.0], "honest_fraction": [0.5]}
+    ours = narrow(**grid, cv=cv, scoring=scoring, halving=False).fit(X, y)
+    forest = ASBFRegressor(6, random_state=0, **FIXED)
+    theirs = GridSearchCV(forest, grid, cv=cv, scoring=scoring or "neg_mean_squared_error")
+    theirs.fit(X, y)
+    for key in "mean_test_score", "std_test_score", "split0_test_score", "rank_test_score":
+        assert_allclose(ours.cv_results_[key], theirs.cv_results_[key])
+    assert_array_equal(ours.predict(X), theirs.predict(X))
+
+
+@pytest.mark.parametrize("scoring", [None, "neg_mean_squared_error"])
+def test_a_few_trees_foretell_the_score_of_many(scoring):
+    rows, target = make_friedman(2000, random_state=0)
+    target, split = target[:, None], (np.arange(500), np.arange(500, 2000))
+    scorer = read_scoring(scoring, rows, target, None)
+    noisy = [{"degree": 0, "min_samples_leaf": 1, "honest": False, "splitter": "random"}]
+
+    def score(n_grown, n_wanted):
+        judge = Judge(*read_training_features(rows), target, None, [split], scorer, n_wanted, 0, 1)
+        return judge.run(noisy, n_grown, [0])[0].merit
+
+    assert score(4, 4) < 1.2 * score(100, 100)
+    assert score(4, 100) == pytest.approx(score(100, 100), rel=0.05)
+
+
+@pytest.mark.parametrize("argument", ["honest", "inference"])
+def test_one_argument_keeps_every_candidate_honest(argument):
+    model = ASBFRegressorCV(4, cv=2, random_state=0, **{argument: True}).fit(X, y)
+    assert tried(model, "honest") == {True}
+    assert model.best_estimator_.honest
+
+
+def test_weights_quantiles_and_intervals_are_the_winners():
+    model = narrow(ridge=None, inference=True).fit(X, y)
+    forest = model.best_estimator_
+    assert_array_equal(model.forest_weights(X).toarray(), forest.forest_weights(X).toarray())
+    for method in "predict_quantiles", "prediction_interval", "confidence_interval":
+        assert_array_equal(getattr(model, method)(X, 0.8), getattr(forest, method)(X, 0.8))
+    with pytest.raises(ValueError, match="inference=True"):
+        narrow().fit(X, y).prediction_interval(X)
+
+
+def test_a_higher_degree_on_request():
+    x = X[:, :1]
+    model = narrow(degree=range(4), ridge=0, min_samples_leaf=30, clip=False)
+    assert model.fit(x, (x[:, 0] - 0.4) ** 3).best_params_["degree"] == 3
+
+
+def test_it_takes_the_forests_parameters_with_the_same_defaults():
+    ours, forest = ASBFRegressorCV().get_params(), ASBFRegressor().get_params()
+    assert set(forest) - set(ours) == {"oob_score", "warm_start"}
+    assert {name for name in forest if ours.get(name, forest[name]) != forest[name]} == set(FIXED)
+
+
+@pytest.mark.parametrize(
+    ("convert", "options"),
+    [
+        (sparse.csc_array, {}),
+        (np.asarray, {"criterion": "absolute_error"}),
+        (np.asarray, {"monotonic_cst": [0, 0, 0, 1, 1]}),
+    ],
+)
+def test_only_constant_leaves_are_tried_where_others_cannot_serve(convert, options):
+    assert tried(narrow(degree=None, **options).fit(convert(X), y), "degree") == {0}
+
+
+def test_a_wide_table_gets_no_basis_that_grows_with_its_width():
+    assert tried(narrow(degree=None).fit(*make_friedman(60, 300)), "degree") == {0, "auto"}
+
+
+@pytest.mark.parametrize("cv", [3, GroupKFold(3)])
+def test_groups_stop_copies_of_a_row_from_rewarding_memory(cv):
+    noise = np.random.default_rng(0).normal(size=200)
+    groups = np.random.default_rng(1).permutation(np.repeat(np.arange(200), 4))
+    options = {"degree": 0, "honest": False, "min_samples_leaf": [1, 100]}
+    leaky = narrow(cv=3, **options).fit(X[groups], noise[groups])
+    grouped = narrow(cv=cv, **options).fit(X[groups], noise[groups], groups=groups)
+    assert leaky.best_params_["min_samples_leaf"] == 1
+    assert grouped.best_params_["min_samples_leaf"] == 100
+
+
+def test_a_missing_group_is_refused():
+    with pytest.raises(ValueError, match="groups must hold labels"):
+        narrow().fit(X[:4], y[:4], groups=["a", None, "b", "b"])
+
+
+def test_rows_of_zero_weight_are_absent():
+    weights = np.where(np.arange(200) % 4, np.linspace(1, 2, 200), 0)
+    kept = weights > 0
+    weighted = narrow(ridge=None).fit(X, np.where(kept, y, 1e6), weights)
+    absent = narrow(ridge=None).fit(X[kept], y[kept], weights[kept])
+    assert_allclose(weighted.cv_results_["mean_test_score"], absent.cv_results_["mean_test_score"])
+    assert_allclose(weighted.predict(X), absent.predict(X))
+
+
+@pytest.mark.parametrize("scoring", [None, "neg_mean_squared_error"])
+def test_weights_reach_the_fit_and_the_score(scoring):
+    weights, train, test = 1 + X[:, 0], np.arange(150), np.arange(150, 200)
+    model = narrow(cv=[(train, test)], scoring=scoring).fit(X, y, weights)
+    forest = ASBFRegressor(6, random_state=0, **FIXED).fit(X[train], y[train], weights[train])
+    errors = (forest.predict(X[test]) - y[test]) ** 2
+    assert model.best_score_ == pytest.approx(-np.average(errors, weights=weights[test]))
+
+
+def test_the_units_of_one_output_do_not_sway_the_search():
+    first, second = (narrow(ridge=None).fit(X, np.c_[y, unit * X[:, 0]]) for unit in (1, 2**20))
+    assert_allclose(first.cv_results_["mean_test_score"], second.cv_results_["mean_test_score"])
+
+
+@pytest.mark.parametrize("unit", [2.0**-600, 2.0**-30, 2.0**600])
+def test_the_units_of_y_do_not_sway_the_search(unit):
+    plain, rescaled = (narrow(ridge=[300, 1, 30]).fit(X, size * y) for size in (1, unit))
+    assert_array_equal(*(model.cv_results_["rank_test_score"] for model in (plain, rescaled)))
+    assert plain.best_index_ > 0
+
+
+@pytest.mark.parametrize("library", ["pandas", "polars"])
+def test_frames_keep_their_names_and_labels(library):
+    kind = np.array(["a", "b", "c", "d"])[np.arange(200) % 4]
+    frame = pytest.importorskip(library).DataFrame({"x": X[:, 0], "kind": kind})
+    target = X[:, 0] + 5 * (kind == "b")
+    model = narrow(degree=None).fit(frame, target)
+    assert list(model.feature_names_in_) == ["x", "kind"]
+    assert model.score(frame, target) > 0.99
+
+
+def test_threads_and_the_progress_bar_change_nothing(capsys):
+    quiet = narrow(n_estimators=20, ridge=None).fit(X, y)
+    assert capsys.readouterr() == ("", "")
+    loud = narrow(n_estimators=20, ridge=None, n_jobs=2, verbose=1).fit(X, y)
+    assert "Tuning" in "".join(capsys.readouterr())
+    assert_array_equal(quiet.cv_results_["mean_test_score"], loud.cv_results_["mean_test_score"])
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"alpha": [0.1, 0.9]}, "'alpha' parameter"),
+        ({"ridge": []}, "grid for 'ridge' is empty"),
+        ({"n_estimators": [10, 20]}, "'n_estimators' parameter"),
+        ({"halving": "yes"}, "'halving' parameter"),
+        ({"scoring": ["r2", "neg_mean_squared_error"]}, "one scorer"),
+        ({"scoring": mean_absolute_error}, "make_scorer"),
+        ({"scoring": lambda model, X, y: np.nan}, "No candidate has a finite score"),
+        ({"cv": []}, "no splits"),
+        ({"cv": [([0, 1], [500])]}, "does not fit 200 rows"),
+    ],
+)
+def test_a_refused_search_names_the_cause_and_keeps_the_earlier_model(options, message):
+    model = narrow().fit(X, y)
+    before = model.predict(X)
+    with pytest.raises(ValueError, match=message):
+        model.set_params(**options).fit(X, y)
+    assert_array_equal(model.predict(X), before)
+
+
+_WEIGHTS_AS_COPIES = "Copies of a row can fall in different folds and halves; a weight cannot."
+
+
+@parametrize_with_checks(
+    [narrow(degree=None, random_state=None)],
+    expected_failed_checks=lambda _: {
+        "check_sample_weight_equivalence_on_dense_data": _WEIGHTS_AS_COPIES,
+        "check_sample_weight_equivalence_on_sparse_data": _WEIGHTS_AS_COPIES,
+    },
+)
+def test_scikit_learns_estimator_checks(estimator, check):
+    check(estimator)
