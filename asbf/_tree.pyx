@@ -7,6 +7,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport int64_t, uint8_t
 from libc.stdlib cimport free, malloc
+from libc.string cimport memcmp
 
 from ._common.runtime cimport Scratch, Watch, address_of
 from ._common.types cimport LEAF
@@ -387,7 +388,7 @@ cdef class Predictor:
         )
         cdef double* Z = scratch.doubles(rows.block_size * self.max_inputs + self.max_terms)
         cdef double* terms = Z + rows.block_size * self.max_inputs
-        cdef const int32_t* design  # stands for the design that Z follows
+        cdef const DesignView* design  # the one that Z follows
         cdef const TreeView* view
         cdef Py_ssize_t tree, i
         cdef double share = 1  # a power of two that keeps the sum finite
@@ -398,8 +399,10 @@ cdef class Predictor:
                 design = NULL
                 for tree in range(self.n_trees):
                     view = self.views[tree]
-                    if view.n_inputs and view.design.columns != design:
-                        design = view.design.columns
+                    if view.n_inputs and (
+                        design == NULL or memcmp(design, &view.design, sizeof(DesignView))
+                    ):
+                        design = &view.design
                         for i in range(rows.n):
                             standardise_row(
                                 &view.design, rows.X + i * rows.n_features,

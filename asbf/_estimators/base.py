@@ -15,6 +15,8 @@ from .._input.schema import Schema
 from .._saving.format import VersionedState
 from .._saving.schema_checks import load_schema
 
+_NAMES, _AS_IN_SCHEMA = "feature_names_in_", "as in _schema"  # so that they are saved once
+
 
 class BaseModel(VersionedState, BaseEstimator):
     """Reads X as it was read in ``fit``, and replaces all fitted state at once."""
@@ -39,12 +41,16 @@ class BaseModel(VersionedState, BaseEstimator):
         state = super().__getstate__()
         if "_schema" in state:
             state["_schema"] = vars(self._schema)
+            if self._schema.names is not None and state.get(_NAMES) is self._schema.names:
+                state[_NAMES] = _AS_IN_SCHEMA
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_schema" in state:
             self._schema = load_schema(state["_schema"])
+            if isinstance(state.get(_NAMES), str):
+                setattr(self, _NAMES, self._schema.names)
 
     def _require_fit(self) -> None:
         if "_schema" not in vars(self):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +23,7 @@ from .._input.training_data import TrainingData, read_features
 from .._prediction.average import average_trees, find_leaves
 from .._prediction.importances import importances
 from .._saving.format import require
+from .._saving.packing import pack, unpack
 from .._tree import Tree, trace_paths
 from .base import BaseModel, describe_fit
 from .single_tree import ASBFTreeRegressor, draw_seeds, fitted_tree, grown_trees
@@ -35,6 +36,7 @@ _VALUES_PER_TASK = 200_000
 class BaseForest(BaseModel):
     """A subclass's ``fit`` calls ``_start_fit``, ``_grow_forest`` and ``_adopt``."""
 
+    _TREE: ClassVar[type[ASBFTreeRegressor]] = ASBFTreeRegressor
     n_estimators: int
     n_jobs: int | None
     oob_score: Any
@@ -92,16 +94,39 @@ class BaseForest(BaseModel):
         self._require_fit()
         return [tree.splitting_samples_ for tree in self.estimators_]
 
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        trees = state.get("estimators_")
+        # Whatever else the user has put there is saved as it is.
+        if type(trees) is list and {type(tree) for tree in trees} == {self._TREE}:
+            states = [tree.__getstate__() for tree in trees]
+            for own in states:
+                if "_schema" in own and own["_schema"] is state.get("_schema"):
+                    own["_schema"] = None
+            state["estimators_"] = pack(states)
+        return state
+
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if not state.keys() & {"_schema", "estimators_"}:
             return
         require("_schema" in state, "_schema", "is missing")
         require(hasattr(state.get("estimators_"), "__iter__"), "estimators_", "is not a list")
+        if type(state["estimators_"]) is dict:
+            states = unpack(state["estimators_"], "estimators_")
+            self.estimators_ = [self._load_tree(own, state["_schema"]) for own in states]
         for tree in self.estimators_:
             # Sharing one schema again lets `_trees` skip the comparison.
             if getattr(tree, "_schema", None) == self._schema:
                 tree._schema = self._schema
+                if self._schema.names is not None:
+                    tree.__dict__.update(feature_names_in_=self._schema.names)
+
+    def _load_tree(self, state: Any, schema: Any) -> ASBFTreeRegressor:
+        require(type(state) is dict, "estimators_", "holds something that is no tree")
+        tree = self._TREE.__new__(self._TREE)
+        tree.__setstate__(state | {"_schema": schema} if state.get("_schema", 0) is None else state)
+        return tree
 
     def _average(self, X: Any) -> FloatArray:
         matrix = self._read(X)

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-# Raise this whenever fitted state changes its layout or meaning. Then migrate older states in
-# `read_state`, and add a pickle of the new format to tests/pickles.
-FORMAT_VERSION = 1
+# Raise this when fitted state first changes its layout or meaning after a release. Each loader
+# goes on reading the older forms, and tests/pickles keeps examples of all.
+FORMAT_VERSION = 2
 _KEY = "_format_version"
 
 
@@ -22,7 +22,7 @@ def write_state(state: dict[str, Any]) -> dict[str, Any]:
 
 
 def read_state(state: Any) -> dict[str, Any]:
-    """Return a copy of a stamped state, in the current format and without the stamp."""
+    """Return a copy of a stamped state, without the stamp."""
     version = state.get(_KEY) if isinstance(state, dict) else None
     if type(version) is not int or version < 1:
         raise ValueError("This saved asbf model is damaged: it has no valid format version.")
@@ -40,11 +40,19 @@ class VersionedState:
     No scikit-learn object is in the state, so its version is neither recorded nor warned about.
     """
 
+    # Parameters that format 1 lacks, with the values that describe how its models were grown.
+    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {}
+
     def __getstate__(self) -> dict[str, Any]:
         return write_state(vars(self))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(read_state(state))
+        vars(self).update(self._ADDED_PARAMETERS | read_state(state))
+
+    def __copy__(self) -> Any:
+        twin = object.__new__(type(self))
+        vars(twin).update(vars(self))
+        return twin
 
 
 class VersionedResult(VersionedState):

@@ -14,9 +14,10 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from asbf._progress import Progress
 from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
+
+from asbf._common.progress import Progress
 
 from . import experiments, methods, report
 

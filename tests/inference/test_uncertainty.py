@@ -9,7 +9,6 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from asbf.intervals.neighbours import local_fits, weighted_quantiles
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import forest, friedman
 from scipy import sparse
@@ -18,6 +17,7 @@ from sklearn.exceptions import NotFittedError
 from asbf import ASBFRegressor
 from asbf._common.runtime import Stopped
 from asbf._inference import intervals
+from asbf._inference.neighbours import local_fits, weighted_quantiles
 
 X, y = friedman(300)
 Q = friedman(40, seed=1)[0]

@@ -8,18 +8,11 @@ import pytest
 
 from asbf._kernels import choice
 
-# Loading the one module takes milliseconds, where the package takes seconds.
-SCRIPT = """
-import importlib.util, sys
-spec = importlib.util.spec_from_file_location("asbf._kernels.choice", sys.argv[1])
-kernels = importlib.util.module_from_spec(spec)
-spec.loader.exec_module(kernels)
-print(kernels.use("plain"))
-"""
+SCRIPT = "from asbf._kernels import choice; print(choice.use('plain'))"
 
 
 def import_with(cap):
-    command = [sys.executable, "-c", SCRIPT, choice.__file__]
+    command = [sys.executable, "-c", SCRIPT]
     environment = os.environ | {"ASBF_SIMD": cap}
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 

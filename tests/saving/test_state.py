@@ -26,10 +26,10 @@ class Forgery:
     """Pickles as a model with the given state."""
 
     def __init__(self, kind, state):
-        self.kind, self._state = kind, state
+        self.kind, self.state = kind, state
 
     def __reduce__(self):
-        return object.__new__, (self.kind,), self._state
+        return object.__new__, (self.kind,), self.state
 
 
 def load(kind, state):
