@@ -2,17 +2,23 @@
 
 from __future__ import annotations
 
+import importlib
 import pickle
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from contextvars import ContextVar, copy_context
 from functools import cache
 from typing import Any, TypeVar
 
-from joblib import Parallel, cpu_count, delayed, effective_n_jobs
+import joblib
+import sklearn
+import sklearn.utils.parallel
 from joblib.parallel import get_active_backend
 from threadpoolctl import ThreadpoolController
+
+from .runtime import Stopped
 
 Result = TypeVar("Result")
 Task = tuple[Any, ...]
@@ -21,11 +27,33 @@ Task = tuple[Any, ...]
 class Stop(threading.Event):
     """Tells running threads that their results are no longer wanted.
 
-    In another process it is never set: there, joblib ends or abandons the workers itself.
+    ``is_set`` also holds once the ``outer`` work has been stopped. In another process it never
+    holds: there, joblib ends or abandons the workers itself.
     """
+
+    def __init__(self, outer: Stop | None = None) -> None:
+        super().__init__()
+        self.outer = outer
+
+    def is_set(self) -> bool:
+        return super().is_set() or (self.outer is not None and self.outer.is_set())
 
     def __reduce__(self) -> tuple[Callable[[], Stop], tuple[()]]:
         return _never_set, ()
+
+
+_CURRENT_STOP: ContextVar[Stop | None] = ContextVar("stop", default=None)
+
+
+def current_stop() -> Stop | None:
+    """Return the `Stop` of the task that this thread is running, if it is running one."""
+    return _CURRENT_STOP.get()
+
+
+def raise_if_stopped() -> None:
+    """End the task that this thread is running, if its result is no longer wanted."""
+    if (stop := current_stop()) is not None and stop.is_set():
+        raise Stopped
 
 
 @cache
@@ -66,7 +94,11 @@ _BLAS_LIMIT = _BlasLimit()
 
 def count_workers(n_jobs: int | None) -> int:
     """Return how many workers ``n_jobs`` means under the current joblib configuration."""
-    return 1 if n_jobs == 1 else int(effective_n_jobs(n_jobs))
+    if n_jobs == 1:
+        return 1
+    # Ask the backend that will do the work. The default one, of processes, would refuse a daemon.
+    backend = get_active_backend(prefer="threads")[0]
+    return int(backend.effective_n_jobs(get_active_backend()[1] if n_jobs is None else n_jobs))
 
 
 def run_tasks(
@@ -80,35 +112,71 @@ def run_tasks(
     """Call ``function(*task, stop)`` for each task, and ``collect`` each result in order.
 
     Threads do the work unless the user has chosen another joblib backend. Tasks that write
-    ``in_place`` always get threads. After an error or Ctrl-C, ``stop`` is set. On a dask cluster,
-    an argument that all tasks share goes to each worker once.
+    ``in_place`` always get threads. Workers have the caller's warning filters and scikit-learn
+    configuration. On a dask cluster, an argument that all tasks share goes to each worker once.
+
+    After an error or Ctrl-C, ``stop`` is set, and so is that of any call nested in a task.
     """
-    stop = Stop()
+    stop = Stop(current_stop())
     n_workers = min(count_workers(n_jobs), len(tasks))
-    client = _dask_client() if n_workers > 1 else None
-    if client is not None and in_place:
-        n_workers, client = min(n_workers, cpu_count()), None
+    options: dict[str, Any] = {
+        "prefer": "threads",
+        **({"require": "sharedmem"} if in_place else {}),
+    }
+    if n_workers > 1 and in_place and _dask_client(get_active_backend()[0]) is not None:
+        n_workers = min(n_workers, joblib.cpu_count())
     if n_workers <= 1:
         for task in tasks:
-            collect(function(*task, stop))
+            collect(_run(function, *task, stop))
         return
-    options = {"prefer": "threads", "require": "sharedmem" if in_place else None, "batch_size": 1}
+    backend = get_active_backend(**options)[0]
+    client = _dask_client(backend)
     if client is not None:
         options["pre_dispatch"] = "all"  # dask drops copies of data that no known task awaits
-    try:
-        parallel = Parallel(n_workers, return_as="generator", **options)
-    except ValueError:  # the backend cannot hand over results one by one
-        parallel = Parallel(n_workers, **options)
+    if getattr(backend, "supports_return_generator", False):
+        options["return_as"] = "generator"
     try:
         with _BLAS_LIMIT.held(), _shared_through(client, tasks) as sent:
-            for result in parallel(delayed(function)(*task, stop) for task in sent):
+            if getattr(backend, "supports_sharedmem", False):
+                pool, delayed = joblib.Parallel, _for_a_thread()
+            else:
+                pool, delayed = (
+                    sklearn.utils.parallel.Parallel,
+                    sklearn.utils.parallel.delayed(_run),
+                )
+            calls = (delayed(function, *task, stop) for task in sent)
+            for result in pool(n_workers, batch_size=1, **options)(calls):
                 collect(result)
     finally:
         stop.set()
 
 
-def _dask_client() -> Any:
-    backend = get_active_backend(prefer="threads")[0]
+def _run(function: Callable[..., Result], *arguments: Any) -> Result:
+    """Run one task, whose last argument is its `Stop`."""
+    token = _CURRENT_STOP.set(arguments[-1])
+    try:
+        raise_if_stopped()
+        return function(*arguments)
+    finally:
+        _CURRENT_STOP.reset(token)
+
+
+def _for_a_thread() -> Callable[..., Any]:
+    """Return a delayed `_run` that has this thread's context and scikit-learn configuration.
+
+    scikit-learn's own wrapper would also rebuild the warning filters. Threads share those, so
+    each would briefly take them away from the others.
+    """
+    context, config = copy_context(), sklearn.get_config()
+
+    def run(*arguments: Any) -> Any:
+        with sklearn.config_context(**config):
+            return context.copy().run(_run, *arguments)
+
+    return joblib.delayed(run)
+
+
+def _dask_client(backend: Any) -> Any:
     return backend.client if type(backend).__name__ == "DaskDistributedBackend" else None
 
 
@@ -122,13 +190,15 @@ def _shared_through(client: Any, tasks: Sequence[Task]) -> Iterator[Sequence[Tas
     if client is None:
         yield tasks
         return
+    # dask brings this, and unlike pickle it can send a lambda or a function of the user's script.
+    dumps = importlib.import_module("cloudpickle").dumps
     shared, fetches = {}, []
     try:
         for place, argument in enumerate(tasks[0]):
-            if all(task[place] is argument for task in tasks):
+            if not isinstance(argument, int) and all(task[place] is argument for task in tasks):
                 with warnings.catch_warnings():
                     warnings.filterwarnings("ignore", "Sending large graph")
-                    shared[place] = client.submit(pickle.loads, pickle.dumps(argument), pure=False)
+                    shared[place] = client.submit(pickle.loads, dumps(argument), pure=False)
                 # Dask sends work to where its data is, so every worker must fetch a copy.
                 fetches += [
                     client.submit(

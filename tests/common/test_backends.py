@@ -1,10 +1,13 @@
 """Every joblib backend grows the same forest, on threads or in processes."""
 
+import multiprocessing
 import threading
+import warnings
 
 import joblib
 import numpy as np
 import pytest
+import sklearn
 from problems import forest
 from scipy import sparse
 from tables import assert_identical, make_table, make_weights
@@ -13,7 +16,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from asbf._common import parallel
 
 
-@pytest.mark.parametrize("backend", ["threading", "sequential", "loky"])
+@pytest.mark.parametrize("backend", ["threading", "sequential", "loky", "multiprocessing"])
 def test_the_backend_changes_no_bit(backend):
     X, y = make_table(300, zeros=0.5)
     weights = make_weights("zeros", len(y))
@@ -68,3 +71,79 @@ def test_an_error_in_one_thread_stops_the_others():
     with pytest.raises(OverflowError):
         parallel.run_tasks(work, [(True,), (False,)], 2)
     assert stopped.wait(30)
+
+
+@pytest.mark.parametrize("inner_jobs", [1, 2])
+def test_an_error_stops_the_work_that_is_nested_in_other_tasks(inner_jobs):
+    started, failed, finished = threading.Event(), threading.Event(), threading.Event()
+    begun, told = [], []
+
+    def inner(stop):
+        begun.append(stop)
+        started.set()
+        failed.wait(30)
+        told.append(stop.is_set())
+
+    def outer(fails, stop):
+        if fails:
+            started.wait(30)
+            raise OverflowError
+        try:
+            parallel.run_tasks(inner, [()] * 50, inner_jobs)
+        finally:
+            finished.set()
+
+    with pytest.raises(OverflowError):
+        parallel.run_tasks(outer, [(True,), (False,)], 2)
+    failed.set()
+    assert finished.wait(30)
+    assert set(told) == {True} and len(begun) <= inner_jobs
+
+
+def test_the_end_of_nested_work_does_not_stop_its_task():
+    def outer(stop):
+        parallel.run_tasks(lambda stop: None, [(), ()], 2)
+        return stop.is_set(), parallel.current_stop() is stop
+
+    seen = []
+    parallel.run_tasks(outer, [(), ()], 2, seen.append)
+    assert seen == [(False, True)] * 2
+    assert parallel.current_stop() is None
+
+
+def _settings(stop):
+    try:
+        warnings.warn("a marked warning", stacklevel=1)
+    except UserWarning:
+        return sklearn.get_config()["working_memory"], "raised"
+    return sklearn.get_config()["working_memory"], "passed"
+
+
+@pytest.mark.parametrize("backend", ["threading", "loky", "multiprocessing"])
+def test_workers_have_the_callers_configuration_and_warning_filters(backend):
+    seen = []
+    with joblib.parallel_config(backend=backend), sklearn.config_context(working_memory=77):
+        with warnings.catch_warnings():
+            warnings.filterwarnings("error", "a marked")
+            parallel.run_tasks(_settings, [()] * 4, 2, seen.append)
+    assert seen == [(77, "raised")] * 4
+
+
+def _meet_on_two_threads():
+    barrier, places = threading.Barrier(2), []
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        parallel.run_tasks(lambda stop: barrier.wait(30), [(), ()], 2, places.append)
+    return sorted(places)
+
+
+@pytest.mark.skipif("fork" not in multiprocessing.get_all_start_methods(), reason="needs fork")
+def test_a_daemon_process_gets_its_threads():
+    with multiprocessing.get_context("fork").Pool(1) as pool:
+        assert pool.apply(_meet_on_two_threads) == [0, 1]
+
+
+def test_n_jobs_may_come_from_joblibs_configuration():
+    assert parallel.count_workers(None) == 1
+    with joblib.parallel_config(n_jobs=3):
+        assert [parallel.count_workers(n) for n in (None, 1, 2)] == [3, 1, 2]
