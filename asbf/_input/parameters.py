@@ -82,7 +82,7 @@ _FORMS: dict[str, tuple[_Form, ...]] = {
     "min_samples_split": (_int(2), _SHARE),
     "min_samples_leaf": (_int(1), _number("(", 0, 1, ")", ints=False), _words("auto")),
     "min_weight_fraction_leaf": (_number("[", 0, 0.5, "]"),),
-    "max_features": (_int(1), _SHARE, _words("sqrt", "log2"), _NONE),
+    "max_features": (_int(1), _SHARE, _words("auto", "sqrt", "log2"), _NONE),
     "max_leaf_nodes": (_int(2), _NONE),
     "min_impurity_decrease": (_NOT_NEGATIVE,),
     "ccp_alpha": (_NOT_NEGATIVE,),

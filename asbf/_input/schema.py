@@ -58,20 +58,21 @@ class Schema:
             and self.codings == other.codings
         )
 
-    def read(self, X: Any, owner: str) -> Matrix:
+    def read(self, X: Any, owner: str, *, warn_unnamed: bool = True) -> Matrix:
         """Return X as the numbers that the trees were grown on.
 
         Category columns are matched by label in arrays as in frames, so a matrix that is
         already coded must not be read a second time. ``owner`` names the model in messages.
+        Without ``warn_unnamed``, X may lack the column names that the training frame had.
         """
         if type(X) is np.ndarray and X.dtype.kind == "f" and not self.codings:
-            self._check_names(None, owner)
+            self._check_names(None, owner, warn_unnamed)
             matrix = check_dense(X)
             self._check_width(matrix, owner)
             refuse_infinity(matrix, self.names)
             return matrix
         table, names = _open(X)
-        self._check_names(names, owner)
+        self._check_names(names, owner, warn_unnamed)
         self._check_width(table, owner)
         if sparse.issparse(table):
             if self.codings:
@@ -102,10 +103,12 @@ class Schema:
                 f"{self.n_features} features as input."
             )
 
-    def _check_names(self, names: NDArray[np.object_] | None, owner: str) -> None:
+    def _check_names(
+        self, names: NDArray[np.object_] | None, owner: str, warn_unnamed: bool
+    ) -> None:
         # The wording is scikit-learn's, which its checks and users' warning filters match on.
         if names is None:
-            if self.names is not None:
+            if self.names is not None and warn_unnamed:
                 warnings.warn(
                     f"X does not have valid feature names, but {owner} was fitted with "
                     "feature names",

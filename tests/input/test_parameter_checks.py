@@ -25,7 +25,7 @@ VALUES = {
     "min_samples_split": ([2, 0.1, 1.0], [1, 0.0, 2.0]),
     "min_samples_leaf": ([1, 0.3, "auto"], [0, 1.0, True]),
     "min_weight_fraction_leaf": ([0, 0.5], [-0.1, 0.6]),
-    "max_features": ([1, 1.0, 500, None, "sqrt", "log2"], [0, 0.0, 1.5, "auto", True]),
+    "max_features": ([1, 1.0, 500, None, "auto", "sqrt", "log2"], [0, 0.0, 1.5, True]),
     "max_leaf_nodes": ([2, None], [1, 2.5]),
     "min_impurity_decrease": ([0, 3.5], [-1]),
     "ccp_alpha": ([0, 3.5], [-1]),
@@ -59,7 +59,7 @@ def test_the_message_gives_the_value_and_every_allowed_form():
         check_parameters({"max_features": 1.5})
     assert str(caught.value) == (
         "The 'max_features' parameter must be an int >= 1, a float in (0, 1], "
-        "'sqrt', 'log2' or None. Got 1.5."
+        "'auto', 'sqrt', 'log2' or None. Got 1.5."
     )
 
 
