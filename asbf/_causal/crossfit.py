@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import RepeatedStratifiedKFold
-from sklearn.utils.parallel import Parallel, delayed
 
+from .._common.parallel import run_tasks
 from .._common.progress import Progress
 from .._input.folds import Rows, Split, check_splits, take_rows
 
@@ -92,16 +92,19 @@ def cross_predict(
             for name, (model, target, usable) in tasks.items():
                 places.append((name, test, repeat))
                 rows = train[usable[train]]
-                jobs.append(delayed(_fit_predict)(_seeded(model, rng), X, target, rows, test))
+                jobs.append((_seeded(model, rng), X, target, rows, test))
 
     predictions = {name: np.empty((X.shape[0], len(repeats))) for name in tasks}
     with Progress(len(jobs), "Cross-fitting", verbose) as progress:
-        results = Parallel(n_jobs=n_jobs, prefer="threads", return_as="generator")(jobs)
-        for values, (name, test, repeat) in zip(results, places, strict=True):
+
+        def collect(values: NDArray[np.float64]) -> None:
+            name, test, repeat = places[progress.done]
             if values.shape != test.shape or not np.isfinite(values).all():
                 raise ValueError(f"The {name} model did not predict one finite number per row.")
             predictions[name][test, repeat] = values
             progress.advance(1)
+
+        run_tasks(_fit_predict, jobs, n_jobs, collect)
     return predictions
 
 
@@ -118,7 +121,7 @@ def _seeded(model: Any, rng: np.random.RandomState) -> Any:
 
 
 def _fit_predict(
-    model: Any, X: Any, target: NDArray[Any], train: Rows, test: Rows
+    model: Any, X: Any, target: NDArray[Any], train: Rows, test: Rows, stop: object
 ) -> NDArray[np.float64]:
     known = target[train]
     if not is_classifier(model):
