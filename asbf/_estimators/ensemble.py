@@ -37,6 +37,8 @@ class BaseForest(BaseModel):
     """A subclass's ``fit`` calls ``_start_fit``, ``_grow_forest`` and ``_adopt``."""
 
     _TREE: ClassVar[type[ASBFTreeRegressor]] = ASBFTreeRegressor
+    # Groups that are routed to a splitter reach `fit` only if `set_fit_request` asks for them.
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": False}
     n_estimators: int
     n_jobs: int | None
     oob_score: Any

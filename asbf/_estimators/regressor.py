@@ -114,7 +114,8 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         the splitting rows. 0 prunes nothing.
     max_samples : int, float or None, default=None
         Number of rows that each tree draws, before it divides them. A float is a share, and None
-        is all. Without `bootstrap` they are drawn without replacement.
+        is all. Without `bootstrap` they are drawn without replacement. With ``groups`` it counts
+        groups, and None without `bootstrap` is three quarters of them.
     monotonic_cst : array-like of shape (n_features,) or None, default=None
         1 where the prediction must not fall as the feature rises, -1 where it must not rise, and
         0 for a free feature. It holds for the final predictions, and needs a single output.
@@ -219,7 +220,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         self.monotonic_cst = monotonic_cst
         warn_of_old_criterion(criterion)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> ASBFRegressor:
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> ASBFRegressor:
         """Grow the forest. If that fails or is interrupted, an earlier fit stays usable.
 
         Parameters
@@ -230,6 +231,9 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
             The targets.
         sample_weight : array-like of shape (n_samples,), optional
             Only the ratios matter, and a row of zero weight is as good as absent.
+        groups : array-like of shape (n_samples,), optional
+            Labels of clusters whose rows are not independent. A tree draws and divides whole
+            groups, and out-of-bag values come from the trees that did not draw the row's group.
 
         Returns
         -------
@@ -238,7 +242,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         """
         matrix, schema = self._start_fit(X)
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
-        data = assemble(matrix, targets, sample_weight, schema)
+        data = assemble(matrix, targets, sample_weight, schema, groups)
         fitted = self._grow_forest(data)
         trees, held_out = grown_trees(fitted["estimators_"]), None
         if self.oob_score:

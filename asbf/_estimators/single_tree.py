@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from numbers import Integral
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -49,6 +49,7 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         The column names, if X was a frame whose names are all strings.
     """
 
+    __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": False}  # as in the forests
     tree_: Tree
     _sample: Sample
     _medians: bool
@@ -102,12 +103,15 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         self.monotonic_cst = monotonic_cst
         warn_of_old_criterion(criterion)
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> ASBFTreeRegressor:
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+    ) -> ASBFTreeRegressor:
         """Grow the tree. The arguments are those of `ASBFRegressor.fit`."""
         params, owner = self.get_params(deep=False), type(self).__name__
         check_parameters(params)
         matrix, schema = read_features(X, None, owner)
-        data = assemble(matrix, check_targets(y, matrix.shape[0], owner), sample_weight, schema)
+        targets = check_targets(y, matrix.shape[0], owner)
+        data = assemble(matrix, targets, sample_weight, schema, groups)
         grower = Grower(data, make_plan(params, data))
         given = self.random_state
         seed = int(given) if isinstance(given, Integral) else draw_seeds(given, 1)[0]

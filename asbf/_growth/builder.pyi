@@ -2,6 +2,7 @@ from typing import Any, final
 
 from .._common.aliases import FloatArray
 from .._common.nodes import Credit, Nodes
+from .._input.groups import Groups
 from .._polynomial.record import Polynomials
 from .._splitter import Splitter
 from .leaves import Leaves
@@ -13,6 +14,7 @@ class Builder:
         sampling: dict[str, Any],
         splitter: Splitter,
         weights: FloatArray | None,
+        groups: Groups | None,
         leaves: Leaves,
     ) -> None: ...
     def build(self, seed: int) -> tuple[Nodes, Credit, Polynomials | None]: ...

@@ -49,19 +49,22 @@ cdef class Builder:
     cdef Scratch scratch
     cdef Growable pending, room
     cdef const double[::1] row_weights  # or None
+    cdef const int32_t[::1] groups  # or None
     cdef double* drawn_weights
     cdef uint32_t* copies
     cdef uint8_t* roles
     cdef Layout layout
 
-    def __init__(self, Sampling sampling, Splitter splitter, weights, Leaves leaves not None):
+    def __init__(
+        self, Sampling sampling, Splitter splitter, weights, groups, Leaves leaves not None
+    ):
         self.settings, self.sampling = splitter.settings, sampling
         self.targets = splitter.criterion.targets
         self.splitter, self.leaves = splitter, leaves
         self.importance = Importance(splitter.criterion)
         self.monotonic = np.any(splitter.monotonic)
         self.scratch, self.pending, self.room = Scratch(), Growable(), Growable()
-        self.row_weights = weights
+        self.row_weights, self.groups = weights, groups
         self.drawn_weights = self.scratch.doubles(sampling.n_rows)
         self.copies = <uint32_t*> self.scratch.take(sampling.n_rows, sizeof(uint32_t))
         self.roles = <uint8_t*> self.scratch.take(sampling.n_rows, 1)
@@ -98,10 +101,11 @@ cdef class Builder:
         """Draw the sample, and show it to the stages that prepare once per tree."""
         cdef Py_ssize_t row
         cdef Node* root = self.layout.nodes
+        cdef const int32_t* groups = NULL if self.groups is None else &self.groups[0]
         cdef const double* weights = NULL
         if self.row_weights is not None:
             weights = &self.row_weights[0]
-        draw_sample(&self.sampling, seed, self.copies, self.roles)
+        draw_sample(&self.sampling, groups, seed, self.copies, self.roles)
         if self.sampling.bootstrap:
             for row in range(self.sampling.n_rows):
                 self.drawn_weights[row] = self.copies[row] * (weights[row] if weights else 1)

@@ -94,7 +94,8 @@ class Grower:
         criterion, leaves = self._make_criterion_and_leaves(watch)
         plan, partitioner = self.plan, self._make_partitioner(criterion)
         splitter = Splitter(plan.settings, partitioner, criterion, plan.monotonic, watch)
-        return Builder(plan.sampling._asdict(), splitter, self.data.weights, leaves)
+        weights, groups = self.data.weights, self.data.groups
+        return Builder(plan.sampling._asdict(), splitter, weights, groups, leaves)
 
     def _make_criterion_and_leaves(self, watch: Watch) -> tuple[Criterion, Leaves]:
         settings, design, scale = self.plan.settings, self.plan.design, self.data.scale

@@ -14,12 +14,14 @@ from scipy import sparse
 
 from .._common.limits import MAX_DEGREE, MAX_ROWS
 from .._common.settings import Settings
+from .._input.groups import count_units
 from .._input.training_data import TrainingData
 from .._polynomial.design import Design, learn_design
 from .._polynomial.monomials import count_coefficients
 from .._sampling.sample import Sampling
 
 AUTO_INPUTS = 32  # of a tree's polynomials under degree="auto"
+GROUP_SHARE = 0.75  # that a tree draws by default. The others give it out-of-bag rows.
 MAX_TERMS = 4000  # a node's system of equations then takes 128 MB
 
 
@@ -45,7 +47,7 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
     design = _design(params, degree, data) if degree else None
     n_inputs = _n_inputs(params["degree"], design)
     n_rows = data.X.shape[0]
-    sampling = _sampling(params, n_rows)
+    sampling = _sampling(params, data)
     design_effect = _design_effect(data.weights)
     split_ridge, leaf_ridge = _ridges(params["ridge"], n_inputs, design_effect)
     leaf_size, max_leaves = params["min_samples_leaf"], int(params["max_leaf_nodes"] or 0)
@@ -163,23 +165,25 @@ def _ridges(ridge: Any, n_inputs: int, design_effect: float) -> tuple[float, flo
     return design_effect * min(max((n_inputs / 10) ** 3, 0.3), 30), design_effect
 
 
-def _sampling(params: Mapping[str, Any], n_rows: int) -> Sampling:
+def _sampling(params: Mapping[str, Any], data: TrainingData) -> Sampling:
     size, bootstrap = params["max_samples"], bool(params["bootstrap"])
+    n_units = count_units(data.groups, len(data.y))
     if size is None:
-        n_draws = n_rows
+        n_draws = n_units if bootstrap or data.groups is None else int(GROUP_SHARE * n_units)
     elif isinstance(size, Integral):
         n_draws = int(size)
     else:
-        n_draws = max(1, int(min(float(size) * n_rows, 2.0**62) + 1e-9))
-    if n_draws > n_rows and not bootstrap:
+        n_draws = max(1, int(min(float(size) * n_units, 2.0**62) + 1e-9))
+    if n_draws > n_units and not bootstrap:
+        units = "rows" if data.groups is None else "groups"
         raise ValueError(
-            f"max_samples={size} asks for more than the {n_rows} rows of nonzero weight. "
+            f"max_samples={size} asks for more than the {n_units} {units} of nonzero weight. "
             "Lower it, or set bootstrap=True to draw with replacement."
         )
     if n_draws > MAX_ROWS:
         raise ValueError(f"max_samples={size} asks for more than {MAX_ROWS} draws. Lower it.")
     share = float(params["honest_fraction"]) if params["honest"] else 1.0
-    return Sampling(n_rows, n_draws, bootstrap, share)
+    return Sampling(len(data.y), n_draws, bootstrap, share, data.groups)
 
 
 def _max_features(size: Any, n_features: int) -> int:

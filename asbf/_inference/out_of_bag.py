@@ -3,6 +3,7 @@
 A tree that drew a sample predicts the rows that it did not draw. An honest tree that took every
 row predicts its estimation rows, each as if it were absent: their y chose no cut, so only the
 nodes' values have to do without it. All of this is worked out from the fitted trees.
+With groups only the first way serves, and a tree draws or leaves out a group as a whole.
 """
 
 from __future__ import annotations
@@ -17,6 +18,7 @@ from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import run_tasks
+from .._input.groups import Groups
 from .._input.training_data import TrainingData
 from .._polynomial.design import read_inputs
 from .._polynomial.record import Polynomials
@@ -38,6 +40,12 @@ _OTHER_DATA = (
 
 def check_out_of_bag(honest: bool, sampling: Sampling) -> None:
     """Refuse trees that could leave no row out."""
+    if sampling.groups is not None and not sampling.leaves_rows_out:
+        raise ValueError(
+            "Out of bag estimation only available if some groups are left out, but max_samples "
+            "gives every tree all of them. For oob_score, quantiles or intervals, lower "
+            "max_samples or leave it at None."
+        )
     if not (honest or sampling.leaves_rows_out):
         raise ValueError(
             "Out of bag estimation only available if some rows are left out, but with honest=False "
@@ -48,7 +56,8 @@ def check_out_of_bag(honest: bool, sampling: Sampling) -> None:
 
 def can_hold_out(grown: GrownTree) -> bool:
     """Return whether there can be rows whose y chose none of this tree's cuts."""
-    return grown.sample.honest or grown.sample.sampling.leaves_rows_out
+    sampling = grown.sample.sampling
+    return sampling.leaves_rows_out or (grown.sample.honest and sampling.groups is None)
 
 
 def predict_out_of_bag(
@@ -109,6 +118,8 @@ def find_node_rows(
     tree, sampling = grown.tree, grown.sample.sampling
     if (sampling.n_rows, tree.n_outputs) != data.y.shape:
         raise ValueError(_OTHER_DATA)
+    if not np.array_equal(sampling.groups, data.groups):  # type: ignore[arg-type]
+        raise ValueError(_OTHER_DATA.replace("other rows, targets or weights", "other groups"))
     copies, roles = grown.sample.draws()
     weights: Any = data.weights
     if sampling.bootstrap:
@@ -153,6 +164,8 @@ def _hold_out_of_tree(
         predictions = np.zeros((len(rows), data.y.shape[1]))
         if len(rows):
             Predictor([nodes.tree]).average(data.X[rows], predictions, stop)
+        if data.groups is not None:
+            _clip_to_other_groups(predictions, data.groups[rows], grown, data)
         return rows, predictions / data.scale
     y = data.scaled_y[nodes.rows]
     if len(y) == 1:
@@ -162,6 +175,19 @@ def _hold_out_of_tree(
     medians, directions = grown.medians, grown.directions
     columns = [held_out_values(nodes, column, medians, directions, stop) for column in y.T.copy()]
     return nodes.rows, np.column_stack(columns)
+
+
+def _clip_to_other_groups(
+    predictions: FloatArray, groups: Groups, grown: GrownTree, data: TrainingData
+) -> None:
+    """Where a tree is held to the range of y, let no group set its own bound."""
+    for output, (values, y) in enumerate(zip(predictions.T, data.y.T, strict=True)):
+        if (grown.tree.low[output], grown.tree.high[output]) != (y.min(), y.max()):
+            continue
+        for sign in 1, -1:
+            setter = np.asarray(data.groups)[np.argmax(sign * y)]
+            bound, own = np.max(sign * y[data.groups != setter]), groups == setter
+            values[own] = sign * np.minimum(sign * values[own], bound)
 
 
 def _polynomials(

@@ -4,7 +4,7 @@ The saved form is a dict of plain arrays, over the n rows of nonzero weight:
 
 X (n, features)         or, if it is sparse, its `data`, `indices` and `indptr`
 y (n, outputs)
-weights (n), weight_unit, kept (n), n_given     as in `TrainingData`; the arrays may be None
+weights (n), weight_unit, kept (n), n_given, groups (n)     as in `TrainingData`; arrays or None
 held_out (n, outputs)   the trees' out-of-bag predictions, NaN for a row without one; or None
 """
 
@@ -33,6 +33,7 @@ from .._saving.format import (
     saved_count,
     saved_number,
 )
+from .._saving.tree_checks import check_groups
 from .grown_tree import GrownTree
 from .node_rows import NodeRows
 from .out_of_bag import find_node_rows, hold_out
@@ -94,6 +95,7 @@ class TrainingRows:
             "weight_unit": data.weight_unit,
             "kept": None if data.kept is None else data.kept.astype(np.int32),
             "n_given": data.n_given,
+            "groups": data.groups,
             "held_out": self._follow(trees).held_out,
         }
 
@@ -135,7 +137,8 @@ def load_rows(
             held_out = saved_array(state, "held_out", np.float64, *y.shape)
             require(not np.isinf(held_out).any(), "held_out", "is not finite")
         unit = saved_number(state, "weight_unit", 0, sys.float_info.max)
-    data = TrainingData(X, y, schema, weights, unit, kept, n_given)
+        groups = check_groups(state, len(y))
+    data = TrainingData(X, y, schema, weights, unit, kept, n_given, groups)
     return TrainingRows(data, trees, held_out)
 
 

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from .._common.aliases import FloatArray, Matrix
 from .._common.limits import MAX_ROWS
 from .arrays import check_weights
+from .groups import Groups, read_groups
 from .schema import Schema, read_training_features
 
 
@@ -24,6 +25,7 @@ class TrainingData:
     X, y : the features as numbers, and the targets as (rows, outputs).
     weights : relative to the largest, which was ``weight_unit``; None if all are equal.
     kept : each row's position among the ``n_given`` that the user passed; None if all are here.
+    groups : each row's cluster, as `read_groups` numbers them; None if the rows are independent.
     """
 
     X: Matrix
@@ -33,6 +35,7 @@ class TrainingData:
     weight_unit: float
     kept: NDArray[np.intp] | None
     n_given: int
+    groups: Groups | None = None
 
     @cached_property
     def scale(self) -> FloatArray:
@@ -50,8 +53,10 @@ def read_features(X: Any, schema: Schema | None, owner: str) -> tuple[Matrix, Sc
     return read_training_features(X) if schema is None else (schema.read(X, owner), schema)
 
 
-def assemble(X: Matrix, y: FloatArray, sample_weight: Any, schema: Schema) -> TrainingData:
-    """Join checked features and targets with the user's weights."""
+def assemble(
+    X: Matrix, y: FloatArray, sample_weight: Any, schema: Schema, groups: Any = None
+) -> TrainingData:
+    """Join checked features and targets with the user's weights and groups."""
     n_given = X.shape[0]
     if max(X.shape) > MAX_ROWS:
         raise ValueError(f"X has shape {X.shape}, but at most {MAX_ROWS} rows and columns fit.")
@@ -63,4 +68,5 @@ def assemble(X: Matrix, y: FloatArray, sample_weight: Any, schema: Schema) -> Tr
         unit = float(weights.max())
         # The floor keeps products of weights from underflowing.
         weights = None if weights.min() == unit else np.maximum(weights / unit, 1e-100)
-    return TrainingData(X, y, schema, weights, unit, kept, n_given)
+    groups = read_groups(groups, n_given, kept)
+    return TrainingData(X, y, schema, weights, unit, kept, n_given, groups)

@@ -7,4 +7,6 @@ ESTIMATION_ROLE: int
 SPLITTING_ROLE: int
 UNSAMPLED_ROLE: int
 
-def redraw(sampling: dict[str, Any], seed: int) -> tuple[NDArray[np.uint32], NDArray[np.uint8]]: ...
+def redraw(
+    sampling: dict[str, Any], groups: NDArray[np.int32] | None, seed: int
+) -> tuple[NDArray[np.uint32], NDArray[np.uint8]]: ...

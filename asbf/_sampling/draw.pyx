@@ -9,9 +9,29 @@ ESTIMATION_ROLE, SPLITTING_ROLE, UNSAMPLED_ROLE = ESTIMATION, SPLITTING, UNSAMPL
 
 
 cdef void draw_sample(
+    const Sampling* sampling, const int32_t* groups, uint64_t seed, uint32_t* copies, uint8_t* roles
+) noexcept nogil:
+    """Give each row its number of copies and its role. The rows of a group share both.
+
+    `groups` is NULL, or numbers the groups in the order of their first rows.
+    """
+    cdef Sampling of_units = sampling[0]
+    cdef Py_ssize_t row
+    if groups != NULL:
+        of_units.n_rows = 0
+        for row in range(sampling.n_rows):
+            of_units.n_rows = max(of_units.n_rows, groups[row] + 1)
+    _draw_units(&of_units, seed, copies, roles)
+    if groups != NULL:
+        # No group's number exceeds its row's, so none is overwritten before it is read.
+        for row in reversed(range(sampling.n_rows)):
+            copies[row], roles[row] = copies[groups[row]], roles[groups[row]]
+
+
+cdef void _draw_units(
     const Sampling* sampling, uint64_t seed, uint32_t* copies, uint8_t* roles
 ) noexcept nogil:
-    """Give each row its number of copies and its role. All copies of a row share the role."""
+    """Draw independent rows. All copies of a row share the role."""
     cdef uint64_t state = substream(seed, SAMPLE_STREAM)
     cdef Py_ssize_t n_distinct = _draw_copies(sampling, &state, copies)
     cdef Py_ssize_t wanted = max(1, <Py_ssize_t> (sampling.honest_fraction * n_distinct + 1e-9))
@@ -58,11 +78,11 @@ cdef Py_ssize_t list_rows(
     return n
 
 
-def redraw(Sampling sampling, uint64_t seed):
+def redraw(Sampling sampling, const int32_t[::1] groups, uint64_t seed):
     """Return the copies and the role of each row in the tree that was grown from this seed."""
     if sampling.n_rows < 1 or sampling.n_draws < 1:
         raise ValueError(f"A sample needs at least one row: {sampling}.")
     cdef uint32_t[::1] copies = np.empty(sampling.n_rows, dtype=np.uint32)
     cdef uint8_t[::1] roles = np.empty(sampling.n_rows, dtype=np.uint8)
-    draw_sample(&sampling, seed, &copies[0], &roles[0])
+    draw_sample(&sampling, NULL if groups is None else &groups[0], seed, &copies[0], &roles[0])
     return np.asarray(copies), np.asarray(roles)

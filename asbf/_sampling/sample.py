@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from .._input.groups import Groups, count_units
 from .._saving.tree_checks import check_sample
 from .draw import ESTIMATION_ROLE, SPLITTING_ROLE, redraw
 
@@ -16,14 +17,15 @@ class Sampling(NamedTuple):
     """How each tree of a fit draws its rows. It fills the struct in draw.pxd."""
 
     n_rows: int  # of nonzero weight
-    n_draws: int
+    n_draws: int  # of groups, if there are any
     bootstrap: bool
     honest_fraction: float  # 1 without honesty
+    groups: Groups | None = None  # as in `TrainingData`
 
     @property
     def leaves_rows_out(self) -> bool:
         """Whether a tree may go without some rows altogether."""
-        return self.bootstrap or self.n_draws < self.n_rows
+        return self.bootstrap or self.n_draws < count_units(self.groups, self.n_rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +39,7 @@ class Sample:
 
     def draws(self) -> tuple[NDArray[np.uint32], NDArray[np.uint8]]:
         """Return the copies and the role of each training row of nonzero weight."""
-        return redraw(self.sampling._asdict(), self.seed)
+        return redraw(self.sampling._asdict(), self.sampling.groups, self.seed)
 
     def rows(self, role: int | None = None) -> NDArray[np.int32]:
         """Return the user's rows that have a role, or any, each as often as it was drawn."""
@@ -56,5 +58,5 @@ class Sample:
 def load_sample(saved: Any) -> Sample:
     """Check a saved form, and return its sample."""
     state = check_sample(saved)
-    sampling = Sampling(*(state["sampling"][name] for name in Sampling._fields))
+    sampling = Sampling(*(state["sampling"].get(name) for name in Sampling._fields))
     return Sample(sampling, state["seed"], state["kept"], state["honest"])

@@ -29,6 +29,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.limits import MAX_DEGREE, MAX_ROWS
+from .._input.groups import Groups, count_units
 from .format import (
     check_indices,
     checking,
@@ -65,7 +66,8 @@ def check_sample(saved: Any) -> dict[str, Any]:
         for owner, name in (saved, "honest"), (sampling, "bootstrap"):
             require(type(owner[name]) is bool, name, "is neither True nor False")
         n_rows = saved_count(sampling, "n_rows", 1, MAX_ROWS)
-        saved_count(sampling, "n_draws", 1, MAX_ROWS if sampling["bootstrap"] else n_rows)
+        n_units = count_units(check_groups(sampling, n_rows), n_rows)
+        saved_count(sampling, "n_draws", 1, MAX_ROWS if sampling["bootstrap"] else n_units)
         saved_number(sampling, "honest_fraction", _TINY, 1)
         saved_count(saved, "seed", 0, 2**64 - 1)
         if (kept := saved["kept"]) is not None:
@@ -75,6 +77,17 @@ def check_sample(saved: Any) -> dict[str, Any]:
             check_indices(kept, MAX_ROWS, "kept")
             require((kept[1:] > kept[:-1]).all(), "kept", "is out of order")
     return dict(saved)
+
+
+def check_groups(state: dict[str, Any], n_rows: int) -> Groups | None:
+    """Check and return the rows' groups, of which format 1 knows nothing."""
+    if state.get("groups") is None:
+        return None
+    groups = saved_array(state, "groups", np.int32, n_rows)
+    check_indices(groups, n_rows, "groups")
+    in_order = (np.diff(np.maximum.accumulate(groups), prepend=-1) <= 1).all()
+    require(in_order, "groups", "is out of order")
+    return groups
 
 
 def check_leaf_rules(
