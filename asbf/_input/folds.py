@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -57,8 +58,12 @@ def make_splits(
     weights: NDArray[np.float64] | None,
     groups: ArrayLike | None,
     seed: int,
+    **metadata: Any,
 ) -> list[Split]:
-    """Return the splits for tuning, without the rows of zero weight."""
+    """Return the splits for tuning, without the rows of zero weight.
+
+    ``metadata`` is whatever else a splitter has asked for.
+    """
     present = np.ones(len(y), dtype=bool) if weights is None else weights > 0
     if groups is not None and np.shape(groups) != (len(y),):
         raise ValueError(f"groups must have shape ({len(y)},). Got {np.shape(groups)}.")
@@ -79,7 +84,13 @@ def make_splits(
         kind = KFold if labels is None else GroupKFold
         folds = kind(min(5 if cv is None else int(cv), available), shuffle=True, random_state=seed)
         return [(rows[train], rows[test]) for train, test in folds.split(rows, groups=labels)]
-    splits = check_splits(check_cv(cv).split(X, y, groups), len(y))
+    splits = check_splits(check_cv(cv).split(X, y, groups, **metadata), len(y))
+    if groups is not None and not hasattr(cv, "split"):  # A splitter gives its own warning.
+        warnings.warn(
+            "groups has no effect, because cv lists the splits itself. To keep groups whole, set "
+            "cv to a number of folds or to a splitter such as GroupKFold.",
+            stacklevel=3,
+        )
     splits = [(train[present[train]], test[present[test]]) for train, test in splits]
     if not all(len(train) and len(test) for train, test in splits):
         raise ValueError("cv gave a split in which every training or test row has zero weight.")

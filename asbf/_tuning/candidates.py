@@ -104,6 +104,18 @@ class SearchSpace:
                 for value in self._neighbours(name, params[name]):
                     yield self._settle({**params, name: value})
 
+    def idle_settings(self) -> dict[str, str]:
+        """Return the reason for each of the user's settings that no candidate can use."""
+        starters, idle = self.starters(), {}
+        if all(params["degree"] == 0 for params in starters):
+            if set(self.grid.get("ridge", ())) - {"auto", 0}:
+                idle["ridge"] = "constant leaves, which have no slopes to pull"
+            if len(set(self.grid.get("clip", ()))) > 1:
+                idle["clip"] = "constant leaves, which cannot leave the range of y"
+        if "honest_fraction" in self.grid and not any(params["honest"] for params in starters):
+            idle["honest_fraction"] = "honest=False, and so does not divide its rows"
+        return idle
+
     def _neighbours(self, name: str, value: Any) -> list[Any]:
         if name == "degree":  # the starters cover each degree with leaves that suit it
             return []

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 import time
+import warnings
 from collections.abc import Callable
-from numbers import Integral
+from itertools import product
+from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.aliases import FloatArray
@@ -23,7 +27,7 @@ from .._input.arrays import check_targets, check_weights
 from .._input.folds import as_table, make_splits
 from .._input.parameters import check_parameters
 from .._input.schema import read_training_features
-from .._saving.format import VersionedState
+from .._saving.format import VersionedState, require
 from .candidates import TUNED, SearchSpace, count_inputs
 from .scoring import read_scoring
 from .search import search
@@ -33,6 +37,10 @@ _SEARCH_PERCENT = 85  # of the progress bar; the refit has the rest
 _NOT_IN_THE_GRID = (
     "n_estimators", "inference", "cv", "scoring", "halving", "n_jobs", "random_state", "verbose",
 )  # fmt: skip
+_REPORTS: dict[str, type] = {
+    "best_params_": dict, "cv_results_": dict, "best_index_": Integral, "n_splits_": Integral,
+    "best_score_": Real, "refit_time_": Real,
+}  # fmt: skip
 
 
 class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
@@ -110,6 +118,9 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
     2
     """
 
+    # Under metadata routing, it is the splitter that asks for groups.
+    __metadata_request__fit = {"groups": False}
+
     def __init__(
         self,
         n_estimators: int = 100,
@@ -178,6 +189,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         sample_weight: ArrayLike | None = None,
         *,
         groups: ArrayLike | None = None,
+        **params: Any,
     ) -> ASBFRegressorCV:
         """Search, and fit the winner on all rows.
 
@@ -191,12 +203,15 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
             Weights for both fitting and scoring. A weight of 0 leaves a row out.
         groups : array-like of shape (n_samples,) or None, default=None
             Group labels for the splitter.
+        **params : dict
+            With scikit-learn's metadata routing enabled, anything else that the splitter requests.
 
         Returns
         -------
         self : ASBFRegressorCV
         """
         grid = self._read_grid()
+        metadata = {"groups": groups} | self._route_to_splitter(sample_weight, params)
         matrix, schema = read_training_features(X)
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         weights = check_weights(sample_weight, len(targets))
@@ -204,9 +219,13 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         scorer = read_scoring(self.scoring, table, targets, weights)
         given = self.random_state
         seed = int(given) if isinstance(given, Integral) else draw_seeds(given, 1)[0]
-        splits = make_splits(self.cv, table, squeeze_outputs(targets), weights, groups, seed)
+        splits = make_splits(
+            self.cv, table, squeeze_outputs(targets), weights, seed=seed, **metadata
+        )
         n_train = max(len(train) for train, _ in splits)
         space = SearchSpace(grid, n_train, schema.n_features, count_inputs(matrix, schema))
+        for name, reason in space.idle_settings().items():
+            warnings.warn(f"{name} has no effect: every candidate has {reason}.", stacklevel=2)
         judge = Judge(
             matrix, schema, targets, weights, splits, scorer, self.n_estimators, seed, self.n_jobs
         )
@@ -299,11 +318,56 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         check_is_fitted(self)
         return self.best_estimator_.feature_names_in_
 
+    def get_metadata_routing(self) -> MetadataRouter:
+        """Return the routing of metadata: weights to this search, and groups to its splitter."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        if hasattr(self.cv, "split"):
+            mapping = MethodMapping().add(caller="fit", callee="split")
+            router.add(splitter=self.cv, method_mapping=mapping)
+        return router
+
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.input_tags = ASBFRegressor().__sklearn_tags__().input_tags
-        tags.target_tags.multi_output = True
+        forests = []
+        for degree, criterion in product(_values(self.degree), _values(self.criterion)):
+            forest = ASBFRegressor(degree="auto" if degree is None else degree)
+            forest.__dict__.update(criterion=criterion, monotonic_cst=self.monotonic_cst)
+            forests.append(forest.__sklearn_tags__())
+        # Every point of the grid is fitted, so the search takes what they all take.
+        tags.input_tags.sparse = all(each.input_tags.sparse for each in forests)
+        tags.input_tags.allow_nan = all(each.input_tags.allow_nan for each in forests)
+        tags.target_tags.multi_output = all(each.target_tags.multi_output for each in forests)
+        tags.target_tags.positive_only = any(each.target_tags.positive_only for each in forests)
         return tags
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        own = vars(self)
+        for name in ASBFRegressorCV().get_params():
+            require(name in own, name, "is missing")
+        if not own.keys() & {"best_estimator_", *_REPORTS}:
+            return
+        forest = own.get("best_estimator_")
+        is_fitted = isinstance(forest, ASBFRegressor) and forest.__sklearn_is_fitted__()
+        require(is_fitted, "best_estimator_", "is not a fitted forest")
+        # Predictions need none of these, and a user may have deleted them to save space.
+        for name in own.keys() & _REPORTS:
+            require(isinstance(own[name], _REPORTS[name]), name, "has the wrong type")
+        if results := own.get("cv_results_"):
+            sizes = {len(each) if hasattr(each, "__len__") else -1 for each in results.values()}
+            require(len(sizes) == 1, "cv_results_", "has columns of different lengths")
+            require(0 <= own.get("best_index_", 0) < sizes.pop(), "best_index_", "is out of range")
+
+    def _route_to_splitter(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
+        if not get_config()["enable_metadata_routing"]:
+            if params:
+                raise TypeError(
+                    f"fit() got an unexpected keyword argument {next(iter(params))!r}. To pass it "
+                    "to the splitter, call sklearn.set_config(enable_metadata_routing=True)."
+                )
+            return {}
+        routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
+        return dict(routed["splitter"]["split"]) if hasattr(self.cv, "split") else {}
 
     def _read_grid(self) -> dict[str, list[Any]]:
         """Check the parameters, and return the values of each one that the user has set."""
@@ -316,14 +380,16 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         for name, given in params.items():
             if type(given) is type(defaults[name]) and given == defaults[name]:
                 continue
-            if name == "monotonic_cst" or not isinstance(given, (list, tuple, range, np.ndarray)):
-                grid[name] = [given]
-            else:
-                grid[name] = (
-                    given.ravel().tolist() if isinstance(given, np.ndarray) else list(given)
-                )
+            grid[name] = [given] if name == "monotonic_cst" else _values(given)
             if not grid[name]:
                 raise ValueError(f"The grid for {name!r} is empty. Give at least one value.")
             for value in grid[name]:
                 check_parameters({name: value})
         return grid
+
+
+def _values(given: Any) -> list[Any]:
+    """Return the values of a grid, or a fixed value as a grid of one."""
+    if isinstance(given, np.ndarray):
+        return list(given.ravel().tolist())
+    return list(given) if isinstance(given, (list, tuple, range)) else [given]

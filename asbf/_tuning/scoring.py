@@ -9,14 +9,20 @@ from __future__ import annotations
 
 import copy
 import inspect
+import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
+from sklearn import get_config
+from sklearn.dummy import DummyRegressor
 from sklearn.metrics import get_scorer
+from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._common.aliases import FloatArray, Matrix
+from .._common.parallel import raise_if_stopped
+from .._estimators.base import squeeze_outputs
 from .._estimators.regressor import ASBFRegressor
 from .._input.folds import Rows, take_rows
 from .._prediction.average import average_trees
@@ -50,6 +56,7 @@ class SquaredError:
 
         total, of_one = np.zeros(test.y.shape), 0.0
         for tree in forest:
+            raise_if_stopped()
             errors = (average_trees([tree.tree_], test.matrix, 1) - test.y) / self.units
             total += errors
             of_one += mean_square(errors) / n
@@ -69,10 +76,11 @@ class AnyScorer:
 
     scorer: Callable[..., float]
     X: Any
+    weighted: bool
 
     def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
-        X, y = take_rows(self.X, test.rows), test.y[:, 0] if test.y.shape[1] == 1 else test.y
-        options = {} if test.weights is None else {"sample_weight": test.weights}
+        X, y = take_rows(self.X, test.rows), squeeze_outputs(test.y)
+        options = {"sample_weight": test.weights} if self.weighted else {}
         score, n = float(self.scorer(forest, X, y, **options)), len(forest)
         if n == n_wanted:
             return score
@@ -96,18 +104,52 @@ def read_scoring(scoring: Any, X: Any, targets: FloatArray, weights: FloatArray 
     """Check the `scoring` parameter, and return its scorer."""
     if scoring is None:
         return SquaredError(_units(targets if weights is None else targets[weights > 0]))
-    if isinstance(scoring, str):
-        return AnyScorer(get_scorer(scoring), X)
-    if not callable(scoring):
+    if not (isinstance(scoring, str) or callable(scoring)):
         raise ValueError(
             f"The 'scoring' parameter must be one scorer, its name or None. Got {scoring!r}."
         )
-    options = {} if weights is None else {"sample_weight": weights}
-    try:
-        inspect.signature(scoring).bind("estimator", "X", "y", **options)
-    except TypeError:
+    scorer = get_scorer(scoring) if isinstance(scoring, str) else scoring
+    weighted = weights is not None and not _declines_weights(scorer)
+    if weighted and not _takes_weights(scorer, targets):
+        weighted = False
+        if _binds(scorer):
+            warnings.warn(
+                f"scoring={scoring!r} takes no sample_weight, so the weights count in the fits but "
+                "not in the scores. Use a scorer that takes them.",
+                stacklevel=3,
+            )
+    if not weighted and not _binds(scorer):
         raise ValueError(
-            f"scoring must take (estimator, X, y{', sample_weight' if options else ''}). "
+            "scoring must take (estimator, X, y). "
             "Wrap a metric of (y_true, y_pred) in sklearn.metrics.make_scorer."
-        ) from None
-    return AnyScorer(scoring, X)
+        )
+    return AnyScorer(scorer, X, weighted)
+
+
+def _binds(scorer: Callable[..., float], **options: Any) -> bool:
+    try:
+        inspect.signature(scorer).bind("estimator", "X", "y", **options)
+    except TypeError:
+        return False
+    return True
+
+
+def _declines_weights(scorer: Callable[..., float]) -> bool:
+    """Tell whether the user has called ``set_score_request(sample_weight=False)``."""
+    if not (get_config()["enable_metadata_routing"] and hasattr(scorer, "set_score_request")):
+        return False
+    return get_routing_for_object(scorer).score.requests.get("sample_weight") is False
+
+
+def _takes_weights(scorer: Callable[..., float], targets: FloatArray) -> bool:
+    if not hasattr(scorer, "set_score_request"):
+        return _binds(scorer, sample_weight=None)
+    # What make_scorer returns takes any argument, and only a call shows what its metric takes.
+    y = squeeze_outputs(targets)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            scorer(DummyRegressor().fit(y, y), y, y, sample_weight=np.ones(len(y)))
+    except Exception as error:  # Any other complaint is about the stand-in.
+        return not (isinstance(error, TypeError) and "sample_weight" in str(error))
+    return True

@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
+import threading
 import time
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import count_workers, run_tasks
 from .._estimators.regressor import ASBFRegressor
+from .._growth.grower import Table
 from .._input.folds import Split
 from .._input.schema import Schema
-from .._input.training_data import assemble
+from .._input.training_data import TrainingData, assemble
 from .candidates import Params
 from .scoring import HeldOut, Scorer
 
@@ -37,6 +40,35 @@ class Trial:
         return -np.inf if np.isnan(mean) else mean
 
 
+@dataclass(eq=False)
+class _Fold:
+    """One split's rows, and the ranks of its training X, which all candidates share."""
+
+    data: TrainingData
+    test: HeldOut
+    tables: dict[bool, Table] = field(default_factory=dict)
+
+
+class _FoldCache:
+    """Keeps the folds that fits are using, and the latest. A copy in another process is empty."""
+
+    def __init__(self) -> None:
+        self.lock = threading.Lock()
+        self.alive: WeakValueDictionary[int, _Fold] = WeakValueDictionary()
+        self.latest: _Fold | None = None
+
+    def __reduce__(self) -> tuple[type, tuple[()]]:
+        return _FoldCache, ()
+
+    def get(self, number: int, make: Callable[[int], _Fold]) -> _Fold:
+        with self.lock:
+            fold = self.alive.get(number)
+            if fold is None:
+                self.latest = None  # to free its memory first
+                fold = self.latest = self.alive[number] = make(number)
+            return fold
+
+
 @dataclass
 class Judge:
     """Holds a table that was read once, and scores settings on its splits.
@@ -53,6 +85,7 @@ class Judge:
     n_estimators: int  # the size of forest whose score is wanted
     seed: int
     n_jobs: int | None
+    _folds: _FoldCache = field(default_factory=_FoldCache, init=False, repr=False, compare=False)
 
     def run(
         self,
@@ -65,32 +98,38 @@ class Judge:
         n_fits = len(candidates) * len(folds)
         # With fewer fits than workers, the spare workers grow trees within the fits.
         threads = max(1, count_workers(self.n_jobs) // max(n_fits, 1))
-        tasks = [(params, n_trees, fold, threads) for params in candidates for fold in folds]
+        # Fold by fold, so that few are in memory at once. As an argument that all tasks share, the
+        # judge travels to a cluster once.
+        tasks = [(self, params, n_trees, fold, threads) for fold in folds for params in candidates]
         results: list[tuple[float, float, float]] = []
 
         def collect(result: tuple[float, float, float]) -> None:
             results.append(result)
             report(len(results) / n_fits)
 
-        run_tasks(self._evaluate, tasks, self.n_jobs, collect)
+        run_tasks(Judge._evaluate, tasks, self.n_jobs, collect)
         table = np.full((len(candidates), len(self.splits), 3), np.nan)
-        table[:, folds] = np.reshape(results, (len(candidates), len(folds), 3))
+        table[:, folds] = np.reshape(results, (len(folds), len(candidates), 3)).swapaxes(0, 1)
         return [
             Trial(params, n_trees, list(folds), *columns.T)
             for params, columns in zip(candidates, table, strict=True)
         ]
 
     def _evaluate(
-        self, params: Params, n_trees: int, fold: int, threads: int, stop: object
+        self, params: Params, n_trees: int, number: int, threads: int, stop: object
     ) -> tuple[float, float, float]:
         start = time.perf_counter()
-        train, test = self.splits[fold]
-        data = assemble(*self._take(train), self.schema)
-        forest = ASBFRegressor(n_trees, n_jobs=threads, random_state=self.seed, **params)
-        forest._fit_data(data)
+        fold = self._folds.get(number, self._cut_fold)
+        forest = ASBFRegressor(n_trees, n_jobs=threads, random_state=self.seed)
+        forest.__dict__.update(params)  # The constructor would repeat its warnings for every fit.
+        forest._fit_data(fold.data, fold.tables)
         fitted = time.perf_counter()
-        score = self.scorer(forest, HeldOut(test, *self._take(test)), self.n_estimators)
+        score = self.scorer(forest, fold.test, self.n_estimators)
         return score, fitted - start, time.perf_counter() - fitted
+
+    def _cut_fold(self, number: int) -> _Fold:
+        train, test = self.splits[number]
+        return _Fold(assemble(*self._take(train), self.schema), HeldOut(test, *self._take(test)))
 
     def _take(self, rows: Any) -> tuple[Matrix, FloatArray, FloatArray | None]:
         return self.matrix[rows], self.y[rows], None if self.weights is None else self.weights[rows]

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from searches import FIXED, narrow
 from sklearn.metrics import mean_absolute_error, root_mean_squared_error
 from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -17,21 +18,6 @@ from asbf._tuning.trials import Judge
 from asbf.datasets import make_friedman, make_sparse_exponential
 
 X, y = make_friedman(200, random_state=0)
-FIXED = {
-    "degree": 1,
-    "min_samples_leaf": 5,
-    "ridge": 3.0,
-    "max_features": 0.75,
-    "alpha": 0.1,
-    "honest": True,
-    "splitter": "best",
-    "clip": True,
-}
-
-
-def narrow(**options):
-    """A search over only what the options name."""
-    return ASBFRegressorCV(**{"n_estimators": 6, "cv": 2, "random_state": 0, **FIXED, **options})
 
 
 def tried(model, name):
@@ -141,7 +127,7 @@ def test_it_takes_the_forests_parameters_with_the_same_defaults():
     ],
 )
 def test_only_constant_leaves_are_tried_where_others_cannot_serve(convert, options):
-    assert tried(narrow(degree=None, **options).fit(convert(X), y), "degree") == {0}
+    assert tried(narrow(degree=None, ridge="auto", **options).fit(convert(X), y), "degree") == {0}
 
 
 def test_a_wide_table_gets_no_basis_that_grows_with_its_width():
@@ -152,7 +138,7 @@ def test_a_wide_table_gets_no_basis_that_grows_with_its_width():
 def test_groups_stop_copies_of_a_row_from_rewarding_memory(cv):
     noise = np.random.default_rng(0).normal(size=200)
     groups = np.random.default_rng(1).permutation(np.repeat(np.arange(200), 4))
-    options = {"degree": 0, "honest": False, "min_samples_leaf": [1, 100]}
+    options = {"degree": 0, "ridge": 0, "honest": False, "min_samples_leaf": [1, 100]}
     leaky = narrow(cv=3, **options).fit(X[groups], noise[groups])
     grouped = narrow(cv=cv, **options).fit(X[groups], noise[groups], groups=groups)
     assert leaky.best_params_["min_samples_leaf"] == 1
