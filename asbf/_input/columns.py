@@ -1,4 +1,4 @@
-"""One column of a table in a form that no frame library owns, and its coding as numbers."""
+"""One column of a table in a form that no frame library owns."""
 
 from __future__ import annotations
 
@@ -13,6 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
+from .written_numbers import is_gap
 
 Kind = Literal[
     "numbers", "datetimes", "durations", "numeric text", "text", "categories", "ordered categories"
@@ -23,7 +24,14 @@ Label = str | int | float
 # the order of their codes. Builtins only, since this is fitted state.
 Coding = tuple[Kind, list[Label]]
 
-_LABELLED = ("text", "categories", "ordered categories")
+# How a quantity was written in training, as far as that bears on reading it later.
+Trait = Literal[
+    "text", "decimal point", "decimal comma", "percent", "month first", "day first", "clock",
+    "zoned", "unzoned",
+]  # fmt: skip
+Notation = list[Trait]
+
+LABELLED = ("text", "categories", "ordered categories")
 _TICKS_PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 
 
@@ -37,6 +45,7 @@ class Column(NamedTuple):
     kind: Kind
     values: NDArray[Any]
     labels: tuple[Label, ...] = ()
+    zoned: bool = False  # whether datetimes came with a time zone
 
 
 def _seconds(times: NDArray[Any]) -> FloatArray:
@@ -53,6 +62,8 @@ def _read_value(value: Any) -> tuple[Kind, Label | None]:
     """Return the kind of one Python object and its plain value, which is None if missing."""
     if isinstance(value, str):
         return "text", str.__str__(value)
+    if type(value) in (int, float):  # a quick way past the abstract classes below
+        return "numbers", None if value != value else value
     if value is None or type(value).__name__ in ("NAType", "NaTType"):
         return "numbers", None
     if isinstance(value, (np.datetime64, np.timedelta64)):
@@ -91,87 +102,64 @@ def _read_value(value: Any) -> tuple[Kind, Label | None]:
 def from_positions(kind: Kind, positions: NDArray[Any], labels: Iterable[Any]) -> Column:
     """Make a column from each row's position in ``labels``."""
     plain = [_read_value(label)[1] for label in labels]
+    present = tuple(label for label in plain if label is not None)
+    if len(present) == len(plain):
+        return Column(kind, positions.astype(np.intp, copy=False), present)
     kept = np.array([label is not None for label in plain] + [False])
     moved = np.where(kept, np.cumsum(kept) - 1, -1)
-    return Column(kind, moved[positions], tuple(label for label in plain if label is not None))
+    return Column(kind, moved[positions], present)
 
 
-def from_array(array: NDArray[Any]) -> Column:
-    """Make a column from a one-dimensional array of any dtype."""
+def from_array(array: NDArray[Any], exact: bool = False) -> Column:
+    """Make a column from a one-dimensional array of any dtype.
+
+    If ``exact``, the values are wanted as labels, and integers keep the digits that floats lack.
+    """
+    if exact and array.dtype.kind in "iu":
+        return _distinct(array)
     if array.dtype.kind in "biuf":
         return Column("numbers", array.astype(np.float64, copy=False))
     if array.dtype.kind in "Mm":
         return Column("datetimes" if array.dtype.kind == "M" else "durations", _seconds(array))
-    read = [_read_value(value) for value in array.tolist()]
+    return from_objects(array.tolist(), exact)
+
+
+def from_objects(objects: list[Any], exact: bool = False) -> Column:
+    """Make a column from Python objects, as `from_array` does."""
+    read = [_read_value(value) for value in objects]
     kinds = {kind for kind, value in read if value is not None}
-    if len(kinds) == 1 and kinds != {"text"}:
-        return Column(kinds.pop(), np.array([value for _, value in read], dtype=np.float64))
     if len(kinds) > 1 and kinds != {"text", "numbers"}:
-        raise ValueError(f"it mixes {' and '.join(sorted(kinds))}. Convert it to one type")
+        read = [(kind, None if kind == "text" and is_gap(str(v)) else v) for kind, v in read]
+        kinds = {kind for kind, value in read if value is not None}
+        if len(kinds) > 1:
+            raise ValueError(f"it mixes {' and '.join(sorted(kinds))}. Convert it to one type")
+    if len(kinds) == 1 and kinds != {"text"} and not exact:
+        zoned = kinds == {"datetimes"} and any(getattr(each, "tzinfo", None) for each in objects)
+        values = np.array([value for _, value in read], dtype=np.float64)
+        return Column(kinds.pop(), values, zoned=zoned)
     seen: dict[Label, int] = {}
     positions = [-1 if value is None else seen.setdefault(value, len(seen)) for _, value in read]
     return Column("text", np.array(positions, dtype=np.intp), tuple(seen))
 
 
-def _parse(label: Label) -> float | None:
-    try:
-        return float(label)
-    except ValueError:
-        return None
+def _distinct(values: NDArray[Any]) -> Column:
+    if len(values) == 1:  # np.unique would take most of the time of a one-row query
+        return from_positions("categories", np.zeros(1, np.intp), values.tolist())
+    labels, positions = np.unique(values, return_inverse=True)
+    return from_positions("categories", positions, labels.tolist())
 
 
-def _labels_in_use(column: Column) -> list[Label]:
+def as_labels(column: Column) -> Column:
+    """Return a column of any kind as one of labels."""
+    return column if column.kind in LABELLED else _distinct(column.values)
+
+
+def labels_in_use(column: Column) -> list[Label]:
+    """Return the labels that some row has."""
     counts = np.bincount(column.values + 1)[1:]
     return [column.labels[position] for position in np.flatnonzero(counts)]
 
 
-def learn_coding(column: Column) -> Coding:
-    """Decide how a training column, and the same column in later tables, becomes numbers."""
-    if column.kind not in _LABELLED:
-        return column.kind, []
-    if column.kind == "ordered categories":
-        return column.kind, list(dict.fromkeys(column.labels))
-    labels = set(_labels_in_use(column))
-    if column.kind == "text" and labels and all(_parse(label) is not None for label in labels):
-        # scikit-learn reads such a column as numbers, and as labels most of it would be unseen.
-        return "numeric text", []
-    return "categories", sorted(labels, key=lambda label: (isinstance(label, str), label))
-
-
-def _spread(column: Column, numbers: Iterable[float | None]) -> FloatArray:
+def spread(column: Column, numbers: Iterable[float | None]) -> FloatArray:
     """Give each row the number of its label."""
     return np.array([*numbers, None], dtype=np.float64)[column.values]
-
-
-def _encode_labels(column: Column, known: list[Label]) -> FloatArray:
-    if column.kind not in _LABELLED:
-        distinct, positions = np.unique(column.values, return_inverse=True)
-        column = from_positions("categories", positions, distinct.tolist())
-    given_as_text = {isinstance(label, str) for label in _labels_in_use(column)}
-    known_as_text = {isinstance(label, str) for label in known}
-    if given_as_text and known_as_text and given_as_text.isdisjoint(known_as_text):
-        raise ValueError(
-            f"it holds {'text' if True in given_as_text else 'numbers'}, but held labels such "
-            f"as {known[0]!r} in fit. Pass labels of that type, not codes"
-        )
-    codes = {label: code for code, label in enumerate(known)}
-    return _spread(column, (codes.get(label) for label in column.labels))
-
-
-def encode(column: Column, coding: Coding) -> FloatArray:
-    """Return the numbers that stand for a column, with NaN for missing and unseen values."""
-    kind, known = coding
-    if kind in _LABELLED:
-        return _encode_labels(column, known)
-    expected = "numbers" if kind == "numeric text" else kind
-    if column.kind == expected:
-        return column.values
-    if column.kind not in _LABELLED:
-        if np.isnan(column.values).all():
-            return column.values
-        raise ValueError(f"it holds {column.kind}, but held {expected} in fit")
-    if kind != "numeric text":
-        for label in _labels_in_use(column):
-            if kind != "numbers" or _parse(label) is None:
-                raise ValueError(f"it holds labels such as {label!r}, but held {kind} in fit")
-    return _spread(column, map(_parse, column.labels))

@@ -8,7 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .columns import Column, Kind, from_array, from_positions
+from .columns import Column, Kind, from_array, from_objects, from_positions
+
+_FEW_ROWS = 100  # Python reads this many values sooner than a library sets out to.
 
 
 def _is_a(X: Any, library: str, name: str) -> bool:
@@ -52,47 +54,87 @@ def numeric_values(frame: Any) -> Any:
     return None
 
 
-def _pandas_column(series: Any) -> Column:
+def category_columns(frame: Any) -> list[int]:
+    """Return the positions of the columns that have a category dtype, ordered or not."""
+    if _is_a(frame, "polars", "DataFrame"):
+        pl = sys.modules["polars"]
+        return [i for i, dtype in enumerate(frame.dtypes) if dtype in (pl.Categorical, pl.Enum)]
+    return [
+        index
+        for index, dtype in enumerate(frame.dtypes)
+        if _is_a(dtype, "pandas", "CategoricalDtype") or _is_arrow_category(dtype)
+    ]
+
+
+def _is_arrow_category(dtype: Any) -> bool:
+    return _is_a(dtype, "pandas", "ArrowDtype") and hasattr(dtype.pyarrow_dtype, "ordered")
+
+
+def _pandas_column(series: Any, exact: bool) -> Column:
     dtype = series.dtype
+    if isinstance(dtype, np.dtype) and dtype.kind != "O":
+        return from_array(series.to_numpy(), exact)
     if _is_a(dtype, "pandas", "CategoricalDtype"):
         kind: Kind = "ordered categories" if dtype.ordered else "categories"
-        return from_positions(kind, series.array.codes, dtype.categories.tolist())
-    if dtype.kind in "biuf":
+        codes, labels = series.array.codes, dtype.categories
+        if exact and len(labels) > max(len(codes), _FEW_ROWS):
+            return from_positions(kind, *_codes_in_use(codes, labels))
+        return from_positions(kind, codes, labels.tolist())
+    if dtype.kind in "biuf" and not (exact and dtype.kind in "iu"):
         return from_array(series.to_numpy(dtype=np.float64, na_value=np.nan))
     if _is_a(dtype, "pandas", "DatetimeTZDtype"):
-        return from_array(series.dt.tz_convert(None).to_numpy())
-    if _is_a(dtype, "pandas", "ArrowDtype") and hasattr(dtype.pyarrow_dtype, "ordered"):
-        return _pandas_column(series.array.__arrow_array__().to_pandas())
-    if sys.modules["pandas"].api.types.infer_dtype(series) == "string":
+        return from_array(series.array.tz_convert(None).to_numpy())._replace(zoned=True)
+    if _is_arrow_category(dtype):
+        return _pandas_column(series.array.__arrow_array__().to_pandas(), exact)
+    if len(series) <= _FEW_ROWS and dtype.kind in "OU":
+        return from_objects(series.tolist(), exact)
+    if dtype.kind in "iu" or sys.modules["pandas"].api.types.infer_dtype(series) == "string":
         positions, labels = series.factorize()
         return from_positions("text", positions, labels.tolist())
-    return from_array(series.to_numpy())
+    column = from_array(series.to_numpy(), exact)
+    zone = getattr(getattr(dtype, "pyarrow_dtype", None), "tz", None)
+    return column._replace(zoned=True) if zone else column
 
 
-def _polars_column(series: Any) -> Column:
+def _codes_in_use(codes: NDArray[Any], labels: Any) -> tuple[NDArray[np.intp], list[Any]]:
+    used = np.unique(codes[codes >= 0])
+    return np.where(codes < 0, -1, np.searchsorted(used, codes)), labels.take(used).tolist()
+
+
+def _polars_column(series: Any, exact: bool) -> Column:
     pl = sys.modules["polars"]
     dtype = series.dtype
     kind: Kind
-    if dtype == pl.Enum:
-        kind, labels = "ordered categories", dtype.categories
-    elif dtype in (pl.String, pl.Categorical):
-        kind = "text" if dtype == pl.String else "categories"
-        series = series.cast(pl.String)
-        labels = series.drop_nulls().unique()
-    elif dtype in (pl.Datetime, pl.Date, pl.Duration):
-        return from_array(series.to_numpy())  # in UTC, where there is a time zone
-    elif dtype.is_integer() or dtype.is_float() or dtype == pl.Boolean:
-        return from_array(series.cast(pl.Float64).to_numpy())
-    else:
-        return from_array(np.fromiter(series.to_list(), dtype=object, count=len(series)))
-    positions = series.cast(pl.Enum(labels)).to_physical().cast(pl.Int64).fill_null(-1)
-    return from_positions(kind, positions.to_numpy(), labels.to_list())
+    if isinstance(dtype, (pl.String, pl.Categorical, pl.Enum)):
+        kind = "text" if isinstance(dtype, pl.String) else "categories"
+        if isinstance(dtype, pl.Enum) and not exact:
+            kind, labels = "ordered categories", dtype.categories
+        elif len(series) <= _FEW_ROWS:
+            return from_objects(series.to_list())._replace(kind=kind)
+        else:
+            series = series.cast(pl.String)
+            labels = series.drop_nulls().unique()
+        positions = series.cast(pl.Enum(labels)).to_physical().cast(pl.Int64).fill_null(-1)
+        return from_positions(kind, positions.to_numpy(), labels.to_list())
+    if isinstance(dtype, (pl.Datetime, pl.Date, pl.Duration)):
+        zoned = getattr(dtype, "time_zone", None) is not None
+        return from_array(series.to_numpy())._replace(zoned=zoned)  # in UTC, if it is zoned
+    if dtype.is_integer() or dtype.is_float() or isinstance(dtype, pl.Boolean):
+        if len(series) <= _FEW_ROWS and not exact:
+            return from_array(np.array(series.to_list(), dtype=np.float64))
+        floats = series.cast(pl.Float64).to_numpy()
+        if not (exact and dtype.is_integer() and (np.abs(floats) >= 2**53).any()):
+            return from_array(floats)
+    return from_objects(series.to_list(), exact)
 
 
-def read_column(table: Any, index: int) -> Column:
-    """Read one column of a frame or of a two-dimensional array."""
+def read_column(table: Any, index: int, exact: bool = False) -> Column:
+    """Read one column of a frame or of a two-dimensional array.
+
+    If ``exact``, only the values that the rows hold matter, as labels, and with all their digits.
+    """
     if isinstance(table, np.ndarray):
-        return from_array(table[:, index])
+        return from_array(table[:, index], exact)
     if _is_a(table, "polars", "DataFrame"):
-        return _polars_column(table.to_series(index))
-    return _pandas_column(table.iloc[:, index])
+        return _polars_column(table.to_series(index), exact)
+    return _pandas_column(table.iloc[:, index], exact)

@@ -61,6 +61,16 @@ def _is_directions(value: Any) -> bool:
         return False
 
 
+def _is_columns(value: Any) -> bool:
+    """Tell whether this is a mask of columns, their positions or their names."""
+    try:
+        array = np.asarray(value, dtype=object)
+    except (TypeError, ValueError):
+        return False
+    tests = (_BOOL.accepts, _int(0).accepts, lambda entry: isinstance(entry, str))
+    return array.ndim == 1 and any(all(map(test, array.tolist())) for test in tests)
+
+
 _NONE = _Form("None", lambda value: value is None)
 _BOOL = _Form("a bool", lambda value: isinstance(value, (bool, np.bool_)))
 _NOT_NEGATIVE = _number("[", 0, math.inf, ")")
@@ -104,6 +114,11 @@ _FORMS: dict[str, tuple[_Form, ...]] = {
     "verbose": (_int(0), _BOOL),
     "warm_start": (_BOOL,),
     "monotonic_cst": (_Form("a list with -1, 0 or 1 for each feature", _is_directions), _NONE),
+    "categorical_features": (
+        _Form("a boolean mask, a list of positions >= 0, a list of names", _is_columns),
+        _words("from_dtype"),
+        _NONE,
+    ),
 }
 
 

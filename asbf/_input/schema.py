@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,10 +12,15 @@ from scipy import sparse
 
 from .._common.aliases import FloatArray, Matrix
 from .arrays import check_dense, check_sparse, refuse_infinity
-from .columns import Coding, encode, learn_coding
+from .codings import EXACT_INTEGERS, NUMBERS, learn_categories, learn_coding, merge_as_floats
+from .columns import LABELLED, Coding, Column, Notation, as_labels
+from .doubts import Doubt, warn_of_column
 from .frames import column_names, is_frame, numeric_values, read_column
+from .label_codes import LabelCodes
+from .marked_columns import marked_columns
+from .quantities import read_quantities
+from .written_numbers import plain_number
 
-_NUMBERS: Coding = ("numbers", [])
 _NAMES_LISTED = 5
 
 
@@ -31,14 +35,32 @@ class Schema:
         The column names, if X was a frame and all were strings.
     codings : dict
         The kind and labels of each column that was not plain numbers, by its position.
+    notations : dict
+        How the values were written, for instants and for quantities that were left as text.
     """
 
+    # A slot keeps the lookup tables out of `vars`, which is the saved form.
+    __slots__ = ("__dict__", "_label_codes")
+
     def __init__(
-        self, n_features: int, names: NDArray[np.object_] | None, codings: dict[int, Coding]
+        self,
+        n_features: int,
+        names: NDArray[np.object_] | None,
+        codings: dict[int, Coding],
+        notations: dict[int, Notation] | None = None,
     ) -> None:
         self.n_features = n_features
         self.names = names
         self.codings = codings
+        self.notations = {} if notations is None else notations
+        self._label_codes: dict[int, LabelCodes] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.notations, self._label_codes = {}, {}  # Format 1 has no notations.
+        vars(self).update(state)
 
     @property
     def n_categories(self) -> NDArray[np.intp]:
@@ -71,30 +93,74 @@ class Schema:
             self._check_width(matrix, owner)
             refuse_infinity(matrix, self.names)
             return matrix
-        table, names = _open(X)
+        table, names = _open(X, bool(self.codings))
         self._check_names(names, owner, warn_unnamed)
         self._check_width(table, owner)
         if sparse.issparse(table):
             if self.codings:
                 raise ValueError(
-                    f"{owner} was fitted on a frame with columns that are not numbers, "
-                    "which a sparse X cannot hold. Pass a frame like the one given to fit."
+                    f"{owner} was fitted on columns that are not numbers, which a sparse X "
+                    "cannot hold. Pass a frame or a dense array like the one given to fit."
                 )
             return table
         if self.codings or not _is_numeric(table):
-            table = self._encode(table, learn=False)
+            table = self._encode(X, table)
         refuse_infinity(table, self.names)
         return table
 
-    def _encode(self, table: Any, *, learn: bool) -> FloatArray:
-        matrix = np.empty(table.shape)
-        for index in range(self.n_features):
-            with _blaming(index if self.names is None else self.names[index]):
-                column = read_column(table, index)
-                if learn and (coding := learn_coding(column)) != _NUMBERS:
-                    self.codings[index] = coding
-                matrix[:, index] = encode(column, self.codings.get(index, _NUMBERS))
+    def _encode(self, X: Any, table: Any, marked: set[int] | None = None) -> FloatArray:
+        """Return the numbers for X, which `_open` has made ``table``.
+
+        Given the ``marked`` columns, this is the training table, and the codings are learned.
+        """
+        if _is_numeric(table):
+            matrix, indices = table.copy(), sorted(marked or self.codings)
+            # X itself may have integers with more digits than the floats.
+            source = X if is_frame(X) or type(X) is np.ndarray else table
+        else:
+            matrix, indices, source = np.empty(table.shape), list(range(self.n_features)), table
+        for index in indices:
+            name = self._name(index)
+            doubt = partial(warn_of_column, name)
+            try:
+                if marked is None:
+                    exact = self.codings.get(index, NUMBERS)[0] in LABELLED
+                    column = read_column(source, index, exact)
+                else:
+                    column = read_column(source, index, index in marked)
+                    self._learn(index, column, index in marked, is_frame(X), doubt)
+                matrix[:, index] = self._encode_column(index, column, doubt)
+            except (TypeError, ValueError, OverflowError) as error:
+                kind = TypeError if isinstance(error, TypeError) else ValueError
+                raise kind(f"Cannot read column {name!r} of X: {error}.") from error
         return matrix
+
+    def _name(self, index: int) -> int | str:
+        return index if self.names is None else self.names[index]
+
+    def _learn(self, index: int, column: Column, marked: bool, framed: bool, doubt: Doubt) -> None:
+        if marked:
+            self.codings[index] = learn_categories(column)
+        elif framed or column.kind != "text":
+            coding, notation = learn_coding(column, doubt)
+            if coding != NUMBERS:
+                self.codings[index] = coding
+            if notation is not None:
+                self.notations[index] = notation
+        elif words := [label for label in column.labels if plain_number(str(label)) is None]:
+            # An array has no dtype per column, so this may well be a stray header or typo.
+            raise ValueError(
+                f"could not convert string to float: {words[0]!r}. To use text as categories, "
+                "pass a pandas or Polars frame, or mark the column in categorical_features"
+            )
+
+    def _encode_column(self, index: int, column: Column, doubt: Doubt) -> FloatArray:
+        kind, labels = self.codings.get(index, NUMBERS)
+        if kind not in LABELLED:
+            return read_quantities(column, kind, self.notations.get(index), doubt)
+        if index not in self._label_codes:
+            self._label_codes[index] = LabelCodes(labels)
+        return self._label_codes[index].read(column, doubt)
 
     def _check_width(self, table: Any, owner: str) -> None:
         if table.shape[1] != self.n_features:
@@ -128,34 +194,49 @@ class Schema:
             )
 
 
-def read_training_features(X: Any) -> tuple[Matrix, Schema]:
+def read_training_features(X: Any, categorical_features: Any = None) -> tuple[Matrix, Schema]:
     """Return X as numbers, and the schema that reads later tables in the same way.
 
     The matrix is aligned C-ordered float64 without infinities, or a canonical CSR array if
-    X is sparse. It may be X itself, and may be read-only.
+    X is sparse. It may be X itself, and may be read-only. A column of categories, whether by its
+    dtype or by ``categorical_features``, holds the codes from 0 up, and NaN.
     """
-    table, names = _open(X)
+    table, names = _open(X, categorical_features is not None)
     schema = Schema(int(table.shape[1]), names, {})
+    marked = marked_columns(categorical_features, X, schema.n_features, names)
     if sparse.issparse(table):
+        if marked:
+            raise ValueError(
+                "categorical_features cannot mark the columns of a sparse X, which has no way to "
+                "store a missing or unseen label. Pass X.toarray(), or one-hot encode them."
+            )
         return table, schema
-    if not _is_numeric(table):
-        from_array = isinstance(table, np.ndarray)
-        table = schema._encode(table, learn=True)
-        for index, (kind, labels) in list(schema.codings.items()):
-            if from_array and labels:
-                # An array has no dtype per column, so this may well be a stray header or typo.
-                raise ValueError(
-                    f"Column {index} of X: could not convert string to float: {labels[-1]!r}. "
-                    "To use text as categories, pass a pandas or Polars frame."
-                )
-            if from_array and kind in ("numeric text", "categories"):
-                del schema.codings[index]
+    if marked or not _is_numeric(table):
+        table = schema._encode(X, table, marked)
     refuse_infinity(table, names)
+    if is_frame(X):
+        _doubt_long_integers(X, table, schema)
     return table, schema
 
 
-def _open(X: Any) -> tuple[Any, NDArray[np.object_] | None]:
-    """Return X as a checked matrix, or as a table to read by column, and its column names."""
+def _doubt_long_integers(frame: Any, matrix: FloatArray, schema: Schema) -> None:
+    if not any(abs(f.reduce(matrix, axis=None)) > EXACT_INTEGERS for f in (np.fmin, np.fmax)):
+        return  # This pass is several times as quick as one by columns.
+    sizes = np.fmax(np.fmax.reduce(matrix), -np.fmin.reduce(matrix))
+    for index in set(np.flatnonzero(sizes > EXACT_INTEGERS).tolist()) - set(schema.codings):
+        if merge_as_floats(as_labels(read_column(frame, index, exact=True)).labels):
+            warn_of_column(
+                schema._name(index),
+                "holds integers with more digits than float64 keeps, so that different ones are "
+                "read as the same. Make it a category if they are labels, or subtract the least.",
+            )
+
+
+def _open(X: Any, exact: bool) -> tuple[Any, NDArray[np.object_] | None]:
+    """Return X as a checked matrix, or as a table to read by column, and its column names.
+
+    If ``exact``, some columns may hold labels, so a list keeps all the digits of its integers.
+    """
     if sparse.issparse(X):
         return check_sparse(X), None
     framed = is_frame(X)
@@ -170,7 +251,8 @@ def _open(X: Any) -> tuple[Any, NDArray[np.object_] | None]:
     if isinstance(X, (list, tuple)):
         array = np.asarray(X)
         # NumPy would turn the numbers that stand beside text into text.
-        X = np.array(X, dtype=object) if array.dtype.kind in "SU" else array
+        long = exact and array.dtype.kind in "iuf" and (np.abs(array) > EXACT_INTEGERS).any()
+        X = np.array(X, dtype=object) if long or array.dtype.kind in "SU" else array
     if type(X) is np.ndarray and X.ndim == 2 and X.size and X.dtype.kind in "OSUTMm":
         return X, names
     return check_dense(X), names
@@ -178,16 +260,6 @@ def _open(X: Any) -> tuple[Any, NDArray[np.object_] | None]:
 
 def _is_numeric(table: Any) -> bool:
     return isinstance(table, np.ndarray) and table.dtype == np.float64
-
-
-@contextmanager
-def _blaming(column: int | str) -> Iterator[None]:
-    """Add the column's name to an error about its values."""
-    try:
-        yield
-    except (TypeError, ValueError, OverflowError) as error:
-        kind = TypeError if isinstance(error, TypeError) else ValueError
-        raise kind(f"Cannot read column {column!r} of X: {error}.") from error
 
 
 def _listed(names: NDArray[np.object_] | None) -> list[str] | None:

@@ -7,7 +7,7 @@ from typing import Any, get_args
 import numpy as np
 
 from .._common.limits import MAX_ROWS
-from .._input.columns import Kind, Label
+from .._input.columns import Kind, Label, Trait
 from .._input.schema import Schema
 from .format import checking, require, saved_count
 
@@ -23,7 +23,14 @@ def load_schema(saved: Any) -> Schema:
     for column, coding in codings.items():
         require(type(column) is int and 0 <= column < n_features, "codings", "has a bad column")
         require(_is_coding(coding), "codings", f"cannot be read for column {column}")
-    return Schema(n_features, names, codings)
+    notations = saved.get("notations", {})  # Format 1 has none.
+    require(type(notations) is dict, "notations", "is not a dict")
+    for column, notation in notations.items():
+        is_known = type(notation) is list and all(
+            type(trait) is str and trait in get_args(Trait) for trait in notation
+        )
+        require(column in codings and is_known, "notations", f"cannot be read for column {column}")
+    return Schema(n_features, names, codings, notations)
 
 
 def _are_names(names: Any, n_features: int) -> bool:

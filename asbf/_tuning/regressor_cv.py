@@ -24,6 +24,7 @@ from .._estimators.base import squeeze_outputs
 from .._estimators.regressor import ASBFRegressor
 from .._estimators.single_tree import draw_seeds
 from .._input.arrays import check_targets, check_weights
+from .._input.doubts import without_doubts
 from .._input.folds import as_table, make_splits
 from .._input.parameters import check_parameters
 from .._input.schema import read_training_features
@@ -249,7 +250,9 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
                 n_jobs=self.n_jobs,
                 random_state=seed,
                 **results["params"][best],
-            ).fit(X, y, sample_weight=sample_weight)
+            )
+            with without_doubts():
+                forest.fit(X, y, sample_weight=sample_weight)
             progress.advance(100 - progress.done)
 
         self.refit_time_ = time.perf_counter() - start

@@ -24,6 +24,7 @@ from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import raise_if_stopped
 from .._estimators.base import squeeze_outputs
 from .._estimators.regressor import ASBFRegressor
+from .._input.doubts import without_doubts
 from .._input.folds import Rows, take_rows
 from .._prediction.average import average_trees
 
@@ -78,6 +79,7 @@ class AnyScorer:
     X: Any
     weighted: bool
 
+    @without_doubts()
     def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
         X, y = take_rows(self.X, test.rows), squeeze_outputs(test.y)
         options = {"sample_weight": test.weights} if self.weighted else {}

@@ -161,17 +161,18 @@ def test_less_usual_columns(values, expected, n_categories):
 
 def test_text_that_held_only_numbers_reads_new_numbers_and_counts_words_as_missing():
     schema = read_training_features(one_column(["1", "2"]))[1]
-    assert_array_equal(schema.read(one_column(["1.5", "other"]), "Model").ravel(), [1.5, nan])
+    with pytest.warns(UserWarning, match="'a'.*'other'.* missing"):
+        assert_array_equal(schema.read(one_column(["1.5", "other"]), "Model").ravel(), [1.5, nan])
 
 
 @pytest.mark.parametrize(
     ("fitted", "given", "message"),
     [
         (["x", "y"], [0, 1], "holds numbers, but held labels such as 'x'"),
-        (pd.Categorical([1, 2]), ["1", "2"], "holds text, but held labels such as 1"),
+        (pd.Categorical([1, 2]), ["x", "y"], "holds text, but held labels such as 1"),
         ([1.0, 2.0], ["x", "y"], "holds labels such as 'x', but held numbers"),
         (DAYS, [1, 2], "holds numbers, but held datetimes"),
-        (DAYS, ["2024-01-01"], "but held datetimes"),
+        (DAYS, ["soon"], "but held datetimes"),
         (DAYS, SPANS, "holds durations, but held datetimes"),
         (DAYS, [DAYS[0], 3], "mixes datetimes and numbers"),
     ],

@@ -100,7 +100,8 @@ def test_a_model_fitted_on_one_frame_library_predicts_on_the_other():
 def test_an_unseen_category_is_predicted_as_a_missing_one():
     frame, y = shop(300, 0)
     model = forest().fit(frame, y)
-    unseen = model.predict(frame.assign(town="z"))
+    with pytest.warns(UserWarning, match="'town'.*not seen in fit"):
+        unseen = model.predict(frame.assign(town="z"))
     assert_array_equal(unseen, model.predict(frame.assign(town=None)))
     assert np.isfinite(unseen).all()
 
@@ -115,7 +116,8 @@ def test_the_trees_of_a_forest_read_the_same_frames():
 def test_a_label_for_every_row_does_not_spoil_the_fit():
     (frame, y), (later, truth) = shop(1500, 0), shop(300, 1)
     model = forest().fit(frame.assign(key=[f"row {i}" for i in range(1500)]), y)
-    assert model.score(later.assign(key="new"), truth) > 0.9
+    with pytest.warns(UserWarning, match="'key'.*not seen in fit"):
+        assert model.score(later.assign(key="new"), truth) > 0.9
 
 
 def test_a_refit_on_an_array_forgets_the_names():

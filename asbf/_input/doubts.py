@@ -1,0 +1,42 @@
+"""Warnings about a column that may have been misread."""
+
+from __future__ import annotations
+
+import inspect
+import reprlib
+import warnings
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+# Is told what is doubtful about a column, and the remedy, in words that follow the column's name.
+Doubt = Callable[[str], None]
+
+_QUIET = ContextVar("quiet", default=False)
+_EXAMPLES = 3
+
+
+@contextmanager
+def without_doubts() -> Iterator[None]:
+    """Read a table, or parts of it, without repeating what its first reading warned of."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
+def warn_of_column(column: int | str, doubt: str) -> None:
+    """Warn, pointing at the nearest line outside this package."""
+    if _QUIET.get():
+        return
+    level, frame = 1, inspect.currentframe()
+    while frame is not None and frame.f_globals.get("__name__", "").startswith("asbf."):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(f"Column {column!r} of X {doubt}", stacklevel=level)
+
+
+def examples(labels: Sequence[object]) -> str:
+    """List the first few labels, in an order that does not depend on the frame's library."""
+    shown = [reprlib.repr(label) for label in sorted(labels, key=str)[:_EXAMPLES]]
+    return ", ".join(shown + ["..."] * (len(labels) > _EXAMPLES))

@@ -1,0 +1,44 @@
+"""Which columns the `categorical_features` parameter marks as categories."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .frames import category_columns, is_frame
+
+
+def marked_columns(given: Any, X: Any, n_features: int, names: NDArray[Any] | None) -> set[int]:
+    """Return the columns' positions. The parameter has passed ``check_parameters``."""
+    if given is None:
+        return set()
+    if isinstance(given, str):
+        return set(category_columns(X)) if is_frame(X) else set()
+    entries = np.asarray(given, dtype=object).tolist()
+    if not entries:
+        return set()
+    if isinstance(entries[0], (bool, np.bool_)):
+        if len(entries) != n_features:
+            raise ValueError(
+                f"categorical_features is a mask of {len(entries)} entries, but X has "
+                f"{n_features} features."
+            )
+        return set(np.flatnonzero(entries).tolist())
+    if not isinstance(entries[0], str):
+        if max(entries) >= n_features:
+            raise ValueError(
+                f"categorical_features marks column {max(entries)}, but the columns of X go from "
+                f"0 to {n_features - 1}."
+            )
+        return {int(entry) for entry in entries}
+    if names is None:
+        raise ValueError(
+            "categorical_features holds names, but X has no column names. Pass a frame whose "
+            "column names are strings, or give the columns' positions."
+        )
+    wanted = set(entries)
+    if absent := wanted - set(names):
+        raise ValueError(f"categorical_features names {min(absent)!r}, which is no column of X.")
+    return {index for index, name in enumerate(names) if name in wanted}
