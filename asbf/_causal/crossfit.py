@@ -10,29 +10,45 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import RepeatedStratifiedKFold
+from sklearn.utils.validation import has_fit_parameter
 
 from .._common.parallel import run_tasks
 from .._common.progress import Progress
 from .._input.folds import Rows, Split, check_splits, take_rows
+from .._input.groups import Groups, count_units
 
 # With fewer training rows than this, an arm's model could not be checked on any of them.
 _MIN_TRAINING_ROWS = 2
 
 
 def make_repeats(
-    cv: Any, n_repeats: int, X: Any, treated: NDArray[np.bool_], rng: np.random.RandomState
+    cv: Any,
+    n_repeats: int,
+    X: Any,
+    treated: NDArray[np.bool_],
+    groups: Groups | None,
+    labels: Any,
+    rng: np.random.RandomState,
 ) -> list[list[Split]]:
-    """Return the splits of each repeat. Within a repeat, every row is held out exactly once."""
+    """Return the splits of each repeat. Within a repeat, every row is held out exactly once.
+
+    ``labels`` are the groups as the user gave them, for a splitter to read.
+    """
+    units, noun = (np.arange(len(treated)), "rows") if groups is None else (groups, "groups")
     if isinstance(cv, Integral):
         if cv < 2:
             raise ValueError(f"cv must be at least 2 folds, got {cv}.")
-        for name, size in ("treated", treated.sum()), ("untreated", (~treated).sum()):
-            if size < cv:
+        for name, size in _count_arms(treated, units):
+            if size < int(cv):
                 raise ValueError(
-                    f"The {name} arm has {size} rows, too few for {cv} folds: each fold needs "
-                    "rows of both arms. Lower cv, or collect more rows."
+                    f"The {name} arm has {size} {noun}, too few for {cv} folds: each fold needs "
+                    f"rows of both arms. Lower cv, or collect more {noun}."
                 )
-        cv = RepeatedStratifiedKFold(n_splits=int(cv), n_repeats=n_repeats, random_state=rng)
+        if groups is None:
+            cv = RepeatedStratifiedKFold(n_splits=int(cv), n_repeats=n_repeats, random_state=rng)
+        else:
+            deals = [deal(treated, groups, int(cv), rng) for _ in range(n_repeats)]
+            cv = [split for folds in deals for split in splits_of(folds)]
     elif n_repeats != 1:
         raise ValueError(
             "n_repeats needs cv to be a number of folds. To repeat a splitter of your own, "
@@ -42,23 +58,53 @@ def make_repeats(
         raise ValueError(
             f"cv must be a number of folds, a splitter or (train, test) pairs, got {cv!r}."
         )
-    splits = cv.split(X, treated.astype(int)) if hasattr(cv, "split") else cv
-    return _group_into_repeats(check_splits(splits, len(treated)), treated)
+    splits = cv
+    if hasattr(cv, "split"):
+        splits = cv.split(X, treated.astype(int), *([] if labels is None else [np.ravel(labels)]))
+    return _group_into_repeats(check_splits(splits, len(treated)), treated, units, noun)
 
 
-def _group_into_repeats(splits: list[Split], treated: NDArray[np.bool_]) -> list[list[Split]]:
+def deal(
+    treatment: NDArray[Any], groups: Groups | None, n_folds: int, rng: np.random.RandomState
+) -> Rows:
+    """Return each row's fold. Groups stay whole, and each fold gets all levels of treatment."""
+    units = np.arange(len(treatment)) if groups is None else groups
+    levels = np.bincount(units, treatment) / np.bincount(units)
+    order = rng.permutation(count_units(groups, len(treatment)))
+    order = order[np.argsort(levels[order], kind="stable")]
+    # Each run of n_folds units that are alike goes to the folds in an order of its own.
+    turns = rng.random_sample((len(order) // n_folds + 1, n_folds)).argsort(axis=1).ravel()
+    return np.asarray(turns[order.argsort()][units])
+
+
+def splits_of(folds: Rows) -> list[Split]:
+    """Hold out each fold in turn."""
+    return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)]
+
+
+def _count_arms(treated: NDArray[np.bool_], units: NDArray[Any]) -> list[tuple[str, int]]:
+    arms = ("treated", treated), ("untreated", ~treated)
+    return [(name, len(np.unique(units[arm]))) for name, arm in arms]
+
+
+def _group_into_repeats(
+    splits: list[Split], treated: NDArray[np.bool_], units: NDArray[Any], noun: str
+) -> list[list[Split]]:
     repeats: list[list[Split]] = []
     current: list[Split] = []
     times_held_out = np.zeros(len(treated), dtype=np.intp)
     for train, test in splits:
-        if np.isin(test, train).any():
-            raise ValueError("cv gave a split whose test rows are also among its training rows.")
-        for name, size in ("treated", treated[train].sum()), ("untreated", (~treated[train]).sum()):
+        if np.isin(units[test], units[train]).any():
+            remedy = " Use a number of folds, or GroupKFold." if noun == "groups" else ""
+            raise ValueError(
+                f"cv gave a split whose test {noun} are also among its training {noun}.{remedy}"
+            )
+        for name, size in _count_arms(treated[train], units[train]):
             if size < _MIN_TRAINING_ROWS:
                 raise ValueError(
                     f"The {name} arm is too small for these folds: one trains on {size} of its "
-                    f"rows, and needs {_MIN_TRAINING_ROWS}. Stratify the folds by treatment, or "
-                    "collect more rows."
+                    f"{noun}, and needs {_MIN_TRAINING_ROWS}. Stratify the folds by treatment, or "
+                    f"collect more {noun}."
                 )
         current.append((train, test))
         np.add.at(times_held_out, test, 1)
@@ -78,23 +124,27 @@ def cross_predict(
     tasks: dict[str, tuple[Any, NDArray[Any], NDArray[np.bool_]]],
     X: Any,
     repeats: list[list[Split]],
+    extras: dict[str, NDArray[Any] | None],
     rng: np.random.RandomState,
     n_jobs: int | None,
     verbose: bool,
 ) -> dict[str, NDArray[np.float64]]:
     """Predict out of fold, in arrays of shape (rows, repeats).
 
-    A task is a model, its target, and a mask of the rows that it may learn from.
+    A task is a model, its target, and a mask of the rows that it may learn from. An array of
+    known values may stand for the model. A model's ``fit`` gets those ``extras`` that it takes.
     """
+    predictions = {name: np.empty((X.shape[0], len(repeats))) for name in tasks}
     places, jobs = [], []
     for repeat, splits in enumerate(repeats):
         for train, test in splits:
             for name, (model, target, usable) in tasks.items():
+                if isinstance(model, np.ndarray):
+                    predictions[name][test, repeat] = model[test]
+                    continue
                 places.append((name, test, repeat))
-                rows = train[usable[train]]
-                jobs.append((_seeded(model, rng), X, target, rows, test))
+                jobs.append((_seeded(model, rng), X, target, extras, train[usable[train]], test))
 
-    predictions = {name: np.empty((X.shape[0], len(repeats))) for name in tasks}
     with Progress(len(jobs), "Cross-fitting", verbose) as progress:
 
         def collect(values: NDArray[np.float64]) -> None:
@@ -121,15 +171,26 @@ def _seeded(model: Any, rng: np.random.RandomState) -> Any:
 
 
 def _fit_predict(
-    model: Any, X: Any, target: NDArray[Any], train: Rows, test: Rows, stop: object
+    model: Any,
+    X: Any,
+    target: NDArray[Any],
+    extras: dict[str, Any],
+    train: Rows,
+    test: Rows,
+    stop: object,
 ) -> NDArray[np.float64]:
     known = target[train]
+    taken = {
+        name: values[train]
+        for name, values in extras.items()
+        if values is not None and has_fit_parameter(model, name)
+    }
     if not is_classifier(model):
-        values = model.fit(take_rows(X, train), known).predict(take_rows(X, test))
+        values = model.fit(take_rows(X, train), known, **taken).predict(take_rows(X, test))
     elif known.min() == known.max():  # a rare binary outcome; most classifiers refuse one class
         values = np.full(len(test), known[0])
     else:
-        model.fit(take_rows(X, train), known.astype(int))
+        model.fit(take_rows(X, train), known.astype(int), **taken)
         values = np.asarray(model.predict_proba(take_rows(X, test)))
         values = values[:, list(model.classes_).index(1)]
     return np.asarray(values, dtype=np.float64).ravel()

@@ -1,4 +1,4 @@
-"""The result of `estimate_ate`."""
+"""An average effect, from `estimate_ate` or the causal forest."""
 
 from __future__ import annotations
 
@@ -7,18 +7,28 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.special import ndtr, ndtri
 
+from .._input.groups import Groups, count_units
 from .._saving.format import VersionedResult
+from .errors import error_law, mean_and_error, tail_chance
 
 _TITLES = {"ate": "Average treatment effect", "att": "Average effect on the treated"}
 
 
-def by_repeat(scores: NDArray[np.float64]) -> tuple[NDArray[np.float64], NDArray[np.float64]]:
-    """Return each repeat's estimate and standard error."""
-    scores = scores.reshape(len(scores), -1)
-    unit = np.abs(scores).max() or 1.0  # squares neither overflow nor vanish in this unit
-    return scores.mean(axis=0), unit * (scores / unit).std(axis=0) / np.sqrt(len(scores))
+def axes_or_new(ax: Any, caller: str) -> Any:
+    """Return the given matplotlib axes, or those of a new figure."""
+    if ax is not None:
+        return ax
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(f"{caller} needs matplotlib: run `pip install matplotlib`.") from error
+    return pyplot.subplots(layout="constrained")[1]
+
+
+def format_p_value(p_value: float) -> str:
+    """Show two digits, down to where they mean nothing."""
+    return f"{p_value:.2g}" if p_value > 1e-16 else "below 1e-16"
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -30,26 +40,33 @@ class TreatmentEffect(VersionedResult):
     estimand : {"ate", "att"}
         Whether the average is over everyone, or over the treated.
     estimate : float
-        The effect, in the units of y.
+        The effect, in the units of y. A continuous treatment's is per unit.
     std_error : float
         Its standard error.
     confidence_level : float
         The level of `confidence_interval`.
     scores : ndarray of shape (n_samples,), or (n_samples, n_repeats) with several repeats
         Each row's doubly robust score. The mean of a column is that repeat's estimate, and its
-        standard deviation over ``sqrt(n_samples)`` is that repeat's standard error.
+        standard deviation over ``sqrt(n_samples)`` is that repeat's standard error, unless there
+        are `groups` or weights.
     propensities : ndarray of the same shape as `scores`
-        Each row's out-of-fold probability of treatment, after clipping.
-    treatment : ndarray of bool, of shape (n_samples,)
-        True for the treated rows.
+        Each row's out-of-fold probability of treatment, after clipping. For a continuous
+        treatment, its expected value.
+    treatment : ndarray of shape (n_samples,)
+        True for the treated rows, or the values of a continuous treatment.
     propensity_clip : float
-        The propensities were clipped to ``[propensity_clip, 1 - propensity_clip]``.
+        The propensities were clipped to ``[propensity_clip, 1 - propensity_clip]``. For the
+        effect on the treated, only the upper bound applies.
     n_clipped : int
         Number of rows whose propensity was clipped, in any repeat.
     n_folds : int
-        Number of folds in a repeat.
+        Number of folds in a repeat. It is 0 for a causal forest, which works out of bag.
     n_repeats : int
         Number of times that the cross-fitting was done.
+    groups : ndarray of shape (n_samples,) or None
+        The number of each row's cluster, if the standard error is clustered.
+    sample_weight : ndarray of shape (n_samples,) or None
+        The rows' relative weights in the mean, if they differ.
     """
 
     estimand: str
@@ -58,25 +75,28 @@ class TreatmentEffect(VersionedResult):
     confidence_level: float
     scores: NDArray[np.float64]
     propensities: NDArray[np.float64]
-    treatment: NDArray[np.bool_]
+    treatment: NDArray[Any]
     propensity_clip: float
     n_clipped: int
     n_folds: int
     n_repeats: int
+    groups: Groups | None = None
+    sample_weight: NDArray[np.float64] | None = None
 
     @property
     def confidence_interval(self) -> tuple[float, float]:
-        """The normal interval (low, high). With several repeats, each end is a median."""
-        estimates, std_errors = by_repeat(self.scores)
-        reach = ndtri((1 + self.confidence_level) / 2) * std_errors
+        """The interval (low, high). With several repeats, each end is a median.
+
+        It is normal, or with groups Student's, on one degree of freedom fewer than there are.
+        """
+        estimates, std_errors = mean_and_error(self.scores, self.sample_weight, self.groups)
+        reach = error_law(self.groups).ppf((1 + self.confidence_level) / 2) * std_errors
         return float(np.median(estimates - reach)), float(np.median(estimates + reach))
 
     @property
     def p_value(self) -> float:
         """The two-sided p-value of the hypothesis that the average effect is zero."""
-        if self.std_error == 0:
-            return float(self.estimate == 0)
-        return float(2 * ndtr(-abs(self.estimate) / self.std_error))
+        return min(1.0, 2 * float(tail_chance(abs(self.estimate), self.std_error, self.groups)))
 
     def summary(self) -> str:
         """Describe the estimate, the sample and the overlap in a few lines.
@@ -86,7 +106,7 @@ class TreatmentEffect(VersionedResult):
         text : str
         """
         low, high = self.confidence_interval
-        n_rows, n_treated = len(self.treatment), int(self.treatment.sum())
+        n_rows = len(self.treatment)
         repeats = f", median of {self.n_repeats} repeats" if self.n_repeats > 1 else ""
         # Show the standard error to three digits, and the estimate to the same place.
         ratio = abs(self.estimate) / self.std_error if self.std_error > 0 else 1.0
@@ -96,14 +116,20 @@ class TreatmentEffect(VersionedResult):
             "estimate": f"{self.estimate:.{digits}g}",
             "standard error": f"{self.std_error:.3g}",
             level: f"{low:.{digits}g} to {high:.{digits}g}",
-            "p-value": f"{self.p_value:.2g}" if self.p_value > 1e-16 else "below 1e-16",
-            "rows": f"{n_rows:,} ({n_treated:,} treated, {n_rows - n_treated:,} untreated)",
-            "propensities": (
+            "p-value": format_p_value(self.p_value),
+            "rows": f"{n_rows:,}",
+        }
+        if self.groups is not None:
+            lines["groups"] = f"{count_units(self.groups, n_rows):,}"
+        if self.treatment.dtype == bool:
+            n_treated = int(self.treatment.sum())
+            lines["rows"] += f" ({n_treated:,} treated, {n_rows - n_treated:,} untreated)"
+            lines["propensities"] = (
                 f"{self.propensities.min():.3g} to {self.propensities.max():.3g} "
                 f"({self.n_clipped:,} clipped at {self.propensity_clip:g})"
-            ),
-        }
-        title = f"{_TITLES[self.estimand]} (AIPW, {self.n_folds} folds{repeats})"
+            )
+        method = f"{self.n_folds} folds{repeats}" if self.n_folds else "causal forest"
+        title = f"{_TITLES[self.estimand]} (AIPW, {method})"
         return "\n".join([title, *(f"  {name:<16}{text}" for name, text in lines.items())])
 
     def __repr__(self) -> str:
@@ -126,14 +152,9 @@ class TreatmentEffect(VersionedResult):
         -------
         ax : matplotlib Axes
         """
-        if ax is None:
-            try:
-                from matplotlib import pyplot
-            except ImportError as error:
-                raise ImportError(
-                    "plot_overlap needs matplotlib: run `pip install matplotlib`."
-                ) from error
-            _, ax = pyplot.subplots(layout="constrained")
+        if self.treatment.dtype != bool:
+            raise ValueError("plot_overlap needs a binary treatment, and this one is continuous.")
+        ax = axes_or_new(ax, "plot_overlap")
         propensities = self.propensities.reshape(len(self.treatment), -1).mean(axis=1)
         for label, arm, sign in ("treated", self.treatment, 1), ("untreated", ~self.treatment, -1):
             counts, edges = np.histogram(propensities[arm], bins=bins, range=(0, 1))

@@ -3,6 +3,7 @@
 import pickle
 import warnings
 
+import joblib
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
@@ -10,7 +11,7 @@ from scipy import sparse, stats
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.dummy import DummyClassifier, DummyRegressor
 from sklearn.linear_model import LinearRegression, LogisticRegression
-from sklearn.model_selection import KFold, RepeatedStratifiedKFold, ShuffleSplit
+from sklearn.model_selection import GroupKFold, KFold, RepeatedStratifiedKFold, ShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.svm import LinearSVC
 from sklearn.tree import ExtraTreeRegressor
@@ -20,6 +21,7 @@ from asbf.datasets import make_causal
 
 STUDY = make_causal(300, setting="b", random_state=0)
 DATA = STUDY.X, STUDY.treatment, STUDY.y
+ROWS = np.arange(300)
 
 
 def linear(*data, **options):
@@ -43,7 +45,9 @@ def test_agrees_with_doubleml(estimand, score, n_repeats):
     doubleml = pytest.importorskip("doubleml")
     X, treatment, y = DATA
     outcome = ASBFRegressor(5, random_state=0)
-    propensity = ASBFClassifier(5, min_samples_leaf=10, random_state=0)
+    # DoubleML clips small propensities for the effect on the treated too, so there it gets none.
+    leaves = {"ate": {"min_samples_leaf": 10}, "att": {"min_samples_leaf": 20, "degree": 0}}
+    propensity = ASBFClassifier(5, random_state=0, **leaves[estimand])
     cv = RepeatedStratifiedKFold(n_splits=3, n_repeats=n_repeats, random_state=0)
     splits = list(cv.split(X, treatment))
     ours = estimate_ate(
@@ -208,7 +212,86 @@ def test_rows_that_are_never_treated_do_not_trouble_the_effect_on_the_treated():
         linear(X, treated, y, **options)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
-        assert linear(X, treated, y, estimand="att", **options).n_clipped > 0
+        effect = linear(X, treated, y, estimand="att", **options)
+    assert effect.n_clipped == effect.propensities.min() == 0
+
+
+def test_a_right_propensity_is_enough_for_the_few_who_are_treated():
+    rng = np.random.default_rng(1)
+    X = rng.uniform(size=(60_000, 1))
+    chances = 0.02 * X[:, 0] ** 3
+    treated = rng.uniform(size=len(X)) < chances
+    y = 2 * treated + 10 * X[:, 0] + rng.normal(size=len(X))
+    options = {"outcome_model": DummyRegressor(), "propensity_model": chances, "estimand": "att"}
+    effect = linear(X, treated, y, **options)
+    assert abs(effect.estimate - 2) < 3 * effect.std_error < 1
+
+
+@pytest.mark.parametrize("known", [0.4, list(STUDY.propensity), STUDY.propensity[:, None]])
+def test_known_propensities_are_used_as_they_are(known):
+    effect = linear(propensity_model=known, n_repeats=2)
+    assert_array_equal(effect.propensities, np.broadcast_to(np.reshape(known, (-1, 1)), (300, 2)))
+
+
+def test_default_propensities_follow_a_logistic_tail_without_reaching_zero():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1500, 5))
+    chances = 1 / (1 + np.exp(1.5 + 0.6 * X[:, 0].clip(-3, 3)))
+    treated = rng.uniform(size=len(X)) < chances
+    effect = linear(X, treated, X[:, 0], propensity_model=None, cv=2)
+    assert effect.n_clipped == 0
+    assert np.abs(np.log(effect.propensities / chances)).mean() < 0.15
+
+
+def trial_by_cluster(seed):
+    """Thirty clusters of uneven size, each with a shock and a treatment of its own."""
+    rng = np.random.default_rng(seed)
+    groups = rng.integers(0, 30, 450)
+    X, treated = rng.normal(size=(450, 2)), groups % 2
+    y = treated + X[:, 0] + rng.normal(size=30)[groups] + rng.normal(size=450)
+    return (X, treated, y), groups
+
+
+def test_clustered_intervals_cover():
+    covered = []
+    for data, groups in map(trial_by_cluster, range(60)):
+        ends = [
+            linear(*data, groups=each, cv=3, propensity_model=0.5).confidence_interval
+            for each in (groups, None)
+        ]
+        covered.append([low < 1 < high for low, high in ends])
+    clustered, plain = np.mean(covered, axis=0)
+    assert clustered > 0.88 and plain < 0.75
+
+
+@pytest.mark.parametrize("cv", [3, GroupKFold(3)])
+def test_the_clustered_error_is_that_of_a_regression_of_the_scores(cv):
+    api = pytest.importorskip("statsmodels.api")
+    data, groups = trial_by_cluster(0)
+    effect = linear(*data, groups=[f"school {label}" for label in groups], cv=cv)
+    theirs = api.OLS(effect.scores, np.ones(450))
+    theirs = theirs.fit(cov_type="cluster", cov_kwds={"groups": groups}, use_t=True)
+    assert_allclose([effect.std_error, effect.p_value], [theirs.bse[0], theirs.pvalues[0]])
+    assert_allclose(effect.confidence_interval, theirs.conf_int()[0])
+    assert "groups          30" in str(effect)
+
+
+def test_a_rows_outcome_reaches_no_model_of_its_own_group():
+    (X, treated, y), groups = trial_by_cluster(0)
+    before, after = (
+        estimate_ate(
+            X, treated, y + shift * (np.arange(450) == 0), groups=groups, cv=2, random_state=0
+        ).scores
+        for shift in (0, 100)
+    )
+    assert_array_equal(before[groups == groups[0]][1:], after[groups == groups[0]][1:])
+    assert (before != after).mean() > 0.2
+
+
+def test_the_multiprocessing_backend_gives_the_same_result():
+    with joblib.parallel_config(backend="multiprocessing", n_jobs=2):
+        scores = linear(cv=2).scores
+    assert_array_equal(scores, linear(cv=2).scores)
 
 
 def test_the_overlap_plot_counts_each_arm():
@@ -245,6 +328,14 @@ class PredictsNaN(RegressorMixin, BaseEstimator):
         ({"cv": ShuffleSplit(3, random_state=0)}, "every row exactly once"),
         ({"cv": [(np.arange(300), np.arange(300))]}, "also among its training rows"),
         ({"cv": KFold(3), "n_repeats": 2}, "n_repeats needs cv to be a number"),
+        ({"groups": np.arange(300) % 4}, "arm has 4 groups, too few for 5 folds"),
+        ({"groups": np.arange(300) % 9, "cv": [(ROWS[:150], ROWS[150:])]}, "test groups are also"),
+        ({"groups": [1, 2]}, "groups must hold one label"),
+        ({"propensity_model": [0.5, 0.5]}, "propensity_model must hold one value"),
+        ({"propensity_model": 50}, "row 0 has 50"),
+        ({"propensity_model": 0.0}, "own arm is possible"),
+        ({"propensity_model": np.full(300, np.nan)}, "propensity_model must hold finite"),
+        ({"outcome_model": STUDY.y}, "outcome_model must be .{,80}$"),
         ({"n_repeats": 0}, "n_repeats"),
         ({"estimand": "cate"}, "estimand"),
         ({"propensity_clip": 0}, "propensity_clip"),
