@@ -294,7 +294,8 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> FloatArray:
         """Return conditional quantiles of y, which never cross. Needs ``inference=True``.
 
-        Each is the prediction plus a quantile of the out-of-bag residuals near the query.
+        They come from the y and the out-of-bag residuals of the query's neighbours, and fall
+        exactly on a value that many rows share, such as zero.
 
         Parameters
         ----------

@@ -14,16 +14,18 @@ import numpy as np
 from scipy import sparse, special
 
 from .._common.aliases import FloatArray, Matrix
-from .._common.parallel import count_workers, run_tasks
+from .._common.parallel import Stop, count_workers, current_stop, run_tasks
 from .._input.training_data import TrainingData
 from .._polynomial.basis import NUMBER_KIND
 from .._polynomial.design import learn_design, read_inputs
 from .._prediction.importances import importances
 from .._tree import Predictor
-from .neighbours import Neighbours, local_fits, weighted_quantiles
+from .neighbours import Neighbours, local_fits
 from .node_rows import NodeRows
+from .quantiles import LocalQuantiles
 
 Result = TypeVar("Result")
+LocalFitter = Callable[[Matrix, FloatArray, threading.Event], FloatArray]
 
 # A leaf has too few rows for tails or curvature, so a tree offers its lowest node with this many.
 QUANTILE_ROWS = 20
@@ -35,7 +37,11 @@ CURVED_INPUTS = 6
 # Trees disagree most where the mean has detail too fine for the local fits. This share of their
 # variance is taken to be error that no number of trees averages away. It was set by simulation.
 LASTING_SHARE = 0.03
+# A bias that is lost in the luck of the draw is taken to be this share of that luck.
+UNSEEN_SHARE = 0.4
 
+_PROBES, _FLIPS = 200, 20  # training rows, and sets of signs, that test for bias
+_HUGE = 1e300
 _NODES_PER_TASK = 2**18  # queries x trees
 _WEIGHTS_PER_BLOCK = 2**21
 
@@ -102,43 +108,85 @@ class Residuals:
     def quantiles(self, X: Matrix, levels: FloatArray) -> FloatArray:
         """Return the quantiles of y, of shape (rows, outputs, levels)."""
         ascending, places = np.unique(levels, return_inverse=True)
-        columns = self.values.T.copy()
-        ranks = np.empty(columns.shape, np.uint32)
-        np.put_along_axis(ranks, columns.argsort(kind="stable"), np.arange(len(self.known)), 1)
+        scales = self.data.scale
+        outputs = [
+            LocalQuantiles(y, residuals)
+            for y, residuals in zip(self.data.scaled_y.T, self.values.T, strict=True)
+        ]
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
-            offsets = np.empty((X.shape[0], len(columns), len(ascending)))
+            found = np.empty((X.shape[0], len(outputs), len(ascending)))
+            with np.errstate(over="ignore"):
+                centres = (_predict(self.trees, X, stop) / scales).clip(-_HUGE, _HUGE)
             for part, weights in self._weights(X, QUANTILE_ROWS, stop):
-                for output, (values, order) in enumerate(zip(columns, ranks, strict=True)):
-                    offsets[part, output] = weighted_quantiles(
-                        weights, values, order, ascending, stop
-                    )
-            return self._around(_predict(self.trees, X, stop), offsets[:, :, places])
+                for place, output in enumerate(outputs):
+                    found[part, place] = output.at(weights, centres[part, place], ascending, stop)
+            return self._around(np.zeros(centres.shape), found[:, :, places])
 
         return np.concatenate(_over_queries(work, X, len(self.trees), self.n_jobs))
 
     def mean_interval(self, X: Matrix, tail: float) -> FloatArray:
         """Return the ends of an interval for the mean of y, of shape (rows, outputs, 2)."""
-        read, n_curved = self._local_inputs()
-        Z = read(self.data.X)
-        # A local fit of the leaves' own degree, on their own rows, varies about as the forest does.
-        n_sloped = Z.shape[1] if any(tree.degree for tree in self.trees) else 0
-        fits = [(1, Z[:, :n_sloped].copy(), 0), (BIAS_ROWS, Z, n_curved)]
+        fits = self.local_fitter()
+        trust = self._trust_in_bias(fits)
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
-            prediction, queries = _predict(self.trees, X, stop), read(X)
-            variance, bias = self._tree_variance(X, prediction, stop), np.empty(prediction.shape)
-            for least, inputs, curved in fits:
-                for part, weights in self._weights(X, least, stop):
-                    own = queries[part, : inputs.shape[1]].copy()
-                    # The last fit's value is the one that stays.
-                    bias[part], spread = local_fits(weights, inputs, self.values, own, curved, stop)
-                    variance[part] += spread
-            margin = -special.ndtri(tail) * np.sqrt(variance)
+            prediction = _predict(self.trees, X, stop)
+            (_, own), (bias, of_bias) = fits(X, self.values, stop)
+            between = tree_variance(self.trees, X, prediction, self.data.scale, stop)
+            variance = own + trust * of_bias + between * (1 / len(self.trees) + LASTING_SHARE)
+            margin, bias = -special.ndtri(tail) * np.sqrt(variance), trust * bias
             ends = np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin
             return self._around(prediction, np.stack(ends, axis=2))
 
         return np.concatenate(_over_queries(work, X, len(self.trees), self.n_jobs))
+
+    def local_fitter(self) -> LocalFitter:
+        """Return a function that fits columns of residuals near each query, in two ways.
+
+        The first is of the leaves' own degree, on their own rows, so it varies about as the forest
+        does. The second is quadratic, and estimates the bias. Each gives values and variances.
+        """
+        read, n_curved = self._local_inputs()
+        Z = read(self.data.X)
+        n_sloped = Z.shape[1] if any(tree.degree for tree in self.trees) else 0
+        kinds = [(1, Z[:, :n_sloped].copy(), 0), (BIAS_ROWS, Z, n_curved)]
+
+        def fits(X: Matrix, columns: FloatArray, stop: threading.Event) -> FloatArray:
+            queries, found = read(X), np.empty((2, 2, X.shape[0], columns.shape[1]))
+            for out, (least, inputs, curved) in zip(found, kinds, strict=True):
+                for part, weights in self._weights(X, least, stop):
+                    own = queries[part, : inputs.shape[1]].copy()
+                    out[:, part] = local_fits(
+                        weights, inputs, columns, own, curved, stop, self.data.groups
+                    )
+            return found
+
+        return fits
+
+    def _trust_in_bias(self, fits: LocalFitter) -> FloatArray:
+        """Return, by output, the share of the estimated bias that is more than noise.
+
+        Residuals with random signs show how large the estimates would be by chance.
+        """
+        n_rows, n_outputs = self.values.shape
+        units = np.arange(n_rows) if self.data.groups is None else self.data.groups
+        rng = np.random.RandomState(0)
+        probes = self.data.X[rng.permutation(n_rows)[:_PROBES]]
+        signs = np.where(rng.random_sample((units.max() + 1, 1 + _FLIPS)) < 0.5, -1.0, 1.0)
+        signs[:, 0] = 1
+        columns = (signs[units, :, None] * self.values[:, None]).reshape(n_rows, -1)
+        (_, own), (bias, of_bias) = fits(probes, columns, Stop(current_stop()))
+        squares = (bias**2).mean(axis=0).reshape(1 + _FLIPS, n_outputs)
+        followed, noise = own[:, :n_outputs].mean(axis=0), of_bias[:, :n_outputs].mean(axis=0)
+        luck = squares[1:].std(axis=0)
+        # The residuals lack the noise that the forest has followed, about twice its variance.
+        signal = squares[0] - (noise - 2 * followed) - luck
+        with np.errstate(over="ignore"):
+            share = np.maximum(
+                signal / (squares[0] + 1e-300), UNSEEN_SHARE * luck / (noise + 1e-300)
+            )
+        return np.asarray(share.clip(0, 1))
 
     def _weights(
         self, X: Matrix, least: int, stop: threading.Event
@@ -172,15 +220,6 @@ class Residuals:
         design = design.take(np.argsort(~numbers, kind="stable")[:LOCAL_INPUTS])
         return lambda X: read_inputs(design, X), min(int(numbers.sum()), CURVED_INPUTS)
 
-    def _tree_variance(self, X: Matrix, mean: FloatArray, stop: threading.Event) -> FloatArray:
-        """Return the part of the error's variance that the trees' disagreement accounts for."""
-        scale, n_trees = self.data.scale, len(self.trees)
-        squares = np.zeros(mean.shape)
-        with np.errstate(over="ignore"):
-            for tree in self.trees:
-                squares += (_predict([tree], X, stop) / scale - mean / scale) ** 2
-        return squares / max(n_trees - 1, 1) * (1 / n_trees + LASTING_SHARE)
-
     def _around(self, prediction: FloatArray, offsets: FloatArray) -> FloatArray:
         """Add offsets of shape (rows, outputs, any) to a prediction, within the trees' bounds."""
         low = np.min([tree.low for tree in self.trees], axis=0)
@@ -188,6 +227,17 @@ class Residuals:
         with np.errstate(over="ignore"):
             ends = prediction[:, :, None] + offsets * self.data.scale[:, None]
         return np.clip(ends, low[:, None], high[:, None])
+
+
+def tree_variance(
+    trees: Sequence[Any], X: Matrix, mean: FloatArray, scale: FloatArray, stop: threading.Event
+) -> FloatArray:
+    """Return the variance between the trees' predictions, over the square of y's scale."""
+    squares = np.zeros(mean.shape)
+    with np.errstate(over="ignore"):
+        for tree in trees:
+            squares += (_predict([tree], X, stop) / scale - mean / scale) ** 2
+    return squares / max(len(trees) - 1, 1)
 
 
 def _predict(trees: Sequence[Any], X: Matrix, stop: threading.Event) -> FloatArray:

@@ -32,4 +32,5 @@ def local_fits(
     queries: FloatArray,
     n_curved: int,
     stop: Event | None = None,
+    groups: NDArray[np.int32] | None = None,
 ) -> tuple[FloatArray, FloatArray]: ...

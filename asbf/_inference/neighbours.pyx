@@ -177,16 +177,20 @@ def weighted_quantiles(
 
 def local_fits(
     matrix, const double[:, ::1] Z, const double[:, ::1] residuals, const double[:, ::1] queries,
-    Py_ssize_t n_curved, stop=None,
+    Py_ssize_t n_curved, stop=None, const int32_t[::1] groups=None,
 ):
     """Fit a polynomial to the residuals under each row of weights, and evaluate it at the query.
 
     It is linear in the inputs Z, and quadratic in the first `n_curved`. The value is a sum of
-    l[i] * residuals[i]. Return it and its variance, the sum of the squares of those terms.
+    l[i] * residuals[i]. Return it and its variance, the sum of the squares of those terms, which
+    are first added up within any `groups`.
     """
     cdef Weights weights = Weights(matrix, min(len(Z), len(residuals)))
     if len(queries) != weights.n_queries or not 0 <= n_curved <= Z.shape[1] == queries.shape[1]:
         raise ValueError("The queries do not fit the weights or the inputs.")
+    if groups is not None and not len(Z) == len(groups) > np.max(groups) >= np.min(groups) >= 0:
+        raise ValueError("The groups do not fit the inputs.")
+    cdef double[::1] totals = None if groups is None else np.zeros(len(groups))
     cdef LocalFit fit = LocalFit(Z, n_curved, weights.longest)
     cdef Py_ssize_t query, i, output, n, n_outputs = residuals.shape[1]
     cdef double[:, ::1] values = np.zeros((weights.n_queries, n_outputs))
@@ -207,6 +211,12 @@ def local_fits(
                 for i in range(n):
                     term = fit.influence[i] * residuals[rows[i], output]
                     value += term
+                    if groups is None:
+                        variance += term * term
+                    else:
+                        totals[groups[rows[i]]] += term
+                for i in range(0 if groups is None else n):
+                    term, totals[groups[rows[i]]] = totals[groups[rows[i]]], 0
                     variance += term * term
                 values[query, output], variances[query, output] = value, variance
             watch.tick(n * (16 + fit.m * (4 + fit.m / 8.0)))

@@ -71,12 +71,36 @@ def test_the_weights_are_the_leaves_shares_and_give_the_prediction(params, weigh
 
 @pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores")
 @pytest.mark.parametrize("params", [{}, {"n_estimators": 2}, {"bootstrap": True}], ids=str)
-def test_quantiles_add_the_neighbours_residuals_to_the_prediction(params, kernels):
+def test_quantiles_are_the_documented_formula(params, kernels):
     model = fit(X, y, WEIGHTS, oob_score=True, clip=False, **params)
     residuals, levels = y - model.oob_prediction_, [0.9, 0, 0.3, 1, 0.3]
-    weights = plain_weights(model, WEIGHTS, intervals.QUANTILE_ROWS) * ~np.isnan(residuals)
-    offsets = [plain_quantiles(residuals, row, levels) for row in weights]
-    assert_allclose(model.predict_quantiles(Q, levels), model.predict(Q)[:, None] + offsets)
+    known = ~np.isnan(residuals)
+    weights = plain_weights(model, WEIGHTS, intervals.QUANTILE_ROWS)[:, known]
+    found, residuals = model.predict_quantiles(Q, levels), residuals[known]
+    for row, centre, quantiles in zip(weights, model.predict(Q), found, strict=True):
+        gaps = np.abs(model.oob_prediction_[known] - centre)
+        trend, noise = (np.average(each, weights=row) for each in (gaps, np.abs(residuals)))
+        near = row / (1 + (gaps / max(noise, trend / 4)) ** 2) ** 2
+        plain, shifted = (plain_quantiles(each, near, levels) for each in (y[known], residuals))
+        shift = min(1, trend / noise / 2) ** 2
+        assert_allclose(quantiles, (1 - shift) * plain + shift * (centre + shifted))
+
+
+@pytest.mark.parametrize("sign", ["positive", "either"])
+def test_quantiles_fall_on_a_mass_of_y(sign):
+    rng = np.random.default_rng(0)
+    X = rng.random((1500, 3))
+    sizes = rng.exponential(50, 1500) if sign == "positive" else rng.normal(40 * X[:, 1], 30)
+    y = 0.3 + (rng.random(1500) < np.where(X[:, 0] < 0.5, 0.15, 0.95)) * sizes
+    quantiles = fit(X, y, n_estimators=30).predict_quantiles(Q[:, :3], np.linspace(0, 1, 101))
+    assert (quantiles[Q[:, 0] < 0.4, 50] == 0.3).all()
+    assert (quantiles[Q[:, 0] > 0.6, 80] > 20).all()
+    assert (np.diff(quantiles) >= 0).all()
+
+
+def test_quantiles_of_a_rating_are_ratings():
+    ratings = (y / 8).round().clip(1, 3)
+    assert set(fit(X, ratings).predict_quantiles(Q, LEVELS).ravel()) == {1, 2, 3}
 
 
 @pytest.mark.parametrize(("n_inputs", "n_curved"), [(0, 0), (5, 0), (5, 3), (5, 5)])
@@ -84,6 +108,9 @@ def test_local_fits_are_ridge_regressions(n_inputs, n_curved, kernels):
     weights = plain_weights(fit(), WEIGHTS + 1, 20)
     Z, queries, targets = X[:, :n_inputs].copy(), Q[:, :n_inputs].copy(), np.c_[y, X[:, 0]]
     values, variances = local_fits(sparse.csr_array(weights), Z, targets, queries, n_curved)
+    groups = np.arange(len(y), dtype=np.int32) % 17
+    arguments = sparse.csr_array(weights), Z, targets, queries, n_curved, None, groups
+    clustered = iter(local_fits(*arguments)[1])
     first, second = np.tril_indices(n_curved)
     for w, query, value, variance in zip(weights, queries, values, variances, strict=True):
         terms = np.r_[Z, [query]] - w @ Z
@@ -94,9 +121,12 @@ def test_local_fits_are_ridge_regressions(n_inputs, n_curved, kernels):
         influence = w * (1 + terms[:-1] @ np.linalg.solve(gram, terms[-1]))
         assert_allclose(value, influence @ targets)
         assert_allclose(variance, influence**2 @ targets**2)
+        sums = [np.bincount(groups, influence * column) for column in targets.T]
+        assert_allclose(next(clustered), np.sum(np.square(sums), axis=1))
 
 
-def test_the_confidence_interval_is_the_documented_formula():
+def test_the_confidence_interval_is_the_documented_formula(monkeypatch):
+    monkeypatch.setattr(intervals.Residuals, "_trust_in_bias", lambda *_: np.array([0.6]))
     model = fit(oob_score=True, clip=False, n_estimators=20)
     order = np.argsort(-model.feature_importances_)
     residuals, fits = (y - model.oob_prediction_)[:, None], []
@@ -106,11 +136,36 @@ def test_the_confidence_interval_is_the_documented_formula():
             local_fits(weights, X[:, order].copy(), residuals, Q[:, order].copy(), n_curved)
         )
     (_, own), (bias, of_bias) = np.squeeze(fits)
+    bias, of_bias = 0.6 * bias, 0.6 * of_bias
     between = np.var([tree.predict(Q) for tree in model], axis=0, ddof=1)
     margin = 1.959964 * np.sqrt(own + of_bias + between * (1 / 20 + 0.03))
     low, high = model.confidence_interval(Q) - model.predict(Q)
     assert_allclose(low, np.minimum(bias, 0) - margin, rtol=1e-6)
     assert_allclose(high, np.maximum(bias, 0) + margin, rtol=1e-6)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_smooth_forest_pays_for_bias_only_where_there_is_some(seed):
+    rng = np.random.default_rng(seed)
+    X, noise = rng.random((1000, 5)), rng.normal(size=1000)
+    slopes = np.array([0, 3])
+    model = fit(X, noise[:, None] + X[:, :1] * slopes, degree=0, min_samples_leaf=0.4)
+    (low, high), truth = model.confidence_interval(Q), Q[:, :1] * slopes
+    assert np.mean(high - low, axis=0)[0] < 4 * 3.92 / np.sqrt(1000)
+    assert np.mean((low <= truth) & (truth <= high)) > 0.9
+
+
+def test_confidence_intervals_respect_groups():
+    covered = {False: [], True: []}
+    for seed in range(4):
+        rng = np.random.default_rng(seed)
+        groups = np.repeat(np.arange(60), 15)
+        X, y = rng.random((60, 5))[groups], rng.normal(size=60)[groups] + rng.normal(size=900)
+        for grouped, shares in covered.items():
+            model = forest(n_estimators=40, degree=0, min_samples_leaf=100, inference=True)
+            low, high = model.fit(X, y, groups=groups if grouped else None).confidence_interval(Q)
+            shares.append(np.mean((low <= 0) & (high >= 0)))
+    assert np.mean(covered[True]) > max(0.95, np.mean(covered[False]))
 
 
 def test_quantiles_never_cross_and_give_the_prediction_interval():

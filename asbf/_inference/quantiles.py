@@ -1,0 +1,65 @@
+"""Conditional quantiles of one output, from a query's neighbours.
+
+docs/uncertainty.md explains the method. Its constants were chosen on public tables.
+"""
+
+from __future__ import annotations
+
+import threading
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from .._common.aliases import FloatArray
+from .neighbours import weighted_quantiles
+
+# The neighbours' predictions are "the trend" away from the query's, on average, and their y are
+# "the noise" away from their predictions.
+LEAST_REACH = 0.25  # of the trend: the kernel is as wide as the noise, but never narrower than this
+FULL_SHIFT = 2  # where the trend is this many times the noise, only the residuals count
+COMMON_SHARE, COMMON_ROWS = 0.05, 5  # a value that so many rows have is a mass of y
+
+
+class LocalQuantiles:
+    """Holds one output's training values and out-of-bag residuals."""
+
+    def __init__(self, y: FloatArray, residuals: FloatArray) -> None:
+        self.y, self.residuals = y.copy(), residuals.copy()
+        self.predictions, self.sizes = y - residuals, np.abs(residuals)
+        self.y_ranks, self.residual_ranks = _ranks(y), _ranks(residuals)
+        values, counts = np.unique(y, return_counts=True)
+        self.masses = values[counts >= max(COMMON_SHARE * len(y), COMMON_ROWS)]
+
+    def at(
+        self,
+        weights: sparse.csr_array,
+        centres: FloatArray,
+        levels: FloatArray,
+        stop: threading.Event,
+    ) -> FloatArray:
+        """Return quantiles at ascending levels, for queries with these weights and predictions."""
+        lengths, starts = np.diff(weights.indptr), weights.indptr[:-1]
+        gaps = np.abs(self.predictions[weights.indices] - np.repeat(centres, lengths))
+        trend, noise = np.add.reduceat(weights.data * gaps, starts), weights @ self.sizes
+        gaps /= np.repeat(np.maximum(noise, LEAST_REACH * trend) + 1e-300, lengths)
+        shares = weights.data / (1 + gaps.clip(0, 1e30) ** 2) ** 2
+        shares /= np.repeat(np.add.reduceat(shares, starts), lengths)
+        weights = sparse.csr_array((shares, weights.indices, weights.indptr), weights.shape)
+
+        plain = weighted_quantiles(weights, self.y, self.y_ranks, levels, stop)
+        shifted = weighted_quantiles(weights, self.residuals, self.residual_ranks, levels, stop)
+        shift = (trend / (np.maximum(trend, FULL_SHIFT * noise) + 1e-300))[:, None] ** 2
+        found = (1 - shift) * plain + shift * (centres[:, None] + shifted)
+        for mass in self.masses:
+            # A level within the mass's share of the neighbours meets both bounds.
+            below, up_to = (weights @ side for side in (self.y < mass, self.y <= mass))
+            np.minimum(found, mass, out=found, where=levels < up_to[:, None])
+            np.maximum(found, mass, out=found, where=levels > below[:, None])
+        return np.asarray(found)
+
+
+def _ranks(values: FloatArray) -> NDArray[np.uint32]:
+    ranks = np.empty(len(values), np.uint32)
+    ranks[values.argsort(kind="stable")] = np.arange(len(values))
+    return ranks
