@@ -40,6 +40,7 @@ class Candidate(NamedTuple):
     ridge: float | str = 1.0
     inputs: int | None = None  # each tree picks at most so many, by its splitting rows
     honest_fraction: float = 0.75
+    prior: float = 1.0  # its weight before the data are seen
 
 
 class _Forest(ASBFRegressor):
@@ -94,7 +95,8 @@ class Blend:
             self.links.append(_fit_link(values, data) if chances and forest.degree_ else None)
             values[:] = _linked(values, self.links[-1])
             advance()
-        self.shares = softmax(self._log_likelihoods() / _TEMPERATURE)
+        priors = np.log([candidate.prior for candidate in candidates])
+        self.shares = softmax(priors + self._log_likelihoods() / _TEMPERATURE)
 
     def held_out(self) -> FloatArray:
         """Return the trials' blended out-of-bag predictions."""

@@ -8,7 +8,7 @@ from __future__ import annotations
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from numbers import Real
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse, special
@@ -78,11 +78,19 @@ def forest_weights(
     def work(X: Matrix, stop: threading.Event) -> Any:
         return sparse.vstack([block.sorted_indices() for _, block in _blocks(nodes, X, 1, stop)])
 
-    weights = sparse.vstack(_over_queries(work, X, len(nodes), n_jobs), format="csr")
+    weights = sparse.vstack(over_queries(work, X, len(nodes), n_jobs), format="csr")
     indices = weights.indices
     if data.kept is not None:
         indices = data.kept.astype(indices.dtype)[indices]
     return sparse.csr_matrix((weights.data, indices, weights.indptr), (X.shape[0], data.n_given))
+
+
+class LocalKind(NamedTuple):
+    """A polynomial that is fitted near each query."""
+
+    least: int  # the rows of the node that each tree offers
+    n_inputs: int  # the most that it reads
+    n_curved: int  # the most of those in which it is quadratic
 
 
 class Residuals:
@@ -117,21 +125,25 @@ class Residuals:
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
             found = np.empty((X.shape[0], len(outputs), len(ascending)))
             with np.errstate(over="ignore"):
-                centres = (_predict(self.trees, X, stop) / scales).clip(-_HUGE, _HUGE)
+                centres = (predict(self.trees, X, stop) / scales).clip(-_HUGE, _HUGE)
             for part, weights in self._weights(X, QUANTILE_ROWS, stop):
                 for place, output in enumerate(outputs):
                     found[part, place] = output.at(weights, centres[part, place], ascending, stop)
             return self._around(np.zeros(centres.shape), found[:, :, places])
 
-        return np.concatenate(_over_queries(work, X, len(self.trees), self.n_jobs))
+        return np.concatenate(over_queries(work, X, len(self.trees), self.n_jobs))
 
     def mean_interval(self, X: Matrix, tail: float) -> FloatArray:
         """Return the ends of an interval for the mean of y, of shape (rows, outputs, 2)."""
-        fits = self.local_fitter()
+        # A local fit of the leaves' own degree, on their own rows, varies about as the forest does.
+        n_sloped = LOCAL_INPUTS if any(tree.degree for tree in self.trees) else 0
+        fits = self.local_fitter(
+            [LocalKind(1, n_sloped, 0), LocalKind(BIAS_ROWS, LOCAL_INPUTS, CURVED_INPUTS)]
+        )
         trust = self._trust_in_bias(fits)
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
-            prediction = _predict(self.trees, X, stop)
+            prediction = predict(self.trees, X, stop)
             (_, own), (bias, of_bias) = fits(X, self.values, stop)
             between = tree_variance(self.trees, X, prediction, self.data.scale, stop)
             variance = own + trust * of_bias + between * (1 / len(self.trees) + LASTING_SHARE)
@@ -139,23 +151,22 @@ class Residuals:
             ends = np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin
             return self._around(prediction, np.stack(ends, axis=2))
 
-        return np.concatenate(_over_queries(work, X, len(self.trees), self.n_jobs))
+        return np.concatenate(over_queries(work, X, len(self.trees), self.n_jobs))
 
-    def local_fitter(self) -> LocalFitter:
-        """Return a function that fits columns of residuals near each query, in two ways.
+    def local_fitter(self, kinds: Sequence[LocalKind]) -> LocalFitter:
+        """Return a function that fits columns of residuals near each query.
 
-        The first is of the leaves' own degree, on their own rows, so it varies about as the forest
-        does. The second is quadratic, and estimates the bias. Each gives values and variances.
+        Its result has the values and the variances of each kind of fit.
         """
-        read, n_curved = self._local_inputs()
+        read, n_numbers = self._local_inputs()
         Z = read(self.data.X)
-        n_sloped = Z.shape[1] if any(tree.degree for tree in self.trees) else 0
-        kinds = [(1, Z[:, :n_sloped].copy(), 0), (BIAS_ROWS, Z, n_curved)]
+        tables = [np.ascontiguousarray(Z[:, : kind.n_inputs]) for kind in kinds]
 
         def fits(X: Matrix, columns: FloatArray, stop: threading.Event) -> FloatArray:
-            queries, found = read(X), np.empty((2, 2, X.shape[0], columns.shape[1]))
-            for out, (least, inputs, curved) in zip(found, kinds, strict=True):
-                for part, weights in self._weights(X, least, stop):
+            queries, found = read(X), np.empty((len(kinds), 2, X.shape[0], columns.shape[1]))
+            for out, kind, inputs in zip(found, kinds, tables, strict=True):
+                curved = min(kind.n_curved, n_numbers)
+                for part, weights in self._weights(X, kind.least, stop):
                     own = queries[part, : inputs.shape[1]].copy()
                     out[:, part] = local_fits(
                         weights, inputs, columns, own, curved, stop, self.data.groups
@@ -210,7 +221,7 @@ class Residuals:
             yield part, weights
 
     def _local_inputs(self) -> tuple[Callable[[Matrix], FloatArray], int]:
-        """Return a reader of the local polynomials' inputs, and how many of those are curved."""
+        """Return a reader of the local polynomials' inputs, and how many numbers lead them."""
         features = np.argsort(-importances(self.trees), kind="stable")[:LOCAL_FEATURES]
         columns = self.data.X[:, features]
         columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
@@ -218,7 +229,7 @@ class Residuals:
         design = design._replace(columns=features[design.columns].astype(np.int32))
         numbers = design.kinds == NUMBER_KIND
         design = design.take(np.argsort(~numbers, kind="stable")[:LOCAL_INPUTS])
-        return lambda X: read_inputs(design, X), min(int(numbers.sum()), CURVED_INPUTS)
+        return lambda X: read_inputs(design, X), int(numbers.sum())
 
     def _around(self, prediction: FloatArray, offsets: FloatArray) -> FloatArray:
         """Add offsets of shape (rows, outputs, any) to a prediction, within the trees' bounds."""
@@ -236,11 +247,12 @@ def tree_variance(
     squares = np.zeros(mean.shape)
     with np.errstate(over="ignore"):
         for tree in trees:
-            squares += (_predict([tree], X, stop) / scale - mean / scale) ** 2
+            squares += (predict([tree], X, stop) / scale - mean / scale) ** 2
     return squares / max(len(trees) - 1, 1)
 
 
-def _predict(trees: Sequence[Any], X: Matrix, stop: threading.Event) -> FloatArray:
+def predict(trees: Sequence[Any], X: Matrix, stop: threading.Event) -> FloatArray:
+    """Return the trees' mean prediction, on this thread."""
     out = np.zeros((X.shape[0], trees[0].n_outputs))
     Predictor(trees).average(X, out, stop)
     return out
@@ -256,7 +268,7 @@ def _blocks(
         yield slice(first, end), neighbours.weigh(first, end, stop)
 
 
-def _over_queries(
+def over_queries(
     work: Callable[[Matrix, threading.Event], Result], X: Matrix, n_trees: int, n_jobs: int | None
 ) -> list[Result]:
     """Share out the rows of X. No row's result depends on the others in its part."""

@@ -1,0 +1,107 @@
+"""The first stage of a causal forest: each row's expected treatment and outcome, held out."""
+
+from __future__ import annotations
+
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._common.aliases import FloatArray
+from .._estimators.single_tree import draw_seeds
+from .._input.folds import as_table, take_rows
+from .._input.training_data import TrainingData
+from .arguments import is_binary
+from .blend import UNCUT, Blend, Candidate
+from .crossfit import cross_predict, deal, splits_of
+from .nuisance import CHANCES, MEANS
+from .study import Study
+
+_SPREADS = (Candidate(0, UNCUT), Candidate(0, 3), Candidate(0, 1))  # means of squares stay positive
+_N_TREES, _N_FOLDS = 16, 5
+_LEAST_FREEDOM = 0.01  # the share of the treatment's variance that X should leave unexplained
+
+
+@dataclass
+class Centring:
+    """Holds X both as the user gave it, for their models, and as checked ``data``, for ours."""
+
+    X: Any
+    data: TrainingData
+    treatment: FloatArray
+    outcome_model: Any
+    propensity_model: Any  # or an array of known propensities
+    n_jobs: int | None
+
+    def __post_init__(self) -> None:
+        self.binary = is_binary(self.treatment)
+        if np.ptp(self.treatment) == 0:
+            raise ValueError("treatment must vary, but all rows of nonzero weight have the same.")
+        groups = self.data.groups
+        units = np.arange(len(self.treatment)) if groups is None else groups
+        arms = (self.treatment == 1, self.treatment == 0) if self.binary else (slice(None),)
+        if min(len(np.unique(units[arm])) for arm in arms) < _N_FOLDS:
+            noun, where = "rows" if groups is None else "groups", " in each arm" * self.binary
+            raise ValueError(
+                f"A causal forest needs at least {_N_FOLDS} {noun} of nonzero weight{where}."
+            )
+
+    def count_steps(self) -> int:
+        """Return how often `run` advances."""
+        blends = (self.outcome_model, MEANS), (self.propensity_model, self._treatment_candidates())
+        steps = sum(len(candidates) if model is None else 1 for model, candidates in blends)
+        return steps + (0 if self.binary else len(_SPREADS))
+
+    def run(self, clip: float, seed: int, advance: Callable[[], object]) -> Study:
+        """Fit the models, and return what they leave."""
+        y, treatment, seeds = self.data.y[:, 0], self.treatment, draw_seeds(seed, 5)
+
+        def held_out(name: str, model: Any, target: FloatArray, candidates: Any) -> FloatArray:
+            if model is not None:
+                values = self._cross_fit(name, model, target, seeds[0])
+                advance()
+                return values
+            data = replace(self.data, y=target[:, None])
+            return Blend(
+                data, candidates, _N_TREES, seeds.pop(),
+                chances=candidates is CHANCES, n_jobs=self.n_jobs, advance=advance,
+            ).held_out()  # fmt: skip
+
+        y_left = y - held_out("outcome", self.outcome_model, y, MEANS)
+        means = held_out(
+            "propensity", self.propensity_model, treatment, self._treatment_candidates()
+        )
+        means = means.clip(0, 1) if self.binary else means
+        study = Study(treatment, means, None, y_left, self.data.weights, clip, seeds[1])
+        self._check_freedom(study)
+        if self.binary:
+            return study
+        return replace(study, spreads=held_out("spread", None, study.gaps**2, _SPREADS))
+
+    def _treatment_candidates(self) -> tuple[Candidate, ...]:
+        return CHANCES if self.binary else MEANS
+
+    def _cross_fit(self, name: str, model: Any, target: FloatArray, seed: int) -> FloatArray:
+        data, rng = self.data, np.random.RandomState(seed)
+        if isinstance(model, np.ndarray):
+            return model if data.kept is None else model[data.kept]
+        X = as_table(self.X) if data.kept is None else take_rows(as_table(self.X), data.kept)
+        splits = splits_of(deal(self.treatment, data.groups, _N_FOLDS, rng))
+        weights = None if data.weights is None else data.weights / data.weights.mean()
+        tasks = {name: (model, target, np.ones(len(target), bool))}
+        extras = {"sample_weight": weights, "groups": data.groups}
+        return cross_predict(tasks, X, [splits], extras, rng, self.n_jobs, False)[name][:, 0]
+
+    def _check_freedom(self, study: Study) -> None:
+        message = (
+            "X predicts the treatment {}exactly, so the data say {} about its effect. X must not "
+            "hold the treatment itself, or anything that follows from it."
+        )
+        reach = np.ptp(self.treatment)
+        if study.unit <= 1e-12 * reach:
+            raise ValueError(message.format("", "nothing"))
+        left = np.mean(study.gaps**2) * (study.unit / reach) ** 2
+        if left < _LEAST_FREEDOM * np.var(self.treatment / reach):
+            warnings.warn("Poor overlap: " + message.format("almost ", "little"), stacklevel=4)

@@ -1,0 +1,134 @@
+"""Whether the effects that a forest finds are real: a test, and the gain from acting on them.
+
+Out-of-bag effects cannot serve. Each pair of rows enters them twice, once either way, so a test on
+them has the wrong size. Here the rows are dealt into folds, and each fold is predicted from the
+earlier folds alone, so that what a fold adds to a sum is new noise.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.aliases import FloatArray, Matrix
+from .._input.groups import count_units, read_groups
+from .._input.training_data import TrainingData
+from .._saving.format import VersionedResult
+from .crossfit import deal
+from .errors import mean_and_error, tail_chance
+from .projection import regress
+from .result import TreatmentEffect, axes_or_new, format_p_value
+from .study import Study
+
+N_FOLDS = 5
+_POINTS = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class CalibrationTest(VersionedResult):
+    """The result of `ASBFCausalForest.calibration_test`.
+
+    Attributes
+    ----------
+    slope : float
+        How much the true effect rises with the predicted one. It is 1 if the predicted differences
+        are of the right size, and 0 if they are noise. It is NaN if none were predicted.
+    std_error : float
+        The slope's standard error.
+    p_value : float
+        The one-sided p-value of the hypothesis that the effect is the same for all rows.
+    """
+
+    slope: float
+    std_error: float
+    p_value: float
+
+    def __repr__(self) -> str:
+        return (
+            f"Calibration slope {self.slope:.2f} (standard error {self.std_error:.2f}); "
+            f"p-value of a constant effect {format_p_value(self.p_value)}"
+        )
+
+
+@dataclass(frozen=True)
+class Forecasts:
+    """Effects of all rows but the first fold's, each from the earlier folds."""
+
+    rows: NDArray[np.intp]
+    folds: NDArray[np.intp]
+    effects: FloatArray
+
+
+def forecast(
+    study: Study, data: TrainingData, learn: Callable[[TrainingData, Matrix], FloatArray]
+) -> Forecasts:
+    """``learn`` is given some rows of the regression ``data``, and predicts others."""
+    if count_units(data.groups, len(data.y)) < 2 * N_FOLDS:
+        units = "rows" if data.groups is None else "groups"
+        raise ValueError(f"Validating the effects needs at least {2 * N_FOLDS} {units}.")
+    rng = np.random.RandomState(study.seed)
+    folds = deal(np.zeros(len(data.y)), data.groups, N_FOLDS, rng)
+    effects, weights = np.empty(len(folds)), np.asarray(data.weights)
+    for fold in range(1, N_FOLDS):
+        rows = np.flatnonzero(folds < fold)
+        earlier = replace(
+            data, X=data.X[rows], y=data.y[rows], weights=weights[rows] / weights[rows].max(),
+            kept=None, n_given=len(rows), groups=read_groups(data.groups, len(folds), rows),
+        )  # fmt: skip
+        effects[folds == fold] = learn(earlier, data.X[np.flatnonzero(folds == fold)])
+    rows = rng.permutation(np.flatnonzero(folds))  # Their order breaks ties in a ranking.
+    return Forecasts(rows, folds[rows], effects[rows])
+
+
+def calibrate(forecasts: Forecasts, data: TrainingData) -> CalibrationTest:
+    """Regress the targets on the forecasts, with a mean for each fold.
+
+    For the p-value each fold's forecasts are given a set spread, larger where more rows went into
+    them. Otherwise earlier noise would set the variance of later terms, and skew the sum.
+    """
+    rows, effects = forecasts.rows, forecasts.effects / data.scale[0]
+    members, evened = forecasts.folds[:, None] == np.arange(1, N_FOLDS), np.zeros(len(rows))
+    for n_earlier, member in enumerate(members.T, 1):
+        own = effects[member]
+        varies = np.ptp(own) > 1e-12 * np.abs(own).max()
+        effects[member] = (own - own.mean()) * varies
+        evened[member] = effects[member] / own.std() * np.sqrt(n_earlier) if varies else 0
+    if not evened.any():
+        return CalibrationTest(slope=np.nan, std_error=np.nan, p_value=1.0)
+    groups = read_groups(data.groups, len(data.y), rows)
+    y, weights = data.scaled_y[rows, 0], np.asarray(data.weights)[rows]
+    (slope, error), tested = (
+        np.array(regress(np.column_stack([column, members]), y, weights, groups))[:, 0].tolist()
+        for column in (effects, evened)
+    )
+    p_value = float(tail_chance(tested[0], tested[1], groups))
+    return CalibrationTest(slope=slope, std_error=error, p_value=p_value)
+
+
+def plot_gain(forecasts: Forecasts, average: TreatmentEffect, reach: float, ax: Any) -> Any:
+    """Draw the gain curve, with a band of ``reach`` standard errors for its lead over chance."""
+    rows = forecasts.rows
+    weights = np.ones(len(rows)) if average.sample_weight is None else average.sample_weight[rows]
+    groups = read_groups(average.groups, len(average.scores), rows)
+    scores = average.scores[rows] - np.average(average.scores[rows], weights=weights)
+    places = np.empty(len(rows))  # the share of a row's fold that is ranked before its middle
+    for fold in range(1, N_FOLDS):
+        order = np.flatnonzero(forecasts.folds == fold)
+        order = order[np.argsort(-forecasts.effects[order], kind="stable")]
+        places[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights[order].sum()
+    shares = np.linspace(0, 1, _POINTS + 1)
+    leads, errors = np.hstack(
+        [mean_and_error(scores * ((places < share) - share), weights, groups) for share in shares]
+    )
+    gains = shares * average.estimate + leads
+    ax = axes_or_new(ax, "plot_gain")
+    ax.plot(shares, gains, label="largest predicted effects first")
+    ax.fill_between(shares, gains - reach * errors, gains + reach * errors, alpha=0.25)
+    ax.plot([0, 1], [0, average.estimate], "k--", linewidth=1, label="random order")
+    ax.set(xlim=(0, 1), xlabel="Share of rows treated", ylabel="Gain in mean outcome")
+    ax.legend()
+    return ax
