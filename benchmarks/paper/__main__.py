@@ -18,6 +18,8 @@ from joblib import Parallel, delayed
 from threadpoolctl import threadpool_limits
 
 from asbf._common.progress import Progress
+from benchmarks import grf
+from benchmarks.cells import load_cells
 
 from . import experiments, methods, report
 
@@ -32,8 +34,8 @@ def main(argv: list[str] | None = None) -> None:
     options = _parse(argv)
     options.output.mkdir(parents=True, exist_ok=True)
     store = options.output / "results.jsonl"
-    n_trees = _QUICK_TREES if options.quick else _TREES
-    done = _load(store)
+    n_trees = _QUICK_TREES if options.quick else options.trees or _TREES
+    done = load_cells(store)
     todo = [cell for cell in _plan(options) if cell not in done]
     with open(store, "a") as file, Progress(len(todo), "Paper's experiments", True) as progress:
         jobs = (delayed(_run)(cell, n_trees, options.data) for cell in todo)
@@ -59,14 +61,16 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
     add("data", nargs="?", type=Path, help="folder of wine-red.csv, wine-white.csv, abalone.csv")
     add("--quick", action="store_true", help="one draw and 8 trees, saved in OUTPUT/quick")
     add("--repeats", type=int, help="draws of each setting (default: 200, 10, 200 and 20)")
+    add("--trees", type=int, help=f"of a forest (default: {_TREES}); keep one number to a folder")
     add("--only", nargs="+", choices=EXPERIMENTS, help="run only these experiments")
     add("--methods", nargs="+", choices=methods.ALL, help="run only these methods")
     add("--jobs", type=int, default=1, help="processes; -1 uses all cores")
     add("--output", type=Path, default=Path("build/paper"), help="default: %(default)s")
     options = parser.parse_args(argv)
 
-    if options.repeats is not None and (options.repeats < 1 or options.quick):
-        parser.error("--repeats must be 1 or more, and cannot go with --quick")
+    for name, count in ("repeats", options.repeats), ("trees", options.trees):
+        if count is not None and (count < 1 or options.quick):
+            parser.error(f"--{name} must be 1 or more, and cannot go with --quick")
     if options.quick:
         options.output /= "quick"
     if options.data is not None:
@@ -78,16 +82,17 @@ def _parse(argv: list[str] | None) -> argparse.Namespace:
         options.only = [name for name in EXPERIMENTS if name != "real"]
     elif "real" in options.only:
         parser.error("the real experiment needs a folder of tables")
-    if "BART" not in methods.available():
-        if "BART" in (options.methods or ()):
-            parser.error("BART needs the stochtree package")
-        print("Skipping BART: stochtree is not installed.")
+    for name in options.methods or methods.ALL:
+        if needed := methods.lacks(name):
+            if options.methods:
+                parser.error(f"{name} needs {needed}")
+            print(f"Skipping {name}, which needs {needed}.")
     return options
 
 
 def _plan(options: argparse.Namespace) -> list[_Cell]:
     """List the fits draw by draw, so that an interrupted run is still a fair comparison."""
-    names = options.methods or methods.available()
+    names = options.methods or [name for name in methods.ALL if not methods.lacks(name)]
     grids = {
         "simulations": (list(experiments.SIMULATIONS), names),
         "real": (list(experiments.GROUPS), names),
@@ -113,18 +118,9 @@ def _run(cell: _Cell, n_trees: int, folder: Path) -> tuple[_Cell, dict[str, floa
         "rates": experiments.rate,
     }[experiment]
     with threadpool_limits(1):
-        start = time.process_time()
-        return cell, {**run(*draw, n_trees), "seconds": time.process_time() - start}
-
-
-def _load(store: Path) -> dict[_Cell, dict[str, float]]:
-    if not store.exists():
-        return {}
-    text = store.read_text()
-    whole = text[: text.rfind("\n") + 1]
-    if whole != text:  # a run was killed in the middle of a line
-        store.write_text(whole)
-    return {tuple(cell): result for cell, result in map(json.loads, whole.splitlines())}
+        start = time.process_time() + grf.seconds_spent()
+        result = run(*draw, n_trees)
+        return cell, {**result, "seconds": time.process_time() + grf.seconds_spent() - start}
 
 
 if __name__ == "__main__":

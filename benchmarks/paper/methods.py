@@ -3,38 +3,85 @@
 from __future__ import annotations
 
 from importlib.util import find_spec
+from itertools import product
 from math import ceil, comb
 from typing import Any
 
+import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.ensemble import RandomForestRegressor
 from sklearn.model_selection import GridSearchCV, ShuffleSplit
 
 import asbf
+from benchmarks import grf
 
-# name: (degree, whether mtry is tuned, balanced). The last four are these same forests with
-# directions drawn at random. They stand in for the paper's honest and local linear forests, which
-# came from the R package grf.
+# name: (degree, whether mtry is tuned, balanced). The last two are not in the paper. They draw
+# their directions at random, and so show what balancing alone is worth.
 FORESTS = {
     "ASBF": (0, False, True),
     "S-ASBF": (0, True, True),
     "LL-ASBF": (1, False, True),
     "SLL-ASBF": (1, True, True),
     "LQ-ASBF": (2, False, True),
-    "HRF1": (0, False, False),
-    "HRF": (0, True, False),
-    "LLF1": (1, False, False),
-    "LLF": (1, True, False),
+    "R-ASBF": (0, False, False),
+    "RLL-ASBF": (1, False, False),
 }
+GRF = ("HRF1", "HRF", "LLF1", "LLF")
 PEERS = ("BOF1", "BOF", "BART")
 DEFAULT = "default"  # ASBFRegressorCV, or estimate_ate, with no arguments
-ALL = (*FORESTS, *PEERS, DEFAULT)
+ALL = (*FORESTS, *GRF, *PEERS, DEFAULT)
+
+_HRF_KINDS = [{"min_node_size": size} for size in (1, 5, 25, 125)]
+# Cuts are scored on the residuals of a ridge regression. Its default penalty is far from the best
+# on Friedman's function, and the second is far from it on the others.
+_LLF_KINDS = [
+    {"min_node_size": size, **penalty}
+    for size in (5, 40)
+    for penalty in ({}, {"ll_split_weight_penalty": True, "ll_split_lambda": 0.01})
+]
 
 
-def available() -> list[str]:
-    """List the methods that can run here. BART needs the stochtree package."""
-    return [name for name in ALL if name != "BART" or find_spec("stochtree")]
+def lacks(name: str) -> str | None:
+    """Name what a method needs and this machine does not have."""
+    if name == "BART" and not find_spec("stochtree"):
+        return "the stochtree package"
+    if name in GRF and grf.version() is None:
+        return "R and its package grf"
+    return None
+
+
+class GrfForest:
+    """grf's honest or local linear forest. `fit` tunes it, and `predict` grows it in R."""
+
+    def __init__(self, name: str, n_trees: int, seed: int) -> None:
+        self.linear, self.tune_mtry = name.startswith("LLF"), not name.endswith("1")
+        self.n_trees, self.seed = n_trees, seed
+
+    def fit(self, X: NDArray[Any], y: NDArray[Any], split: ShuffleSplit) -> GrfForest:
+        """Choose the settings, and the local regression's penalty, on the held-out rows."""
+        self.table = np.column_stack([X, y])
+        train, test = next(split.split(X))
+        kinds, penalties = (_LLF_KINDS, [0.001, 0.01, 0.1, 1]) if self.linear else (_HRF_KINDS, [0])
+        trials = []
+        for kind, mtry in product(kinds, _mtry_grid(X.shape[1], self.tune_mtry)):
+            options = {**kind, "mtry": mtry}
+            found = self._run(train, X[test], ceil(self.n_trees / 5), options, penalties)
+            errors = np.nan_to_num(np.mean((found - y[test]) ** 2, axis=1), nan=np.inf)
+            trials += [(e, options, [p]) for e, p in zip(errors, penalties, strict=True)]
+        self.best = min(trials, key=lambda trial: trial[0])[1:]
+        return self
+
+    def predict(self, X: NDArray[Any]) -> NDArray[Any]:
+        """Predict the mean of y, from all rows."""
+        return self._run(slice(None), X, self.n_trees, *self.best)[0]
+
+    def _run(
+        self, rows: Any, queries: NDArray[Any], n_trees: int, options: Any, penalties: Any
+    ) -> NDArray[Any]:
+        options = options | {"linear": self.linear, "num_trees": n_trees, "seed": self.seed}
+        found = grf.call("regression", self.table[rows], queries, penalties=penalties, **options)
+        return found.reshape(len(penalties), len(queries))
 
 
 class Method(RegressorMixin, BaseEstimator):
@@ -64,6 +111,8 @@ class Method(RegressorMixin, BaseEstimator):
             self.model_ = BARTModel()
             draws = min(100, 2 * self.n_trees)  # 100 is its default
             self.model_.sample(X, y, num_mcmc=draws, general_params={"random_seed": seed})
+        elif self.name in GRF:
+            self.model_ = GrfForest(self.name, self.n_trees, seed).fit(X, y, split)
         elif self.name in PEERS:
             self.model_ = self._fit_breiman(X, y, split)
         else:

@@ -17,6 +17,7 @@ from . import experiments, methods, published
 Results = dict[str, dict[str, dict[int, dict[str, float]]]]
 # The paper says that the first of each pair has the lower error.
 _CLAIMS = (
+    ("ASBF", "R-ASBF"),
     ("ASBF", "HRF1"),
     ("ASBF", "BOF1"),
     ("ASBF", "HRF"),
@@ -25,8 +26,10 @@ _CLAIMS = (
     ("S-ASBF", "HRF"),
     ("S-ASBF", "BOF"),
     ("S-ASBF", "BART"),
+    ("LL-ASBF", "RLL-ASBF"),
     ("LL-ASBF", "LLF1"),
     ("LL-ASBF", "LLF"),
+    ("SLL-ASBF", "LLF"),
     ("LQ-ASBF", "LL-ASBF"),
     ("LQ-ASBF", "BART"),
 )
@@ -48,9 +51,13 @@ def tables(results: dict[str, Results]) -> str:
     sections = (
         ("simulations", "Simulations: mean RMSE to the true function ± standard error", _simulated),
         ("simulations", f"Simulations: {paired}", partial(_ratios, list(experiments.SIMULATIONS))),
-        ("real", "Wine and abalone: test RMSE (the paper's)", _real),
+        ("real", "Wine and abalone: mean test RMSE ± standard error (the paper's)", _real),
         ("real", f"Wine and abalone: {paired}", partial(_ratios, list(experiments.GROUPS))),
-        ("ate", "Average treatment effect: medians and coverage (the paper's)", _ate),
+        (
+            "ate",
+            "Average treatment effect: medians and coverage ± standard error (the paper's)",
+            _ate,
+        ),
         ("rates", "Slope of log MSE against log N", _rates),
     )
     return "\n".join(
@@ -104,13 +111,14 @@ def _ratios(settings: list[str], results: Results) -> str:
 def _real(results: Results) -> str:
     def cell(column: str, method: str) -> str:
         groups = _TOTALS.get(column, (column,))
-        rmse = [_values(results, group, method, "rmse") for group in groups]
-        if not all(map(len, rmse)):
+        runs = [results.get(group, {}).get(method, {}) for group in groups]
+        seeds = sorted(set.intersection(*map(set, runs)))
+        if not seeds:
             return ""
-        sizes = [_values(results, group, method, "rows")[0] for group in groups]
-        ours = np.sqrt(np.average([np.mean(values**2) for values in rmse], weights=sizes))
-        theirs = published.REAL.get(method, {}).get(column)
-        return _beside(ours, theirs)
+        squares = [[run[seed]["rmse"] ** 2 for seed in seeds] for run in runs]
+        sizes = [run[seeds[0]]["rows"] for run in runs]
+        ours = _mean(np.sqrt(np.average(squares, axis=0, weights=sizes)), 3)
+        return _beside(ours, published.REAL.get(method, {}).get(column))
 
     columns = published.REAL_COLUMNS
     rows = [[m, draws, *(cell(c, m) for c in columns)] for m, draws in _rows(results)]
@@ -124,15 +132,21 @@ def _ate(results: Results) -> str:
             error, length, covered = (
                 _values(results, setting, method, name) for name in ("error", "length", "covered")
             )
-            ours = np.median(error), np.sqrt(np.median(error**2)), np.median(length), covered.mean()
+            ours = (*(_median(values) for values in (error, abs(error), length)), _mean(covered, 3))
             theirs = published.ATE[setting].get(method, (None,) * 4)
             rows.append([f"({setting})", method, str(len(error)), *map(_beside, ours, theirs)])
     header = ["Setting", "Method", "Draws", "Bias", "RMSE", "Length", "Coverage"]
     return markdown_table(header, rows, text_columns=2)
 
 
-def _beside(ours: float, theirs: float | None) -> str:
-    return f"{ours:.3f}" if theirs is None else f"{ours:.3f} ({theirs:.3f})"
+def _median(values: NDArray[np.float64]) -> str:
+    """Give the median, with a standard error from resampling the draws."""
+    again = np.median(np.random.default_rng(0).choice(values, (1000, len(values))), axis=1)
+    return f"{np.median(values):.3f}" + f" ± {again.std():.3f}" * (len(values) > 1)
+
+
+def _beside(ours: str, theirs: float | None) -> str:
+    return ours if theirs is None else f"{ours} ({theirs:.3f})"
 
 
 def _curve(results: Results, method: str) -> tuple[NDArray[Any], NDArray[Any]]:
@@ -146,10 +160,15 @@ def _rates(results: Results) -> str:
     for method, degree in experiments.RATE_DEGREES.items():
         sizes, errors = _curve(results, method)
         if len(sizes) > 1:
-            slope = np.polyfit(np.log(sizes), np.log(errors), 1)[0]
-            theorem = -experiments.rate_exponent(degree)
+            slope = f"{np.polyfit(np.log(sizes), np.log(errors), 1)[0]:.3f}"
             draws = min(_draws(results, method))
-            rows.append([str(degree), str(draws), f"{slope:.2f}", f"{theorem:.2f}"])
+            if draws > 1:
+                table = [_values(results, str(size), method, "mse")[:draws] for size in sizes]
+                picks = np.random.default_rng(0).integers(draws, size=(1000, draws))
+                again = np.log(np.array(table)[:, picks].mean(axis=2))
+                slope += f" ± {np.polyfit(np.log(sizes), again, 1)[0].std():.3f}"
+            theorem = -experiments.rate_exponent(degree)
+            rows.append([str(degree), str(draws), slope, f"{theorem:.3f}"])
     return markdown_table(["q", "Draws", "Measured", "Theorem"], rows, text_columns=1)
 
 

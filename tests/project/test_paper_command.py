@@ -25,10 +25,10 @@ def run(monkeypatch, tmp_path):
 
 def test_a_second_run_adds_to_the_first(run):
     first, _ = run("--only", "simulations", "--methods", "ASBF")
-    both, tables = run("--only", "simulations", "--methods", "ASBF", "HRF1")
+    both, tables = run("--only", "simulations", "--methods", "ASBF", "R-ASBF")
     assert (len(first), len(both)) == (5, 10) and both[:5] == first
     ratio = first[0][1]["rmse"] / both[5][1]["rmse"]
-    assert f"| ASBF / HRF1 | {ratio:.2f} |" in tables
+    assert f"| ASBF / R-ASBF | {ratio:.2f} |" in tables
 
 
 def test_real_tables_and_effects_stand_beside_the_papers(run, tmp_path):
@@ -50,3 +50,14 @@ def test_errors_fall_with_n_and_faster_for_higher_degrees(run, tmp_path):
     assert slopes == pytest.approx([-1 / 2, -2 / 3, -3 / 4], abs=0.15)
     assert slopes == sorted(slopes, reverse=True)
     assert (tmp_path / "quick" / "rates.png").stat().st_size > 10_000
+
+
+def test_grf_runs_where_r_has_it_and_is_otherwise_refused(run, capsys):
+    if importlib.import_module("benchmarks.grf").version() is None:
+        with pytest.raises(SystemExit):
+            run("--only", "simulations", "--methods", "LLF1")
+        assert "LLF1 needs R and its package grf" in capsys.readouterr().err
+        return
+    cells, _ = run("--only", "simulations", "--methods", "HRF1", "LLF1")
+    errors = np.reshape([result["rmse"] for _, result in cells], (5, 2))
+    assert (errors[:, 1] < errors[:, 0]).all() and errors.max() < 6

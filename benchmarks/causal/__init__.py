@@ -1,0 +1,1 @@
+"""The causal forest against grf: `python -m benchmarks.causal`."""
