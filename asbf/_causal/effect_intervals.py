@@ -1,60 +1,39 @@
-"""Intervals for conditional effects. docs/causal-forest.md explains the method."""
+"""Intervals for conditional effects, from how far the trees disagree.
+
+A tree fills its leaves from half of the rows. So one without cuts varies about the forest as the
+forest varies about its own mean, and that counts twice, to allow for a bias of the same size. A
+tree with cuts also varies by where they fall, much of which averages out. Its factor was set by
+simulation. Trees of different kinds disagree where the form of the effect is in doubt.
+"""
 
 from __future__ import annotations
 
-import math
 import threading
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtri
+from scipy import stats
 
 from .._common.aliases import FloatArray, Matrix
-from .._estimators.regressor import ASBFRegressor
-from .._inference.intervals import LocalKind, Residuals, over_queries, predict, tree_variance
-from .._inference.node_rows import NodeRows
-from .._inference.training_rows import TrainingRows
-from .._input.training_data import TrainingData
+from .._inference.intervals import over_queries, predict, tree_variance
 
-# These were set by simulation.
-_N_TREES, _LEAF = 40, 3  # the leaves' rows, over the root of the number of rows
-_LOCAL_FIT = LocalKind(least=1, n_inputs=6, n_curved=0)
-_LASTING_SHARE = 0.15  # of the variance between trees: the doubt about their kinds, inputs and cuts
-
-
-def find_neighbours(data: TrainingData, seed: int, n_jobs: int | None) -> list[NodeRows]:
-    """Grow trees that say which rows are near a query. The forest's own may have no cuts."""
-    forest = ASBFRegressor(
-        _N_TREES,
-        alpha=0.1,
-        honest_fraction=0.5,
-        degree=0,
-        min_samples_leaf=int(_LEAF * math.sqrt(len(data.y))),
-        max_features=math.ceil(0.75 * data.X.shape[1]),
-        n_jobs=n_jobs,
-        random_state=seed,
-    )
-    forest._fit_data(data)
-    trees = forest._grown_trees()
-    return TrainingRows(data, trees, None).nodes(trees, n_jobs)
+_UNCUT_FACTOR, _CUT_FACTOR = 2.0, 0.6
 
 
 def effect_interval(
-    trees: Sequence[Any], residuals: Residuals, X: Matrix, tail: float
+    trees: Sequence[Any], X: Matrix, scale: FloatArray, tail: float, n_jobs: int | None
 ) -> tuple[FloatArray, FloatArray]:
-    """Span each effect and its correction by a local line, with a normal margin on each side."""
-    fit, scale = residuals.local_fitter([_LOCAL_FIT]), residuals.data.scale
+    """Return the ends of the intervals. ``scale`` is that of the trees' targets."""
+    if len(trees) < 2:
+        raise ValueError("Intervals rest on the trees' disagreement. Raise n_estimators above 1.")
+    factors = [_UNCUT_FACTOR if tree.n_leaves == 1 else _CUT_FACTOR for tree in trees]
+    reach = stats.t.isf(tail, len(trees) - 1) * scale
 
     def work(X: Matrix, stop: threading.Event) -> FloatArray:
         effects = predict(trees, X, stop)
-        ((bias, variance),) = fit(X, residuals.values, stop)
-        variance += tree_variance(trees, X, effects, scale, stop) * (
-            _LASTING_SHARE + 1 / len(trees)
-        )
-        margin = -ndtri(tail) * np.sqrt(variance)
-        offsets = np.hstack([np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin])
-        return np.asarray(effects + scale * offsets)
+        margin = reach * np.sqrt(tree_variance(trees, factors, X, effects, scale, stop))
+        return np.hstack([effects - margin, effects + margin])
 
-    ends = np.concatenate(over_queries(work, X, len(trees), residuals.n_jobs))
+    ends = np.concatenate(over_queries(work, X, len(trees), n_jobs))
     return ends[:, 0].copy(), ends[:, 1].copy()

@@ -12,8 +12,7 @@ from .._common.aliases import FloatArray, Matrix
 from .._common.progress import Progress
 from .._estimators.ensemble import BaseForest
 from .._estimators.single_tree import draw_seeds, grown_trees
-from .._inference.intervals import Residuals, tail_share
-from .._inference.node_rows import NodeRows
+from .._inference.intervals import tail_share
 from .._inference.out_of_bag import hold_out, restore_rows
 from .._inference.training_rows import TrainingRows, keep_rows, load_rows
 from .._input.parameters import check_parameters
@@ -22,7 +21,7 @@ from .._saving.format import checking, require
 from . import arguments, validation
 from .blend import UNCUT, Blend, Candidate
 from .centring import Centring
-from .effect_intervals import effect_interval, find_neighbours
+from .effect_intervals import effect_interval
 from .errors import error_law
 from .projection import LinearProjection, project
 from .result import TreatmentEffect
@@ -30,11 +29,12 @@ from .study import Study, load_study
 from .validation import CalibrationTest
 
 # Effects are faint beside the noise, and most depend on few columns. So most of these pull their
-# slopes hard, and let each tree pick a few inputs by its splitting rows.
+# slopes hard, and let each tree pick a few inputs by its splitting rows. The intervals need
+# all of them to fill their leaves from half of the rows.
 _EFFECTS = (
-    Candidate(0, UNCUT, prior=10),  # A constant effect starts level with all the rest together.
-    Candidate(1, UNCUT, 300.0),
-    Candidate(2, UNCUT, 100.0),
+    Candidate(0, UNCUT, honest_fraction=0.5, prior=10),  # level with all the rest together
+    Candidate(1, UNCUT, 200.0, honest_fraction=0.5),
+    Candidate(2, UNCUT, 70.0, honest_fraction=0.5),
     Candidate(1, UNCUT, 10.0, inputs=8, honest_fraction=0.5),
     Candidate(2, UNCUT, 30.0, inputs=4, honest_fraction=0.5),
     Candidate(0, 2, honest_fraction=0.5),
@@ -112,7 +112,6 @@ class ASBFCausalForest(BaseForest):
     """
 
     oob_effects_: FloatArray
-    _neighbours: list[NodeRows] | None = None  # found when first needed, and never saved
     _study: Study
     _training_rows: TrainingRows
 
@@ -194,7 +193,6 @@ class ASBFCausalForest(BaseForest):
             **fitted,
             "_schema": schema,
             "_study": study,
-            "_neighbours": None,
             "_training_rows": keep_rows(data, trees, held_out),
             "n_features_in_": schema.n_features,
             "estimators_": estimators,
@@ -236,11 +234,8 @@ class ASBFCausalForest(BaseForest):
         low, high : ndarray of shape (n_queries,)
         """
         tail, matrix = tail_share(confidence_level), self._read(X)
-        data, effects = self._training_rows.data, self._held_out()
-        if self._neighbours is None:
-            self._neighbours = find_neighbours(data, self._study.seed, self.n_jobs)
-        residuals = Residuals(self._neighbours, data, effects[:, None], self.n_jobs)
-        return effect_interval(self._trees(), residuals, matrix, tail)
+        scale = self._training_rows.data.scale
+        return effect_interval(self._trees(), matrix, scale, tail, self.n_jobs)
 
     def average_effect(
         self, subset: Any = None, *, estimand: str = "ate", confidence_level: float = 0.95
@@ -327,7 +322,6 @@ class ASBFCausalForest(BaseForest):
 
     def __getstate__(self) -> dict[str, Any]:
         state = super().__getstate__()
-        state.pop("_neighbours", None)
         if "_study" in state:
             state["_study"] = dict(vars(self._study))
             state["_training_rows"] = self._training_rows.dump(self._grown_trees())

@@ -36,7 +36,7 @@ class Study:
     y_left: FloatArray
     weights: FloatArray | None  # the user's, relative to the largest
     clip: float
-    seed: int  # of what the forest's methods draw: folds, and trees that find neighbours
+    seed: int  # of the folds and trees that validate the forest
 
     @property
     def unit(self) -> float:

@@ -354,7 +354,8 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         low, high : ndarray of shape (n_queries,) or (n_queries, n_outputs)
         """
         tail = tail_share(confidence_level)
-        ends = squeeze_outputs(self._residuals().mean_interval(self._read(X), tail))
+        notes = self._kept_rows().notes(self._grown_trees())
+        ends = squeeze_outputs(self._residuals().mean_interval(self._read(X), tail, notes))
         return ends[..., 0].copy(), ends[..., 1].copy()
 
     def __getstate__(self) -> dict[str, Any]:

@@ -133,27 +133,29 @@ class Residuals:
 
         return np.concatenate(over_queries(work, X, len(self.trees), self.n_jobs))
 
-    def mean_interval(self, X: Matrix, tail: float) -> FloatArray:
+    def mean_interval(self, X: Matrix, tail: float, notes: dict[str, FloatArray]) -> FloatArray:
         """Return the ends of an interval for the mean of y, of shape (rows, outputs, 2)."""
         # A local fit of the leaves' own degree, on their own rows, varies about as the forest does.
         n_sloped = LOCAL_INPUTS if any(tree.degree for tree in self.trees) else 0
-        fits = self.local_fitter(
+        fits = self._local_fitter(
             [LocalKind(1, n_sloped, 0), LocalKind(BIAS_ROWS, LOCAL_INPUTS, CURVED_INPUTS)]
         )
-        trust = self._trust_in_bias(fits)
+        if "trust" not in notes:
+            notes["trust"] = self._trust_in_bias(fits)
+        trust, lasting = notes["trust"], [LASTING_SHARE] * len(self.trees)
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
             prediction = predict(self.trees, X, stop)
             (_, own), (bias, of_bias) = fits(X, self.values, stop)
-            between = tree_variance(self.trees, X, prediction, self.data.scale, stop)
-            variance = own + trust * of_bias + between * (1 / len(self.trees) + LASTING_SHARE)
+            between = tree_variance(self.trees, lasting, X, prediction, self.data.scale, stop)
+            variance = own + trust * of_bias + between
             margin, bias = -special.ndtri(tail) * np.sqrt(variance), trust * bias
             ends = np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin
             return self._around(prediction, np.stack(ends, axis=2))
 
         return np.concatenate(over_queries(work, X, len(self.trees), self.n_jobs))
 
-    def local_fitter(self, kinds: Sequence[LocalKind]) -> LocalFitter:
+    def _local_fitter(self, kinds: Sequence[LocalKind]) -> LocalFitter:
         """Return a function that fits columns of residuals near each query.
 
         Its result has the values and the variances of each kind of fit.
@@ -241,13 +243,23 @@ class Residuals:
 
 
 def tree_variance(
-    trees: Sequence[Any], X: Matrix, mean: FloatArray, scale: FloatArray, stop: threading.Event
+    trees: Sequence[Any],
+    lasting: Sequence[float],
+    X: Matrix,
+    mean: FloatArray,
+    scale: FloatArray,
+    stop: threading.Event,
 ) -> FloatArray:
-    """Return the variance between the trees' predictions, over the square of y's scale."""
+    """Return the variance of the error that the trees' disagreement accounts for, over scale².
+
+    Each tree's squared distance from the mean counts for its ``lasting`` share, which no number of
+    trees averages away, and for the luck of having only so many.
+    """
     squares = np.zeros(mean.shape)
     with np.errstate(over="ignore"):
-        for tree in trees:
-            squares += (predict([tree], X, stop) / scale - mean / scale) ** 2
+        for tree, share in zip(trees, lasting, strict=True):
+            distances = predict([tree], X, stop) / scale - mean / scale
+            squares += (share + 1 / len(trees)) * distances**2
     return squares / max(len(trees) - 1, 1)
 
 

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -46,6 +46,7 @@ class _Derived:
     trees: list[Any]
     held_out: FloatArray | None = None
     nodes: list[NodeRows] | None = None
+    notes: dict[str, FloatArray] = field(default_factory=dict)
 
 
 class TrainingRows:
@@ -80,6 +81,10 @@ class TrainingRows:
         if derived.held_out is None:
             derived.held_out = hold_out(trees, self.data, n_jobs)
         return derived.held_out
+
+    def notes(self, trees: Sequence[GrownTree]) -> dict[str, FloatArray]:
+        """Return a place for results that hold as long as the trees do. It is not saved."""
+        return self._follow(trees).notes
 
     def dump(self, trees: Sequence[GrownTree]) -> dict[str, Any]:
         """Return the saved form, which shares the arrays."""
