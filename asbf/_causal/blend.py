@@ -96,7 +96,7 @@ class Blend:
             values[:] = _linked(values, self.links[-1])
             advance()
         priors = np.log([candidate.prior for candidate in candidates])
-        self.shares = softmax(priors + self._log_likelihoods() / _TEMPERATURE)
+        self.shares = softmax(priors + self._evidence() / _TEMPERATURE)
 
     def held_out(self) -> FloatArray:
         """Return the trials' blended out-of-bag predictions."""
@@ -150,21 +150,33 @@ class Blend:
         forest._fit_data(self.data, self.tables)
         return forest
 
-    def _log_likelihoods(self) -> FloatArray:
-        """Score the rows that every trial could leave out, up to a common constant."""
-        known = ~np.isnan(self.values).any(axis=0)
+    def _evidence(self) -> FloatArray:
+        """Return each log-likelihood less the best, on the rows that all trials could leave out."""
+        data, known = self.data, ~np.isnan(self.values).any(axis=0)
         if not known.any():
             return np.zeros(len(self.values))
-        y, values = self.data.y[known, 0], self.values[:, known]
-        weights = None if self.data.weights is None else self.data.weights[known]
+        y, values = data.y[known, 0], self.values[:, known]
+        weights = np.ones(len(y)) if data.weights is None else data.weights[known]
+        weights = weights / weights.mean()
+        misses = y / data.scale[0] - values / data.scale[0]
+        errors = np.mean(weights * misses**2, axis=1)
         if self.chances:
             # With a floor, no one mistake is infinitely bad.
             floor = max(0.02 * min(y.mean(), 1 - y.mean()), 1e-9)
-            terms = np.log(np.where(y, values, 1 - values).clip(floor))
-            return np.asarray(len(y) * np.average(terms, axis=1, weights=weights))
-        scale = self.data.scale[0]
-        errors = np.average((values / scale - y / scale) ** 2, axis=1, weights=weights)
-        return np.asarray(-len(y) / 2 * np.log(np.maximum(errors, 1e-300)))
+            totals = np.sum(weights * np.log(np.where(y, values, 1 - values).clip(floor)), axis=1)
+        else:
+            totals = -len(y) / 2 * np.log(np.maximum(errors, 1e-300))
+        # Groups, survey weights and uneven noise make a lead less sure than the likelihood takes
+        # it to be. It is discounted by its variance over the variance that it would otherwise have.
+        best = int(totals.argmax())
+        gaps, groups = misses - misses[best], None if data.groups is None else data.groups[known]
+        terms = weights * gaps * misses[best]
+        if groups is not None:
+            terms = np.array([np.bincount(groups, each) for each in terms])
+        assumed = errors[best] * np.sum(weights * gaps**2, axis=1) + 1e-300
+        return np.asarray(
+            (totals - totals[best]) / np.maximum(np.sum(terms**2, axis=1) / assumed, 1)
+        )
 
 
 def _fit_link(values: FloatArray, data: TrainingData) -> tuple[float, float]:

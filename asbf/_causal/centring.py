@@ -50,13 +50,13 @@ class Centring:
 
     def count_steps(self) -> int:
         """Return how often `run` advances."""
-        blends = (self.outcome_model, MEANS), (self.propensity_model, self._treatment_candidates())
-        steps = sum(len(candidates) if model is None else 1 for model, candidates in blends)
+        steps = 2 * len(MEANS) if self.outcome_model is None else 1
+        steps += len(self._treatment_candidates()) if self.propensity_model is None else 1
         return steps + (0 if self.binary else len(_SPREADS))
 
     def run(self, clip: float, seed: int, advance: Callable[[], object]) -> Study:
         """Fit the models, and return what they leave."""
-        y, treatment, seeds = self.data.y[:, 0], self.treatment, draw_seeds(seed, 5)
+        y, treatment, seeds = self.data.y[:, 0], self.treatment, draw_seeds(seed, 6)
 
         def held_out(name: str, model: Any, target: FloatArray, candidates: Any) -> FloatArray:
             if model is not None:
@@ -76,6 +76,15 @@ class Centring:
         means = means.clip(0, 1) if self.binary else means
         study = Study(treatment, means, None, y_left, self.data.weights, clip, seeds[1])
         self._check_freedom(study)
+        if self.outcome_model is None:
+            # The mean of y holds the effect times the treatment's mean. Two separate estimates of
+            # that would leave their difference in the residuals, magnified by a large effect.
+            gaps = study.gaps
+            slope = np.average(gaps * y_left, weights=study.weights)
+            slope /= np.average(gaps**2, weights=study.weights)
+            rest = y - slope * ((treatment - np.median(treatment)) / study.unit)
+            y_left = rest - held_out("outcome", None, rest, MEANS) + slope * gaps
+            study = replace(study, y_left=y_left)
         if self.binary:
             return study
         return replace(study, spreads=held_out("spread", None, study.gaps**2, _SPREADS))

@@ -17,17 +17,21 @@ from scipy import stats
 
 from .._common.aliases import FloatArray, Matrix
 from .._inference.intervals import over_queries, predict, tree_variance
+from .._input.training_data import TrainingData
 
 _UNCUT_FACTOR, _CUT_FACTOR = 2.0, 0.6
 
 
 def effect_interval(
-    trees: Sequence[Any], X: Matrix, scale: FloatArray, tail: float, n_jobs: int | None
+    trees: Sequence[Any], X: Matrix, data: TrainingData, tail: float, n_jobs: int | None
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the ends of the intervals. ``scale`` is that of the trees' targets."""
+    """Return the ends of the intervals."""
     if len(trees) < 2:
         raise ValueError("Intervals rest on the trees' disagreement. Raise n_estimators above 1.")
-    factors = [_UNCUT_FACTOR if tree.n_leaves == 1 else _CUT_FACTOR for tree in trees]
+    # With groups a tree has under half of the rows, and varies by more than the forest.
+    share, scale = np.mean([tree.n_node_samples[0] for tree in trees]) / len(data.y), data.scale
+    uncut = _UNCUT_FACTOR * min(share / (1 - share), 1)
+    factors = [uncut if tree.n_leaves == 1 else _CUT_FACTOR for tree in trees]
     reach = stats.t.isf(tail, len(trees) - 1) * scale
 
     def work(X: Matrix, stop: threading.Event) -> FloatArray:

@@ -234,8 +234,7 @@ class ASBFCausalForest(BaseForest):
         low, high : ndarray of shape (n_queries,)
         """
         tail, matrix = tail_share(confidence_level), self._read(X)
-        scale = self._training_rows.data.scale
-        return effect_interval(self._trees(), matrix, scale, tail, self.n_jobs)
+        return effect_interval(self._trees(), matrix, self._training_rows.data, tail, self.n_jobs)
 
     def average_effect(
         self, subset: Any = None, *, estimand: str = "ate", confidence_level: float = 0.95
