@@ -10,6 +10,7 @@ nav:
   - Tuning: tuning.md
   - Uncertainty: uncertainty.md
   - Treatment effects: treatment-effects.md
+  - The causal forest: causal-forest.md
   - Other libraries: integrations.md
   - Deployment: deployment.md
   - Benchmarks: benchmarks.md

@@ -5,7 +5,10 @@ from ._common import compiled as _compiled  # noqa: F401
 # isort: split
 from . import _old_names  # noqa: F401
 from ._causal.average_effect import estimate_ate
+from ._causal.forest import ASBFCausalForest
+from ._causal.projection import LinearProjection
 from ._causal.result import TreatmentEffect
+from ._causal.validation import CalibrationTest
 from ._estimators.classifier import ASBFClassifier
 from ._estimators.regressor import ASBFRegressor
 from ._estimators.single_tree import ASBFTreeRegressor
@@ -14,11 +17,14 @@ from ._prediction.leaf_polynomial import LeafPolynomial
 from ._tuning.regressor_cv import ASBFRegressorCV
 
 __all__ = [
+    "ASBFCausalForest",
     "ASBFClassifier",
     "ASBFRegressor",
     "ASBFRegressorCV",
     "ASBFTreeRegressor",
+    "CalibrationTest",
     "LeafPolynomial",
+    "LinearProjection",
     "TreatmentEffect",
     "estimate_ate",
     "to_shap",

@@ -2,11 +2,13 @@ cimport cython
 from libc.stdint cimport int8_t, uint32_t, uint64_t
 
 from ._criteria.criterion cimport Criterion
+from ._criteria.evidence cimport Evidence
+from ._criteria.label_order cimport LabelOrder
 from ._cuts.directions cimport Directions, Rotation, Window
 from ._cuts.order cimport Order
 from ._cuts.partitioner cimport Partitioner
 from ._common.runtime cimport Scratch, Watch
-from ._common.types cimport Key, Node, Rule, Settings
+from ._common.types cimport Key, Node, Row, Rule, Settings
 
 
 # A feature's rows in a node with NaN at one end, and the cuts on offer.
@@ -22,7 +24,9 @@ cdef struct Cut:
     Rule rule  # its threshold is NaN until the cut is applied, unless it was drawn
     Py_ssize_t offset  # of the feature in its window; the last tie-break
     uint32_t first_right  # the lowest rank that goes right
-    double gain
+    bint regrouped  # its ranks are those of labels in the order of their means
+    double gain  # on the splitting rows
+    double score  # the gain less any handicap, with the feature's favour
     Py_ssize_t imbalance
 
 
@@ -31,6 +35,9 @@ cdef class Splitter:
     cdef Settings settings
     cdef Partitioner partitioner
     cdef Criterion criterion
+    cdef Evidence evidence
+    cdef LabelOrder label_order  # None if no cut is on a set of labels
+    cdef const Py_ssize_t[::1] n_labels  # by feature; 0 for a number
     cdef Directions directions
     cdef Watch watch
     cdef Scratch scratch
@@ -42,6 +49,7 @@ cdef class Splitter:
 
     # The node under search.
     cdef const Node* node
+    cdef const Row* rows  # its splitting rows
     cdef uint64_t seed
     cdef Py_ssize_t leaf_size  # k: no child has fewer estimation rows
     cdef Py_ssize_t child_size  # the alpha rule's bound, which ties can override
@@ -55,10 +63,12 @@ cdef class Splitter:
     cdef Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil
     cdef int _search(self, const Window* window) except -1 nogil
     cdef bint _has_cut(self) noexcept nogil
-    cdef int _offers(self, Py_ssize_t feature, Offer* offers) noexcept nogil
+    cdef int _offers(self, Offer* offers) noexcept nogil
     cdef void _put_missing_first(self, Offer* offer) noexcept nogil
     cdef void _hard_limits(self, Offer* offer) noexcept nogil
-    cdef void _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) noexcept nogil
+    cdef int _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) except -1 nogil
+    cdef void _try_offers(self, Offer* offers, Cut cut) noexcept nogil
+    cdef bint _rate(self, Cut* cut, double gain) noexcept nogil
     cdef void _try_all(self, const Offer* offer, Cut cut) noexcept nogil
     cdef void _try_random(self, const Offer* offer, Cut cut, uint64_t* random) noexcept nogil
     cdef bint _improves(self, const Cut* cut) noexcept nogil
@@ -66,4 +76,5 @@ cdef class Splitter:
     cdef uint32_t _rank_above(
         self, const Order* order, Py_ssize_t feature, double threshold
     ) noexcept nogil
-    cdef void _apply(self, Node* node, Node* children) noexcept nogil
+    cdef int _apply(self, Node* node, Node* children) except -1 nogil
+    cdef double _midpoint(self, const Order* orders) noexcept nogil

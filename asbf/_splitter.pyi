@@ -6,6 +6,7 @@ from numpy.typing import NDArray
 from ._common.runtime import Watch
 from ._common.settings import Settings
 from ._criteria.criterion import Criterion
+from ._criteria.evidence import Evidence
 from ._cuts.partitioner import Partitioner
 
 @final
@@ -15,6 +16,8 @@ class Splitter:
         settings: Settings,
         partitioner: Partitioner,
         criterion: Criterion,
+        evidence: Evidence,
+        n_labels: NDArray[np.intp],
         monotonic: NDArray[np.int8],
         watch: Watch,
     ) -> None: ...

@@ -18,11 +18,12 @@ from ._cuts.order cimport (
     rows_below,
     whole_order,
 )
+from ._kernels.choice cimport LANES
 from ._common.random cimport next_below, next_uniform, substream
 from ._common.types cimport (
     ESTIMATION,
     SPLITTING,
-    Row,
+    Slice,
     make_key,
     rank_of,
     row_of,
@@ -34,23 +35,30 @@ from ._common.types cimport (
 @cython.final
 cdef class Splitter:
     def __init__(
-        self, Settings settings, Partitioner partitioner, Criterion criterion, monotonic, watch
+        self, Settings settings, Partitioner partitioner, Criterion criterion, Evidence evidence,
+        n_labels, monotonic, watch,
     ):
         self.settings = settings
         self.partitioner = partitioner
-        self.criterion = criterion
+        self.criterion, self.evidence, self.n_labels = criterion, evidence, n_labels
+        self.label_order = None
+        if settings.label_sets:
+            self.label_order = LabelOrder(criterion, partitioner, n_labels.max())
         self.directions = Directions(
             partitioner.n_features, settings.max_features, settings.balanced
         )
         self.monotonic = monotonic
         self.watch = watch
         self.scratch = Scratch()
-        self.gains = self.scratch.doubles(partitioner.n_rows + 1)
+        self.gains = self.scratch.doubles(partitioner.n_rows + 1 + LANES)
         for sample in range(2):
             self.rotated[sample] = <Key*> self.scratch.take(partitioner.n_rows, sizeof(Key))
 
     cdef void reset(self, const Node* root, const double* weights) noexcept nogil:
         self.weights = weights
+        self.evidence.reset()
+        if self.label_order is not None:
+            self.label_order.n_stored = 0
         self.min_weight = self.settings.min_weight_fraction_leaf * (1 - 1e-12) * total_weight(
             weights, self.partitioner.rows[ESTIMATION], root.rows[ESTIMATION].n
         )
@@ -75,24 +83,25 @@ cdef class Splitter:
         self.child_size = max(
             self.leaf_size, min(<Py_ssize_t> ceil(self.settings.alpha * n - 1e-9), n // 2)
         )
-        cdef const Row* rows = self.partitioner.rows[SPLITTING] + node.rows[SPLITTING].start
-        if not self.settings.honest and self.criterion.is_constant(rows, n):
+        self.rows = self.partitioner.rows[SPLITTING] + node.rows[SPLITTING].start
+        if not self.settings.honest and self.criterion.is_constant(self.rows, n):
             return False
         self.partitioner.enter(node)
-        self.criterion.enter(rows, node.rows[SPLITTING].n, node.depth)
+        self.criterion.enter(self.rows, node.rows[SPLITTING].n, node.depth)
 
-        self.best.gain = -INFINITY
+        self.best.score = -INFINITY
         self.directions.draw(rotation, &seed, &window)
         self._search(&window)
-        if self.best.gain < 0 and not self._has_cut():
+        if self.best.score < 0 and not self._has_cut():
             return False
-        while self.best.gain < 0:
+        while self.best.score < 0:
             self.directions.draw(rotation, &seed, &window)
             self._search(&window)
 
         node.gain = self.criterion.decrease(self.best.gain)
         if node.gain < self.settings.min_impurity_decrease:
             return False
+        self.evidence.note_use(self.best.rule.feature, self.best.gain)
         self._apply(node, children)
         return True
 
@@ -124,22 +133,22 @@ cdef class Splitter:
     cdef bint _has_cut(self) noexcept nogil:
         cdef Offer offers[2]
         cdef const uint32_t* live = self.partitioner.live
-        cdef Py_ssize_t i
+        cdef Py_ssize_t i, feature
         for i in range(self.partitioner.n_live):
-            if self._offers(i if live == NULL else live[i], offers):
-                return True
+            feature = i if live == NULL else live[i]
+            if self.partitioner.arrange(self.node, feature, offers[0].orders):
+                if self._offers(offers):
+                    return True
         return False
 
-    cdef int _offers(self, Py_ssize_t feature, Offer* offers) noexcept nogil:
-        """List a feature's cuts, for each end that NaN can take. Return how many offers have any.
+    cdef int _offers(self, Offer* offers) noexcept nogil:
+        """List the cuts in the first offer's orders, for each end of NaN. Count those with any.
 
-        Where ties leave it no admissible cut, it offers the most balanced within the hard limits.
+        Where ties leave no admissible cut, the most balanced within the hard limits is offered.
         """
         cdef Py_ssize_t n = self.node.rows[ESTIMATION].n, fewest, most
         cdef int end, n_ends = 1, n_offers = 0
         cdef bint admissible[2]
-        if not self.partitioner.arrange(self.node, feature, offers[0].orders):
-            return 0
         offers[0].missing_first = False
         if _has_missing(offers[0].orders, self.partitioner.missing_rank):
             offers[1] = offers[0]
@@ -191,21 +200,51 @@ cdef class Splitter:
                 offer.most, n - _to_reach(keys + n - 1, n, -1, self.weights, self.min_weight)
             )
 
-    cdef void _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) noexcept nogil:
+    cdef int _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) except -1 nogil:
         cdef Offer offers[2]
-        cdef Cut cut = Cut(Rule(feature, NAN, False), offset, 0, 0, 0)
-        cdef uint64_t random
+        cdef Order own[2]
+        cdef Cut cut = Cut(Rule(feature, NAN, False, Slice(0, 0)), offset, 0, False, 0, 0, 0)
         cut.imbalance = self.node.rows[ESTIMATION].n % 2
         if self.criterion.flat and not self._improves(&cut):
-            return
-        cdef int end, n_offers = self._offers(feature, offers)
+            return 0
+        if not self.partitioner.arrange(self.node, feature, offers[0].orders):
+            return 0
+        if self.settings.favour and not self.evidence.records[feature].listed:
+            self.evidence.survey(feature, &offers[0].orders[SPLITTING], self.rows)
+        if not self.settings.label_sets or self.n_labels[feature] < 2:
+            self._try_offers(offers, cut)
+            return 0
+        # The labels' own order may mean something, as with grades, and it has no handicap.
+        own = offers[0].orders
+        self._try_offers(offers, cut)
+        offers[0].orders = own
+        cut.regrouped = self.label_order.regroup(offers[0].orders, self.rows)
+        if cut.regrouped:
+            self._try_offers(offers, cut)
+        return 0
+
+    cdef inline void _try_offers(self, Offer* offers, Cut cut) noexcept nogil:
+        cdef int end, n_offers = self._offers(offers)
+        cdef uint64_t random
+        for end in range(n_offers):
+            offers[end].orders[SPLITTING].is_scale = self.n_labels[cut.rule.feature] == 0
         if n_offers and self.settings.random_cuts:
             # A stream per feature, so that the order in which they are tried does not matter.
-            random = substream(self.seed, feature)
+            random = substream(self.seed, cut.rule.feature)
             self._try_random(&offers[next_below(&random, n_offers)], cut, &random)
             return
         for end in range(n_offers):
             self._try_all(&offers[end], cut)
+
+    cdef inline bint _rate(self, Cut* cut, double gain) noexcept nogil:
+        """Enter a cut's gain and score, and return whether it may be the best so far."""
+        cut.gain = gain
+        if cut.regrouped:
+            gain -= self.label_order.handicap
+            if gain <= self.criterion.tolerance:
+                return False
+        cut.score = self.evidence.weigh(cut.rule.feature, gain)
+        return self._improves(cut)
 
     cdef inline void _try_all(self, const Offer* offer, Cut cut) noexcept nogil:
         """Score every cut on offer. `cut` comes with the least imbalance that the node allows."""
@@ -218,10 +257,9 @@ cdef class Splitter:
         keys_below_both(splitting, low, high, ends)
         cdef Py_ssize_t first = ends[0], last = ends[1]
         cut.rule.missing_left = offer.missing_first
-        cut.gain = self.criterion.scan(
+        if not self._rate(&cut, self.criterion.scan(
             splitting, first, last, self.monotonic[cut.rule.feature], self.gains
-        )
-        if not self._improves(&cut):
+        )):
             return
 
         # Each count of splitting keys stands for a stretch of cuts between two of them.
@@ -234,23 +272,28 @@ cdef class Splitter:
             stop = rank_of(splitting.keys[count]) if count < last else high
             if start > stop:
                 continue
-            n_left = most_balanced(
-                estimation, rows_below(estimation, start), rows_below(estimation, stop)
-            )
-            cut.first_right = max(start, rank_at(estimation, n_left - 1) + 1)
+            if self.settings.adaptive and cut.gain > self.criterion.tolerance:
+                # A step is as likely anywhere in the stretch, so its middle misses by least.
+                cut.first_right = start + (stop - start + 1) // 2
+                n_left = rows_below(estimation, cut.first_right)
+            else:
+                n_left = most_balanced(
+                    estimation, rows_below(estimation, start), rows_below(estimation, stop)
+                )
+                cut.first_right = max(start, rank_at(estimation, n_left - 1) + 1)
             cut.imbalance = imbalance(n_left, self.node.rows[ESTIMATION].n)
             if self._improves(&cut):
                 self.best = cut
 
     cdef void _try_random(self, const Offer* offer, Cut cut, uint64_t* random) noexcept nogil:
-        """Score one cut, uniform over the values on offer; over the rows, if NaN is among them."""
+        """Score one cut, uniform over the values on offer; over the rows for NaN or labels."""
         cdef const Order* estimation = &offer.orders[ESTIMATION]
         cdef const Order* splitting = &offer.orders[SPLITTING]
         cdef double low = self._value(cut.rule.feature, key_at(estimation, offer.fewest - 1))
         cdef double high = self._value(cut.rule.feature, key_at(estimation, offer.most))
         cdef double share = next_uniform(random)
         cdef Py_ssize_t count
-        if isinf(low) or isinf(high):
+        if isinf(low) or isinf(high) or cut.regrouped:
             count = offer.fewest + <Py_ssize_t> (share * (offer.most - offer.fewest + 1))
             cut.first_right = min(
                 rank_at(estimation, count - 1) + 1, rank_at(estimation, offer.most)
@@ -263,20 +306,19 @@ cdef class Splitter:
             )
         count = keys_below(splitting, cut.first_right)
         cut.rule.missing_left = offer.missing_first
-        cut.gain = self.criterion.scan(
-            splitting, count, count, self.monotonic[cut.rule.feature], self.gains
-        )
         cut.imbalance = imbalance(
             rows_below(estimation, cut.first_right), self.node.rows[ESTIMATION].n
         )
-        if self._improves(&cut):
+        if self._rate(&cut, self.criterion.scan(
+            splitting, count, count, self.monotonic[cut.rule.feature], self.gains
+        )):
             self.best = cut
 
     cdef inline bint _improves(self, const Cut* cut) noexcept nogil:
-        """Higher gain wins, then better balance, then the earlier place in the window."""
-        if cut.gain < self.best.gain - self.criterion.tolerance:
+        """The higher score wins, then better balance, then the earlier place in the window."""
+        if cut.score < self.best.score - self.criterion.tolerance:
             return False
-        if cut.gain > self.best.gain + self.criterion.tolerance:
+        if cut.score > self.best.score + self.criterion.tolerance:
             return True
         if cut.imbalance != self.best.imbalance:
             return cut.imbalance < self.best.imbalance
@@ -303,34 +345,42 @@ cdef class Splitter:
                 end = middle
         return rank_of(order.keys[first]) if first < order.n_keys else self.partitioner.missing_rank
 
-    cdef void _apply(self, Node* node, Node* children) noexcept nogil:
+    cdef int _apply(self, Node* node, Node* children) except -1 nogil:
         """Write the best cut into the node, and divide its rows."""
         cdef Offer offer
-        cdef Key below = 0, above = <Key> -1
-        cdef Py_ssize_t count
-        cdef int sample
-        self.partitioner.arrange(node, self.best.rule.feature, offer.orders)
-        cdef bint has_missing = _has_missing(offer.orders, self.partitioner.missing_rank)
-        if self.best.rule.missing_left:
-            self._put_missing_first(&offer)
-        for sample in range(2):
-            count = keys_below(&offer.orders[sample], self.best.first_right)
-            if count > 0:
-                below = max(below, offer.orders[sample].keys[count - 1])
-            if count < offer.orders[sample].n_keys:
-                above = min(above, offer.orders[sample].keys[count])
-
         cdef Rule* rule = &node.rule
         rule[0] = self.best.rule
-        cdef double low = self._value(rule.feature, below), high = self._value(rule.feature, above)
+        self.partitioner.arrange(node, rule.feature, offer.orders)
+        cdef bint has_missing = _has_missing(offer.orders, self.partitioner.missing_rank)
+        if self.best.regrouped:
+            self.label_order.regroup(offer.orders, self.rows)
+        elif rule.missing_left:
+            self._put_missing_first(&offer)
+        if isnan(rule.threshold) and not self.best.regrouped:
+            rule.threshold = self._midpoint(offer.orders)
         self.partitioner.divide(node, offer.orders, self.best.first_right, children)
-        if isnan(rule.threshold):
-            rule.threshold = _between(low, high, 0.5)
-        if not has_missing:
-            rule.missing_left = children[0].rows[ESTIMATION].n >= children[1].rows[ESTIMATION].n
+        cdef bint left_is_larger = children[0].rows[ESTIMATION].n >= children[1].rows[ESTIMATION].n
+        if self.best.regrouped:
+            self.label_order.record(rule, self.best.first_right, left_is_larger)
+        elif not has_missing:
+            rule.missing_left = left_is_larger
         children[0].depth = children[1].depth = node.depth + 1
         if self.may_split(&children[0]) or self.may_split(&children[1]):
             self.partitioner.descend(node, children)
+        return 0
+
+    cdef double _midpoint(self, const Order* orders) noexcept nogil:
+        """Halfway between the values on either side of the best cut, in both samples."""
+        cdef Key below = 0, above = <Key> -1
+        cdef Py_ssize_t count, feature = self.best.rule.feature
+        cdef int sample
+        for sample in range(2):
+            count = keys_below(&orders[sample], self.best.first_right)
+            if count > 0:
+                below = max(below, orders[sample].keys[count - 1])
+            if count < orders[sample].n_keys:
+                above = min(above, orders[sample].keys[count])
+        return _between(self._value(feature, below), self._value(feature, above), 0.5)
 
 
 cdef inline bint _has_missing(const Order* orders, uint32_t missing_rank) noexcept nogil:

@@ -1,5 +1,5 @@
 cimport cython
-from libc.stdint cimport int32_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint32_t, uint64_t
 
 from ._polynomial.basis cimport DesignView
 
@@ -10,16 +10,19 @@ cdef union Threshold:
 
 
 # A node as prediction reads it. A leaf is its own left child, and its threshold is a NaN, which no
-# value exceeds, with the leaf's number among the leaves in its low 32 bits.
+# value exceeds, with the leaf's number among the leaves in its low 32 bits. A cut on a set of labels
+# has the number of its set there.
 cdef struct Step:
     Threshold threshold
-    uint32_t feature  # the top bit is set if NaN goes right
+    uint32_t feature  # the top bit is set if NaN goes right, and the next for a set
     uint32_t left
 
 
 # What prediction needs of a tree, without the GIL.
 cdef struct TreeView:
     const Step* steps
+    const int32_t* labels  # as in `Nodes`, like the next; or NULL
+    const int64_t* label_ends
     const double* value
     const double* low  # by output: the bounds of a prediction
     const double* high
@@ -31,6 +34,7 @@ cdef struct TreeView:
     const int32_t* inputs
     const double* coefficients
     const double* origins  # or NULL
+    const double* bounds  # or NULL
     const double* scale  # by output: the coefficients' unit
     DesignView design
 
@@ -55,10 +59,21 @@ cdef class Tree:
 
 
 cdef void descend(
-    const Step* steps, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
+    const TreeView* tree, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
     uint32_t* nodes,
 ) noexcept nogil
 
 
 cdef inline Py_ssize_t leaf_number(const TreeView* tree, uint32_t node) noexcept nogil:
     return <uint32_t> tree.steps[node].threshold.bits
+
+
+cdef inline bint has_label(const TreeView* tree, Py_ssize_t cut, double x) noexcept nogil:
+    """Whether a value is among the labels of a tree's `cut`-th cut on a set."""
+    cdef Py_ssize_t first = tree.label_ends[cut - 1] if cut else 0, half
+    cdef Py_ssize_t n = tree.label_ends[cut] - first
+    while n > 1:
+        half = n >> 1
+        first += half & -<Py_ssize_t> (tree.labels[first + half] <= x)
+        n -= half
+    return tree.labels[first] == x

@@ -5,14 +5,14 @@ from scipy import sparse
 
 cimport cython
 from libc.math cimport INFINITY
-from libc.stdint cimport int64_t, uint8_t
+from libc.stdint cimport uint8_t
 from libc.stdlib cimport free, malloc
 from libc.string cimport memcmp
 
 from ._common.runtime cimport Scratch, Watch, address_of
 from ._common.types cimport LEAF
-from ._kernels.choice cimport dot, prefetch_all
-from ._polynomial.basis cimport count_terms, expand, standardise_row, view_design
+from ._kernels.choice cimport dot, prefetch, prefetch_all
+from ._polynomial.basis cimport count_terms, expand, read_input, standardise_row, view_design
 
 from ._common.nodes import Credit, Nodes
 from ._input.arrays import read_numbers
@@ -31,17 +31,20 @@ cdef extern from *:
     """
     #define ASBF_QUIET_NAN 0x7FF8000000000000ULL
     #define ASBF_MISSING_RIGHT 0x80000000U
+    #define ASBF_ON_LABELS 0x40000000U
     """
     const uint64_t QUIET_NAN "ASBF_QUIET_NAN"
     const uint32_t MISSING_RIGHT "ASBF_MISSING_RIGHT"
+    const uint32_t ON_LABELS "ASBF_ON_LABELS"
 
 
 @cython.final
 cdef class Tree:
     """The nodes of one tree, under the names that scikit-learn's trees use.
 
-    Node 0 is the root. A row goes left if its value is at most the threshold. Counts, values and
-    impurities describe the estimation rows. The arrays are read-only.
+    Node 0 is the root. A row goes left if its value is at most the threshold, which is NaN for a
+    cut on a set of labels. Counts, values and impurities describe the estimation rows. The arrays
+    are read-only.
     """
 
     def __cinit__(self, n_features, nodes, credit, low, high, weight_unit, polynomials):
@@ -57,6 +60,10 @@ cdef class Tree:
         self.view.n_outputs = self.n_outputs
         self.view.value = address_of(nodes.value)
         self.view.low, self.view.high = address_of(low), address_of(high)
+        cdef const int32_t[::1] labels = nodes.labels
+        cdef const int64_t[::1] label_ends = nodes.label_ends
+        if labels is not None:
+            self.view.labels, self.view.label_ends = &labels[0], &label_ends[0]
         if polynomials is None:
             return
         cdef const int32_t[::1] inputs = polynomials.inputs
@@ -66,6 +73,7 @@ cdef class Tree:
         self.view.n_terms = count_terms(self.view.n_inputs, self.view.degree)
         self.view.coefficients = address_of(polynomials.coefficients)
         self.view.origins = address_of(polynomials.origins)
+        self.view.bounds = address_of(polynomials.bounds)
         self.view.scale = address_of(polynomials.scale)
         view_design(polynomials.design, &self.view.design)
 
@@ -82,7 +90,7 @@ cdef class Tree:
         cdef int32_t[::1] depth = np.zeros(self.node_count, np.int32)
         cdef Step* steps = <Step*> malloc(self.node_count * sizeof(Step))
         cdef Py_ssize_t index
-        cdef uint64_t n_leaves = 0
+        cdef uint64_t n_leaves = 0, n_sets = 0
         if steps == NULL:
             raise MemoryError("Unable to allocate memory for a tree.")
         self.view.steps = steps
@@ -96,6 +104,10 @@ cdef class Tree:
                 steps[index].threshold.value = threshold[index]
                 steps[index].feature = feature[index] | MISSING_RIGHT * (not missing_left[index])
                 steps[index].left = left[index]
+                if threshold[index] != threshold[index]:
+                    steps[index].threshold.bits = n_sets
+                    steps[index].feature |= ON_LABELS
+                    n_sets += 1
                 depth[left[index]] = depth[left[index] + 1] = depth[index] + 1
         return 0
 
@@ -228,30 +240,34 @@ cdef object _frozen(array):
 
 
 cdef void descend(
-    const Step* steps, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
+    const TreeView* tree, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
     uint32_t* nodes,
 ) noexcept nogil:
     """Write the leaf of each of n rows. They descend in batches, so that their loads overlap."""
     cdef Py_ssize_t batch, first, size
+    cdef const double* rows
     for batch in range((n + BATCH - 1) // BATCH):
         first = batch * BATCH
-        size = min(n - first, <Py_ssize_t> BATCH)
-        # A constant flag lets the compiler drop the test for NaN from the common case.
-        if has_missing:
-            _descend_batch(steps, X + first * n_features, size, n_features, True, nodes + first)
+        size, rows = min(n - first, <Py_ssize_t> BATCH), X + first * n_features
+        # Constant flags let the compiler drop the rarer tests from the common case.
+        if tree.labels != NULL:
+            _descend_batch(tree, rows, size, n_features, True, True, nodes + first)
+        elif has_missing:
+            _descend_batch(tree, rows, size, n_features, True, False, nodes + first)
         else:
-            _descend_batch(steps, X + first * n_features, size, n_features, False, nodes + first)
+            _descend_batch(tree, rows, size, n_features, False, False, nodes + first)
 
 
 cdef inline void _descend_batch(
-    const Step* steps, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
-    uint32_t* nodes,
+    const TreeView* tree, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
+    bint has_labels, uint32_t* nodes,
 ) noexcept nogil:
     """Move all rows a few levels at a time, and then set aside those that have reached a leaf."""
     cdef const double* rows[BATCH]
     cdef uint32_t at[BATCH]
     cdef uint32_t place[BATCH]
     cdef Py_ssize_t i, n_moving, n_levels = 8
+    cdef const Step* steps = tree.steps
     cdef const Step* step
     cdef double x
     cdef bint moving
@@ -261,7 +277,12 @@ cdef inline void _descend_batch(
         for _ in range(n_levels):
             for i in range(n):
                 step = steps + at[i]
-                x = rows[i][step.feature & ~MISSING_RIGHT]
+                x = rows[i][step.feature & (ON_LABELS - 1)]
+                if has_labels and step.feature & ON_LABELS:
+                    at[i] = step.left + (
+                        has_label(tree, step.threshold.bits, x) != <bint> (step.feature >> 31)
+                    )
+                    continue
                 at[i] = step.left + (x > step.threshold.value)
                 if has_missing:
                     at[i] += (x != x) & (step.feature >> 31)
@@ -291,8 +312,9 @@ cdef class Rows:
 
     def __init__(self, X):
         self.n_rows, self.n_features = X.shape
-        self.block_size = min(self.n_rows, max(BLOCK_NUMBERS // self.n_features, FEWEST_ROWS))
+        self.block_size = min(self.n_rows, max(BLOCK_NUMBERS // self.n_features, 1))
         if not hasattr(X, "indptr"):
+            self.block_size = min(self.n_rows, max(self.block_size, <Py_ssize_t> FEWEST_ROWS))
             self.dense = X
             return
         self.dense, self.data = None, X.data
@@ -350,7 +372,8 @@ cdef class Predictor:
             if tree.n_features != self.n_features or tree.n_outputs != self.n_outputs:
                 raise ValueError("The trees differ in their numbers of features or outputs.")
             self.views[i] = &tree.view
-            self.max_inputs = max(self.max_inputs, tree.view.design.n_inputs)
+            if _shares_inputs(&tree.view):
+                self.max_inputs = max(self.max_inputs, tree.view.design.n_inputs)
             self.max_terms = max(self.max_terms, tree.view.n_terms)
 
     cdef Rows _open(self, X, Py_ssize_t n_results, bint right_width):
@@ -371,8 +394,7 @@ cdef class Predictor:
             while rows.advance():
                 for tree in range(self.n_trees):
                     descend(
-                        self.views[tree].steps, rows.X, rows.n, rows.n_features, rows.has_missing,
-                        nodes,
+                        self.views[tree], rows.X, rows.n, rows.n_features, rows.has_missing, nodes
                     )
                     for i in range(rows.n):
                         out[rows.start + i, tree] = nodes[i]
@@ -399,7 +421,7 @@ cdef class Predictor:
                 design = NULL
                 for tree in range(self.n_trees):
                     view = self.views[tree]
-                    if view.n_inputs and (
+                    if _shares_inputs(view) and (
                         design == NULL or memcmp(design, &view.design, sizeof(DesignView))
                     ):
                         design = &view.design
@@ -425,54 +447,68 @@ cdef class Predictor:
                 out[i, output] = min(max(out[i, output] / total_share, low), high)
 
 
+cdef inline bint _shares_inputs(const TreeView* tree) noexcept nogil:
+    """Whether a tree reads its inputs from those of its whole design, which others share."""
+    return tree.n_inputs > 0 and tree.design.n_inputs <= max(<Py_ssize_t> NARROW, 8 * tree.n_inputs)
+
+
 cdef void _add_tree(
     const TreeView* tree, Rows rows, const double* Z, double* terms, double share, double* out
 ) noexcept nogil:
     """Add a share of one tree's predictions for the current block."""
     cdef uint32_t nodes[BATCH]
     cdef Py_ssize_t group, first, i, j, n, n_outputs = tree.n_outputs
+    cdef bint shared = _shares_inputs(tree)
+    cdef const double* source = Z if shared else rows.X
+    cdef Py_ssize_t stride = tree.design.n_inputs if shared else rows.n_features
     cdef Py_ssize_t size = n_outputs * (tree.n_terms + 1)
     for group in range((rows.n + BATCH - 1) // BATCH):
         first = group * BATCH
         n = min(rows.n - first, <Py_ssize_t> BATCH)
         if rows.n_features <= NARROW:
             prefetch_all(rows.X + first * rows.n_features, n * rows.n_features)
-        descend(
-            tree.steps, rows.X + first * rows.n_features, n, rows.n_features, rows.has_missing,
-            nodes,
-        )
+        descend(tree, rows.X + first * rows.n_features, n, rows.n_features, rows.has_missing, nodes)
         if tree.degree == 0:
             for i in range(n):
                 for j in range(n_outputs):
                     out[(first + i) * n_outputs + j] += share * tree.value[nodes[i] * n_outputs + j]
             continue
-        if tree.design.n_inputs <= NARROW:
+        if shared and tree.design.n_inputs <= NARROW:
             prefetch_all(Z + first * tree.design.n_inputs, n * tree.design.n_inputs)
         for i in range(n):
             nodes[i] = leaf_number(tree, nodes[i])
             prefetch_all(tree.coefficients + nodes[i] * size, min(size, NARROW))
+            if tree.bounds != NULL:
+                prefetch(tree.bounds + 2 * nodes[i] * n_outputs)
         for i in range(n):
             _add_polynomial(
-                tree, nodes[i], Z + (first + i) * tree.design.n_inputs, terms, share,
+                tree, nodes[i], source + (first + i) * stride, shared, terms, share,
                 out + (first + i) * n_outputs,
             )
 
 
 cdef inline void _add_polynomial(
-    const TreeView* tree, Py_ssize_t leaf, const double* z, double* terms, double share, double* out
+    const TreeView* tree, Py_ssize_t leaf, const double* z, bint shared, double* terms,
+    double share, double* out,
 ) noexcept nogil:
+    """z has all of the design's inputs if they are `shared`, and else the row of X."""
+    cdef const double* bounds
     cdef Py_ssize_t j, m = tree.n_terms
     cdef const double* coefficients = tree.coefficients + leaf * tree.n_outputs * (m + 1)
     cdef double value
     if tree.degree > 1 or tree.origins != NULL or tree.n_inputs < tree.design.n_inputs:
         for j in range(tree.n_inputs):
-            terms[j] = z[tree.inputs[j]]
+            terms[j] = z[tree.inputs[j]] if shared else read_input(&tree.design, tree.inputs[j], z)
         for j in range(tree.n_inputs if tree.origins != NULL else 0):
             terms[j] -= tree.origins[leaf * tree.n_inputs + j]
         if tree.degree > 1:
             expand(terms, tree.n_inputs, tree.degree)
         z = terms
     for j in range(tree.n_outputs):
-        value = (coefficients[0] + dot(z, coefficients + 1, m)) * tree.scale[j]
+        value = coefficients[0] + dot(z, coefficients + 1, m)
+        if tree.bounds != NULL:
+            bounds = tree.bounds + 2 * (leaf * tree.n_outputs + j)
+            value = min(max(value, bounds[0]), bounds[1])
+        value *= tree.scale[j]
         out[j] += share * min(max(value, tree.low[j]), tree.high[j])
         coefficients += m + 1

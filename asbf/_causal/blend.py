@@ -81,7 +81,7 @@ class Blend:
         advance: Callable[[], object] = lambda: None,
     ) -> None:
         self.data, self.candidates, self.chances, self.n_jobs = data, candidates, chances, n_jobs
-        self.advance, self.tables = advance, dict[bool, Any]()
+        self.advance, self.tables = advance, dict[str, Any]()
         self.design = ASBFRegressor(degree="auto", ridge="auto")._make_plan(data).design
         trial_seed, *self.seeds = draw_seeds(seed, 1 + len(candidates))
         n_trial_trees *= 1 if data.groups is None else _MORE_TREES_FOR_GROUPS

@@ -21,7 +21,8 @@ class Settings(TypedDict):
     scale_outputs: bool
     degree: int
     n_inputs: int
-    split_ridge: float
-    leaf_ridge: float
+    ridge: float
     design_effect: float
-    follow_noise: bool
+    adaptive: bool
+    label_sets: bool
+    favour: float

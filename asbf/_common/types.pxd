@@ -34,10 +34,11 @@ cdef struct Settings:
     bint scale_outputs  # each output counts equally in the criterion, whatever its units
     Py_ssize_t degree
     Py_ssize_t n_inputs  # how many of the design's inputs a tree's polynomial uses
-    double split_ridge  # pull of the slopes toward the parent's, on the splitting rows
-    double leaf_ridge  # the same on the estimation rows
+    double ridge  # pull of a node's slopes toward its parent's
     double design_effect  # Kish's: how many weighted rows tell as much as one unweighted
-    bint follow_noise  # each tree multiplies leaf_ridge by a factor that grows with the noise
+    bint adaptive  # the rules of ridge="auto" for polynomial leaves; each tree scales the ridge
+    bint label_sets  # a cut on a category may send any set of labels left
+    double favour  # the most that evidence adds to a feature's gains, as a share of them
 
 
 cdef struct Slice:
@@ -48,8 +49,9 @@ cdef struct Slice:
 # Which of a node's rows go left.
 cdef struct Rule:
     Py_ssize_t feature
-    double threshold  # the highest value that does
+    double threshold  # the highest value that does; NaN for a cut on a set of labels
     bint missing_left
+    Slice labels  # of the splitter's list: those that do not go where NaN goes
 
 
 # A node while the tree grows. Children are adjacent, and come after their parent.

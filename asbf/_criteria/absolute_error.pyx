@@ -73,7 +73,7 @@ cdef class AbsoluteError(Criterion):
                 self.places[output * self.n_rows + row] = <uint32_t> place
                 self.sorted_y[output * self.n_rows + place] = deviation
                 self.loss += weight_of(self.weights, row) * fabs(deviation)
-        self.set_impurity(self.loss)
+        self.set_impurity(self.loss, n)
         return 0
 
     cdef double scan(

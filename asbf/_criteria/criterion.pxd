@@ -1,10 +1,11 @@
 from .._cuts.order cimport Order
-from .._common.runtime cimport Scratch
+from .._common.runtime cimport Growable, Scratch
 from .._common.types cimport Layout, Row, Settings, Targets
 
 
 cdef class Criterion:
     cdef Scratch scratch
+    cdef Growable room
     cdef Settings settings
     cdef Targets targets
     cdef Py_ssize_t n_rows
@@ -17,16 +18,18 @@ cdef class Criterion:
 
     # The entered node.
     cdef double total_weight
+    cdef double noise  # the gain of a given cut, on average, if y is noise
     cdef double tolerance  # gains this close count as equal
     cdef bint flat  # every gain is zero
 
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil
     cdef bint is_constant(self, const Row* rows, Py_ssize_t n) noexcept nogil
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil
-    cdef void set_impurity(self, double total) noexcept nogil
+    cdef void set_impurity(self, double total, Py_ssize_t n) noexcept nogil
     cdef double scan(
         self, const Order* order, Py_ssize_t first, Py_ssize_t last, int direction, double* gains
     ) noexcept nogil
+    cdef const double* deviations(self, const Row* rows, Py_ssize_t n) except NULL nogil
     cdef double decrease(self, double gain) noexcept nogil
     cdef int describe(
         self, const Layout* layout, const double* weight, double* value, double* impurity
@@ -39,6 +42,7 @@ cdef class SumCriterion(Criterion):
     cdef double* left  # the same, left of the cut being scored
 
     cdef double gain(self, double left_weight, int direction) noexcept nogil
+    cdef double fill_lump(self, const Order* order) noexcept nogil
 
 
 cdef class SquaredError(SumCriterion):

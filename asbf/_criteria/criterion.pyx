@@ -15,7 +15,7 @@ from .._common.types cimport ESTIMATION, LEAF, Key, Node, row_of, total_weight, 
 cdef class Criterion:
     def __init__(self, Settings settings, const double[:, ::1] y, const double[::1] scale):
         """y and scale must outlive the criterion."""
-        self.scratch = Scratch()
+        self.scratch, self.room = Scratch(), Growable()
         self.settings = settings
         self.targets = Targets(&y[0, 0], &scale[0], y.shape[1])
         self.n_rows = y.shape[0]
@@ -52,12 +52,13 @@ cdef class Criterion:
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
         """Make ready to scan a node with these splitting rows. Nodes come depth first."""
-        self.set_impurity(0)
+        self.set_impurity(0, n)
         return 0
 
-    cdef void set_impurity(self, double total) noexcept nogil:
+    cdef void set_impurity(self, double total, Py_ssize_t n) noexcept nogil:
         """Record the entered node's loss, against which gains are told from rounding."""
         self.tolerance = 1e-10 * total
+        self.noise = self.settings.design_effect * total / max(n - 1, 1)
         self.flat = not total > 0
 
     cdef double scan(
@@ -70,6 +71,22 @@ cdef class Criterion:
         """
         memset(gains + first, 0, (last - first + 1) * sizeof(double))
         return 0
+
+    cdef const double* deviations(self, const Row* rows, Py_ssize_t n) except NULL nogil:
+        """By row and output: the entered node's weighted deviations from its mean."""
+        cdef Py_ssize_t i, at, output, n_outputs = self.targets.n_outputs
+        cdef double* out = <double*> self.room.reserve(self.n_rows * n_outputs * sizeof(double))
+        cdef double mean, weight = total_weight(self.weights, rows, n)
+        for output in range(n_outputs):
+            mean = 0
+            for i in range(n):
+                at = rows[i] * n_outputs + output
+                out[at] = self.targets.y[at] - self.targets.y[rows[0] * n_outputs + output]
+                mean += weight_of(self.weights, rows[i]) / weight * out[at]
+            for i in range(n):
+                at = rows[i] * n_outputs + output
+                out[at] = weight_of(self.weights, rows[i]) * (out[at] - mean) * self.units[output]
+        return out
 
     cdef double decrease(self, double gain) noexcept nogil:
         """A gain as scikit-learn's weighted impurity decrease."""
@@ -118,7 +135,7 @@ cdef class SumCriterion(Criterion):
         if self.flat or order.n_keys < 2:
             return 0
         cdef Py_ssize_t count, output, n_outputs = self.targets.n_outputs
-        cdef double left_weight = 0, best = 0, lump_weight = _fill_lump(self, order)
+        cdef double left_weight = 0, best = 0, lump_weight = self.fill_lump(order)
         cdef Row row
         memset(self.left, 0, n_outputs * sizeof(double))
         for count in range(1, min(last + 1, order.n_keys)):
@@ -134,24 +151,23 @@ cdef class SumCriterion(Criterion):
                 best = max(best, gains[count])
         return best
 
-
-cdef double _fill_lump(SumCriterion criterion, const Order* order) noexcept nogil:
-    """Give the spare row the terms of a sparse feature's zeros, and return their weight."""
-    if order.lump == order.n_keys:
-        return 0
-    cdef Py_ssize_t i, output, n_outputs = criterion.targets.n_outputs
-    cdef double* lump = criterion.terms + criterion.n_rows * n_outputs
-    cdef double weight = criterion.total_weight
-    cdef Row row
-    for output in range(n_outputs):
-        lump[output] = criterion.totals[output]
-    for i in range(order.n_keys):
-        if i != order.lump:
-            row = row_of(order.keys[i])
-            weight -= weight_of(criterion.weights, row)
-            for output in range(n_outputs):
-                lump[output] -= criterion.terms[row * n_outputs + output]
-    return weight
+    cdef double fill_lump(self, const Order* order) noexcept nogil:
+        """Give the spare row the terms of a sparse feature's zeros, and return their weight."""
+        if order.lump == order.n_keys:
+            return 0
+        cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
+        cdef double* lump = self.terms + self.n_rows * n_outputs
+        cdef double weight = self.total_weight
+        cdef Row row
+        for output in range(n_outputs):
+            lump[output] = self.totals[output]
+        for i in range(order.n_keys):
+            if i != order.lump:
+                row = row_of(order.keys[i])
+                weight -= weight_of(self.weights, row)
+                for output in range(n_outputs):
+                    lump[output] -= self.terms[row * n_outputs + output]
+        return weight
 
 
 cdef class SquaredError(SumCriterion):
@@ -163,8 +179,11 @@ cdef class SquaredError(SumCriterion):
         self.power = 2
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
-        self.set_impurity(self.center(self.targets.y, rows, n))
+        self.set_impurity(self.center(self.targets.y, rows, n), n)
         return 0
+
+    cdef const double* deviations(self, const Row* rows, Py_ssize_t n) except NULL nogil:
+        return self.terms
 
     cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil:
         """Make `terms` the values' weighted deviations, and return their sum of squares."""
@@ -250,7 +269,7 @@ cdef class Poisson(SumCriterion):
                     self.terms[rows[i] * n_outputs + output],
                     self.totals[output] * weight_of(self.weights, rows[i]) / self.total_weight,
                 )
-        self.set_impurity(0 if self.is_constant(rows, n) else max(deviance, 1e-5 * total))
+        self.set_impurity(0 if self.is_constant(rows, n) else max(deviance, 1e-5 * total), n)
         return 0
 
     cdef double gain(self, double left_weight, int direction) noexcept nogil:

@@ -1,11 +1,8 @@
-from typing import final
-
 from .._common.aliases import FloatArray
 from .._common.settings import Settings
 from .._polynomial.fitters import Fitter
 from .criterion import SquaredError
 
-@final
 class PolynomialResidual(SquaredError):
     def __init__(
         self, settings: Settings, y: FloatArray, scale: FloatArray, fitter: Fitter

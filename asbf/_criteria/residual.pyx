@@ -1,41 +1,23 @@
 """The polynomial-residual criterion of the paper's Algorithms 3 and 4."""
 
-cimport cython
-
 from .._polynomial.fitters cimport CHUNK
 from .._common.types cimport Settings, weight_of
 
 
-@cython.final
 cdef class PolynomialResidual(SquaredError):
     """Squared error on what the node's polynomial, fitted to its splitting rows, leaves over."""
 
     def __init__(self, Settings settings, y, scale, Fitter fitter):
         SquaredError.__init__(self, settings, y, scale)
-        self.fitter = fitter
+        self.fitter, self.trend = fitter, 1
         self.lineage = None if fitter.local else Lineage(fitter)
 
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
         SquaredError.reset(self, rows, n, weights)
         self.fitter.weights = weights
-        self.root = self.small = Pool(0, 0)
-
-    cdef double noise_share(self) noexcept nogil:
-        """How much of the root's residual variance is left in small nodes; NaN if unknown."""
-        return (self.small.squares / self.small.freedom) / (self.root.squares / self.root.freedom)
-
-    cdef void _pool(self, double squares, Py_ssize_t n, Py_ssize_t depth) noexcept nogil:
-        cdef Py_ssize_t n_coefficients = self.fitter.basis.n_terms + 1
-        cdef Py_ssize_t fewest = n_coefficients + 8
-        cdef double size = n / self.settings.design_effect
-        cdef double freedom = self.total_weight * (size - n_coefficients) / size
-        if depth == 0:
-            self.root = Pool(squares, freedom)
-        elif fewest <= size < 3 * fewest:
-            self.small = Pool(self.small.squares + squares, self.small.freedom + freedom)
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
-        self.set_impurity(0)
+        self.set_impurity(0, n)
         if n < 2:
             return 0
         # Nodes come depth first, so the last fit one level up is the parent's.
@@ -49,8 +31,7 @@ cdef class PolynomialResidual(SquaredError):
         cdef double after = self.center(self.terms, rows, n)
         # What an exact fit leaves is rounding, which must not choose the cut.
         if after > 1e-18 * before:
-            self.set_impurity(after)
-        self._pool(after, n, depth)
+            self.set_impurity(after, n)
         return 0
 
     cdef double _fit_and_subtract(
@@ -75,26 +56,30 @@ cdef class PolynomialResidual(SquaredError):
     ) except -1 nogil:
         cdef Py_ssize_t i, size, output, n_outputs = self.targets.n_outputs
         cdef Py_ssize_t m = self.fitter.basis.n_terms, stride = self.fitter.basis.stride
+        cdef Py_ssize_t width = self.fitter.basis.width
         cdef bint in_table = self.fitter.basis.degree == 1 and fit.origin == NULL
         cdef const double* source = self.fitter.basis.table if in_table else self.fitter.block
         cdef double fitted[4 * CHUNK]
-        cdef double deviation, squares = 0
+        cdef double deviation, weight, unit, squares = 0, unexplained = 0
         while n:
             size = min(n, <Py_ssize_t> (4 * CHUNK if in_table else CHUNK))
             if not in_table:
                 self.fitter.basis.load(rows, size, fit.origin, self.fitter.block)
             for output in range(n_outputs):
                 self.fitter.kernels.project(
-                    source, stride, rows if in_table else NULL, size, fit.mean,
-                    fit.slopes + output * stride, fitted,
+                    source, stride, width, rows if in_table else NULL, size, fit.mean,
+                    fit.slopes + output * width, fitted,
                 )
+                unit = self.units[output]
                 for i in range(size):
                     deviation = source[(rows[i] if in_table else i) * stride + m + output]
                     deviation -= fit.mean[m + output]
-                    self.terms[rows[i] * n_outputs + output] = deviation - fitted[i]
-                    deviation *= self.units[output]
-                    squares += weight_of(self.weights, rows[i]) * deviation * deviation
+                    self.terms[rows[i] * n_outputs + output] = deviation - self.trend * fitted[i]
+                    weight, fitted[i] = weight_of(self.weights, rows[i]), deviation - fitted[i]
+                    squares += weight * (deviation * unit) * (deviation * unit)
+                    unexplained += weight * (fitted[i] * unit) * (fitted[i] * unit)
             self.fitter.watch.tick(size * m)
             rows += size
             n -= size
+        self.unexplained = unexplained
         return squares

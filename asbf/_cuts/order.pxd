@@ -11,10 +11,11 @@ cdef struct Order:
     # With sparse X, keys[lump] stands for all the zeros: itself and n_hidden rows more.
     Py_ssize_t lump
     Py_ssize_t n_hidden
+    bint is_scale  # the ranks order a quantity, and not mere labels
 
 
 cdef inline Order whole_order(const Key* keys, Py_ssize_t n) noexcept nogil:
-    return Order(keys, n, n, 0)
+    return Order(keys, n, n, 0, True)
 
 
 cdef inline Key key_at(const Order* order, Py_ssize_t i) noexcept nogil:

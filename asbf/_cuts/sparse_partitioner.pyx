@@ -110,7 +110,7 @@ cdef class SparsePartitioner(Partitioner):
             )
             return whole_order(out, n_keys)
         out[n_negative] = make_key(zero, <Row> self.n_rows)
-        return Order(out, n_keys, n_negative, rows.n - n_keys)
+        return Order(out, n_keys, n_negative, rows.n - n_keys, True)
 
     cdef void _list_zeros(
         self, const Order* stored, const Row* rows, Py_ssize_t n, uint32_t zero, Key* out

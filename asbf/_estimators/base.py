@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import warnings
-from typing import Any
+from typing import Any, ClassVar
 
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
@@ -21,7 +21,10 @@ _NAMES, _AS_IN_SCHEMA = "feature_names_in_", "as in _schema"  # so that they are
 class BaseModel(VersionedState, BaseEstimator):
     """Reads X as it was read in ``fit``, and replaces all fitted state at once."""
 
+    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {"categorical_features": None}
     _schema: Schema
+    _in_forest = False
+    categorical_features: Any
     n_features_in_: int
     n_outputs_: int
     degree_: int
@@ -58,7 +61,8 @@ class BaseModel(VersionedState, BaseEstimator):
 
     def _read(self, X: Any) -> Matrix:
         self._require_fit()
-        return self._schema.read(X, type(self).__name__)
+        # A forest's trees take plain arrays without a warning, as scikit-learn's do.
+        return self._schema.read(X, type(self).__name__, warn_unnamed=not self._in_forest)
 
     def _adopt(self, fitted: dict[str, Any]) -> None:
         """Swap in a finished fit. Until this call, a failure leaves the earlier one whole."""

@@ -11,9 +11,11 @@ from sklearn.base import ClassifierMixin
 from sklearn.metrics import accuracy_score
 
 from .._common.aliases import FloatArray, Matrix
+from .._growth.idle import warn_of_idle_settings
 from .._growth.plan import Plan, make_plan
 from .._input.labels import read_labels, weigh_rows
 from .._input.training_data import TrainingData, assemble
+from .._saving.format import require
 from .ensemble import BaseForest
 
 
@@ -73,9 +75,9 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         self,
         n_estimators: int = 100,
         *,
-        alpha: float = 0.1,
+        alpha: float = 0.02,
         honest: bool = True,
-        honest_fraction: float = 0.75,
+        honest_fraction: float = 0.67,
         degree: int | str = "auto",
         ridge: float | str = "auto",
         splitter: str = "best",
@@ -84,7 +86,7 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         min_samples_split: int | float = 2,
         min_samples_leaf: int | float | str = "auto",
         min_weight_fraction_leaf: float = 0.0,
-        max_features: int | float | str | None = 0.75,
+        max_features: int | float | str | None = "auto",
         max_leaf_nodes: int | None = None,
         min_impurity_decrease: float = 0.0,
         bootstrap: bool = False,
@@ -96,6 +98,7 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         class_weight: Mapping[Any, float] | str | None = None,
         ccp_alpha: float = 0.0,
         max_samples: int | float | None = None,
+        categorical_features: Any = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.alpha = alpha
@@ -121,6 +124,7 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         self.class_weight = class_weight
         self.ccp_alpha = ccp_alpha
         self.max_samples = max_samples
+        self.categorical_features = categorical_features
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> ASBFClassifier:
         """Grow the forest. If that fails or is interrupted, an earlier fit stays usable.
@@ -148,6 +152,7 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         if self.oob_score:
             fitted |= self._score_out_of_bag(fitted["estimators_"], data, matrix, classes)
         self._adopt(fitted)
+        warn_of_idle_settings(self._tree_params(), self.degree_)
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
@@ -163,6 +168,12 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         """Return the logarithm of `predict_proba`, which is -inf where that is 0."""
         with np.errstate(divide="ignore"):
             return np.log(self.predict_proba(X))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "_schema" in state:
+            shape = getattr(state.get("classes_"), "shape", None)
+            require(shape == (self.n_outputs_,), "classes_", "does not name each output")
 
     def _make_plan(self, data: TrainingData) -> Plan:
         return make_plan(self._tree_params(), data, scale_outputs=False)

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
@@ -31,6 +32,7 @@ from .single_tree import ASBFTreeRegressor, draw_seeds, fitted_tree, grown_trees
 _TREE_DEFAULTS = ASBFTreeRegressor().get_params()
 # Small trees are grown in batches, so that a task covers about this many values of X.
 _VALUES_PER_TASK = 200_000
+_LEAST_TREE_BYTES = 3000  # a fitted tree of a single node takes more
 
 
 class BaseForest(BaseModel):
@@ -114,15 +116,23 @@ class BaseForest(BaseModel):
             return
         require("_schema" in state, "_schema", "is missing")
         require(hasattr(state.get("estimators_"), "__iter__"), "estimators_", "is not a list")
+        self._check_counts()
         if type(state["estimators_"]) is dict:
             states = unpack(state["estimators_"], "estimators_")
             self.estimators_ = [self._load_tree(own, state["_schema"]) for own in states]
         for tree in self.estimators_:
             # Sharing one schema again lets `_trees` skip the comparison.
             if getattr(tree, "_schema", None) == self._schema:
-                tree._schema = self._schema
+                tree._schema, tree._in_forest = self._schema, True
                 if self._schema.names is not None:
                     tree.__dict__.update(feature_names_in_=self._schema.names)
+
+    def _check_counts(self) -> None:
+        """Refuse a loaded forest whose numbers of columns are wrong."""
+        n_outputs = vars(self).get("n_outputs_")
+        require(type(n_outputs) is int and n_outputs > 0, "n_outputs_", "is out of range")
+        n_features = vars(self).get("n_features_in_")
+        require(n_features == self._schema.n_features, "n_features_in_", "is out of range")
 
     def _load_tree(self, state: Any, schema: Any) -> ASBFTreeRegressor:
         require(type(state) is dict, "estimators_", "holds something that is no tree")
@@ -155,7 +165,8 @@ class BaseForest(BaseModel):
     def _start_fit(self, X: Any) -> tuple[Matrix, Schema]:
         """Check the parameters and read X. A warm start keeps the earlier columns and labels."""
         check_parameters(self.get_params(deep=False))
-        return read_features(X, self._schema if self._is_warm() else None, type(self).__name__)
+        schema = self._schema if self._is_warm() else None
+        return read_features(X, schema, type(self).__name__, self.categorical_features)
 
     def _tree_params(self) -> dict[str, Any]:
         own = {name: getattr(self, name, default) for name, default in _TREE_DEFAULTS.items()}
@@ -169,7 +180,7 @@ class BaseForest(BaseModel):
     def _make_plan(self, data: TrainingData) -> Plan:
         return make_plan(self._tree_params(), data)
 
-    def _fit_data(self, data: TrainingData, tables: dict[bool, Table] | None = None) -> None:
+    def _fit_data(self, data: TrainingData, tables: dict[str, Table] | None = None) -> None:
         """Grow the trees alone, on checked data. `Grower` explains ``tables``."""
         self._adopt(self._grow_forest(data, tables))
 
@@ -182,14 +193,14 @@ class BaseForest(BaseModel):
         return held_out, restore_rows(held_out.copy(), trees, data, matrix, self.n_jobs)
 
     def _grow_forest(
-        self, data: TrainingData, tables: dict[bool, Table] | None = None
+        self, data: TrainingData, tables: dict[str, Table] | None = None
     ) -> dict[str, Any]:
         """Return the fitted attributes, without changing the forest."""
         plan = self._make_plan(data)
         if self.oob_score:
             check_out_of_bag(plan.settings["honest"], plan.sampling)
         trees = self._earlier_trees(data)
-        seeds = draw_seeds(self.random_state, self.n_estimators)[len(trees) :]
+        seeds = self._draw_seeds(trees)
         params = self._tree_params()
         if seeds:
             trees += self._grow_trees(Grower(data, plan, tables), seeds, params)
@@ -197,6 +208,25 @@ class BaseForest(BaseModel):
             "estimator_": _make_tree(params),
             "estimators_": trees,
         }
+
+    def _draw_seeds(self, trees: list[ASBFTreeRegressor]) -> list[int]:
+        """Return the seeds of the trees that are to join these."""
+        n_new = self.n_estimators - len(trees)
+        try:
+            np.empty((n_new, _LEAST_TREE_BYTES), np.uint8)
+        except MemoryError:
+            raise MemoryError(
+                f"n_estimators={self.n_estimators} needs {n_new * _LEAST_TREE_BYTES / 1e9:.3g} GB "
+                "or more, which this machine cannot give. Lower it."
+            ) from None
+        if isinstance(self.random_state, Integral):
+            return draw_seeds(self.random_state, self.n_estimators)[len(trees) :]
+        # A generator goes on where the last fit left it, or it starts over and must catch up.
+        used, seeds = {tree._sample.seed for tree in trees}, list[int]()
+        while len(seeds) < n_new:
+            drawn = draw_seeds(self.random_state, n_new - len(seeds))
+            seeds += [seed for seed in drawn if seed not in used]
+        return seeds
 
     def _earlier_trees(self, data: TrainingData) -> list[ASBFTreeRegressor]:
         if not self._is_warm():
@@ -215,7 +245,7 @@ class BaseForest(BaseModel):
         if self.n_estimators == n_trees:
             # Users filter this warning by scikit-learn's wording.
             message = "Warm-start fitting without increasing n_estimators does not fit new trees."
-            warnings.warn(message, stacklevel=4)
+            warnings.warn(message, stacklevel=5)
         return list(self.estimators_)
 
     def _grow_trees(
@@ -244,7 +274,7 @@ class BaseForest(BaseModel):
 def _make_tree(attributes: dict[str, Any]) -> ASBFTreeRegressor:
     """Bypass the constructor, which would repeat the forest's warnings for every tree."""
     tree = ASBFTreeRegressor.__new__(ASBFTreeRegressor)
-    tree.__dict__.update(attributes)
+    tree.__dict__.update(attributes, _in_forest=True)
     return tree
 
 

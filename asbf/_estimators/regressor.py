@@ -11,7 +11,8 @@ from scipy import sparse
 from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 
-from .._common.aliases import FloatArray
+from .._common.aliases import FloatArray, Matrix
+from .._growth.idle import warn_of_idle_settings
 from .._inference.grown_tree import GrownTree
 from .._inference.intervals import Residuals, check_quantiles, forest_weights, tail_share
 from .._inference.out_of_bag import (
@@ -20,6 +21,7 @@ from .._inference.out_of_bag import (
 )
 from .._inference.training_rows import TrainingRows, keep_rows, load_rows
 from .._input.arrays import check_targets
+from .._input.schema import Schema
 from .._input.training_data import TrainingData, assemble
 from .._saving.format import require
 from .base import squeeze_outputs, warn_of_old_criterion
@@ -38,26 +40,27 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     ----------
     n_estimators : int, default=100
         Number of trees.
-    alpha : float in [0, 0.5], default=0.1
+    alpha : float in [0, 0.5], default=0.02
         Least share of a node's estimation rows that each child gets. 0 turns the rule off, and
         0.5 cuts at the median. Where ties allow no such cut, the most balanced one serves.
     honest : bool, default=True
         If False, the same rows score the cuts and fill the leaves.
-    honest_fraction : float in (0, 1], default=0.75
+    honest_fraction : float in (0, 1], default=0.67
         Share of an honest tree's rows that are estimation rows. At 1 no y is left to score cuts,
         so they fall at medians. grf's parameter of this name means the other share.
     degree : int or "auto", default="auto"
         Degree of the leaves' polynomials. "auto" is 1, on a bounded number of inputs that each
-        tree picks by its splitting rows. It is 0 with a sparse X, `monotonic_cst` or a criterion
-        other than squared error, all of which refuse a higher degree.
+        tree picks by its splitting rows. It is 0 with `monotonic_cst` or a criterion other than
+        squared error, which refuse a higher degree. A sparse X takes only 0 and "auto".
     ridge : float or "auto", default="auto"
         Pull of a node's slopes toward its parent's, worth about that many rows. 0 is plain least
-        squares in each leaf, which needs large leaves. "auto" pulls harder where a tree's
-        splitting rows show more noise, and with `clip` it also caps outlying inputs of the
-        polynomials. Constant leaves have no slopes to pull.
+        squares in each leaf, which needs large leaves. "auto" turns on the adaptive rules: the
+        pull follows the noise and each column's use, inherited slopes can fade, and cuts see part
+        of the trend. Constant leaves have no slopes to pull.
     clip : bool, default=True
         Keep each tree's prediction, and the quantiles and intervals, within the training range of
-        y. False lets polynomial leaves extrapolate.
+        y. With ``ridge="auto"``, also keep each leaf near the range of y around it, and cap
+        outlying inputs and wild targets. False lets polynomial leaves extrapolate.
     splitter : {"best", "random"}, default="best"
         "best" scores every admissible cut of each candidate feature, and "random" only one.
     balanced : bool, default=True
@@ -83,9 +86,9 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         uneven.
     min_weight_fraction_leaf : float in [0, 0.5], default=0.0
         Least share of the estimation rows' weight in a leaf.
-    max_features : int, float, {"sqrt", "log2"} or None, default=0.75
-        Number of candidate features in a node. A float is a share of the features, so 1 is one
-        feature, and 1.0 or None is all.
+    max_features : int, float, {"auto", "sqrt", "log2"} or None, default="auto"
+        Number of candidate features in a node. A float is a share of the features, rounded down,
+        so 1 is one feature, and 1.0 or None is all. "auto" is 85% of them, rounded up.
     max_leaf_nodes : int or None, default=None
         Most leaves in a tree. The cuts that gain most on the splitting rows are made first.
     min_impurity_decrease : float, default=0.0
@@ -119,6 +122,10 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     monotonic_cst : array-like of shape (n_features,) or None, default=None
         1 where the prediction must not fall as the feature rises, -1 where it must not rise, and
         0 for a free feature. It holds for the final predictions, and needs a single output.
+    categorical_features : array-like of bool, int or str, "from_dtype" or None, default=None
+        Columns whose numbers are labels without an order, as a mask, positions or names. A cut
+        can send any set of a column's labels left. A frame's text and unordered category columns
+        are read so anyway, and "from_dtype" adds its ordered ones.
 
     Attributes
     ----------
@@ -164,9 +171,9 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         self,
         n_estimators: int = 100,
         *,
-        alpha: float = 0.1,
+        alpha: float = 0.02,
         honest: bool = True,
-        honest_fraction: float = 0.75,
+        honest_fraction: float = 0.67,
         degree: int | str = "auto",
         ridge: float | str = "auto",
         clip: bool = True,
@@ -178,7 +185,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         min_samples_split: int | float = 2,
         min_samples_leaf: int | float | str = "auto",
         min_weight_fraction_leaf: float = 0.0,
-        max_features: int | float | str | None = 0.75,
+        max_features: int | float | str | None = "auto",
         max_leaf_nodes: int | None = None,
         min_impurity_decrease: float = 0.0,
         bootstrap: bool = False,
@@ -190,6 +197,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         ccp_alpha: float = 0.0,
         max_samples: int | float | None = None,
         monotonic_cst: Any = None,
+        categorical_features: Any = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.alpha = alpha
@@ -218,6 +226,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         self.ccp_alpha = ccp_alpha
         self.max_samples = max_samples
         self.monotonic_cst = monotonic_cst
+        self.categorical_features = categorical_features
         warn_of_old_criterion(criterion)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> ASBFRegressor:
@@ -240,7 +249,14 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         ASBFRegressor
             This forest.
         """
-        matrix, schema = self._start_fit(X)
+        self._fit_read(*self._start_fit(X), y, sample_weight, groups)
+        warn_of_idle_settings(self._tree_params(), self.degree_)
+        return self
+
+    def _fit_read(
+        self, matrix: Matrix, schema: Schema, y: Any, sample_weight: Any = None, groups: Any = None
+    ) -> ASBFRegressor:
+        """Do the rest of `fit`, on an X that has been read."""
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         data = assemble(matrix, targets, sample_weight, schema, groups)
         fitted = self._grow_forest(data)

@@ -14,6 +14,7 @@ from sklearn.utils import check_random_state
 
 from .._common.aliases import FloatArray
 from .._growth.grower import Grower, Parts
+from .._growth.idle import warn_of_idle_settings
 from .._growth.plan import make_plan
 from .._inference.grown_tree import GrownTree
 from .._input.arrays import check_targets
@@ -21,6 +22,7 @@ from .._input.parameters import check_parameters
 from .._input.training_data import assemble, read_features
 from .._prediction.average import average_trees, find_leaves
 from .._prediction.importances import importances
+from .._prediction.label_cuts import read_left_labels
 from .._prediction.leaf_polynomial import LeafPolynomial, read_leaf
 from .._sampling.draw import ESTIMATION_ROLE, SPLITTING_ROLE
 from .._sampling.sample import Sample, load_sample
@@ -58,9 +60,9 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
     def __init__(
         self,
         *,
-        alpha: float = 0.1,
+        alpha: float = 0.02,
         honest: bool = True,
-        honest_fraction: float = 0.75,
+        honest_fraction: float = 0.67,
         degree: int | str = "auto",
         ridge: float | str = "auto",
         clip: bool = True,
@@ -71,7 +73,7 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         min_samples_split: int | float = 2,
         min_samples_leaf: int | float | str = "auto",
         min_weight_fraction_leaf: float = 0.0,
-        max_features: int | float | str | None = 0.75,
+        max_features: int | float | str | None = "auto",
         max_leaf_nodes: int | None = None,
         min_impurity_decrease: float = 0.0,
         bootstrap: bool = False,
@@ -79,6 +81,7 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         ccp_alpha: float = 0.0,
         max_samples: int | float | None = None,
         monotonic_cst: Any = None,
+        categorical_features: Any = None,
     ) -> None:
         self.alpha = alpha
         self.honest = honest
@@ -101,6 +104,7 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         self.ccp_alpha = ccp_alpha
         self.max_samples = max_samples
         self.monotonic_cst = monotonic_cst
+        self.categorical_features = categorical_features
         warn_of_old_criterion(criterion)
 
     def fit(
@@ -109,13 +113,14 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         """Grow the tree. The arguments are those of `ASBFRegressor.fit`."""
         params, owner = self.get_params(deep=False), type(self).__name__
         check_parameters(params)
-        matrix, schema = read_features(X, None, owner)
+        matrix, schema = read_features(X, None, owner, self.categorical_features)
         targets = check_targets(y, matrix.shape[0], owner)
         data = assemble(matrix, targets, sample_weight, schema, groups)
         grower = Grower(data, make_plan(params, data))
         given = self.random_state
         seed = int(given) if isinstance(given, Integral) else draw_seeds(given, 1)[0]
-        self._adopt(fitted_tree(grower, seed, grower.grow([seed])[0]))
+        self._adopt(fitted_tree(grower, seed, grower.grow([seed])[0]) | {"_in_forest": False})
+        warn_of_idle_settings(params, self.degree_)
         return self
 
     def predict(self, X: Any) -> FloatArray:
@@ -137,6 +142,14 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         """Return the polynomial of a leaf, numbered as by `apply`, in the units of X and y."""
         self._require_fit()
         return read_leaf(self.tree_, node, self._schema)
+
+    def left_labels(self, node: int) -> list[Any]:
+        """Return the training labels that a node's cut on a category sends left.
+
+        Missing values and unseen labels go left where ``tree_.missing_go_to_left[node]`` is 1.
+        """
+        self._require_fit()
+        return read_left_labels(self.tree_, node, self._schema)
 
     def get_depth(self) -> int:
         """Return the most cuts between the root and a leaf."""

@@ -13,11 +13,14 @@ import warnings
 
 from sklearn.tree import DecisionTreeRegressor
 
+from .._tree import Tree
 from .base import BaseModel
 
 
 class Exportable(BaseModel):
     """A model with a ``tree_`` that the exporters can read."""
+
+    tree_: Tree
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # type: ignore[override]
@@ -27,7 +30,15 @@ class Exportable(BaseModel):
     def __sklearn_is_fitted__(self) -> bool:
         # Each exporter asks this once, through check_is_fitted.
         fitted = super().__sklearn_is_fitted__()
-        if fitted and self.degree_ and "sklearn.tree" in (callers := _callers(8)):
+        if not fitted or "sklearn.tree" not in (callers := _callers(8)):
+            return fitted
+        if self.tree_.nodes.labels is not None:
+            raise ValueError(
+                "This tree has cuts on sets of labels, which scikit-learn's exporters would show "
+                "as wrong thresholds. Read such a cut with left_labels(node), or make the column "
+                "an ordered categorical."
+            )
+        if self.degree_:
             depth = callers.index("sklearn.tree")
             while depth < len(callers) and callers[depth].startswith("sklearn."):
                 depth += 1

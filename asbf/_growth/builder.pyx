@@ -3,7 +3,7 @@
 import numpy as np
 
 cimport cython
-from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 from .._common.random cimport NODE_STREAM, substream
 from .._common.runtime cimport Growable, Scratch, address_of
@@ -15,6 +15,7 @@ from .._common.types cimport (
     Layout,
     Node,
     Settings,
+    Slice,
     Targets,
 )
 from .._cuts.directions cimport Rotation
@@ -167,7 +168,24 @@ cdef class Builder:
                 feature[index] = UNDEFINED if node.left == LEAF else node.rule.feature
                 threshold[index] = UNDEFINED if node.left == LEAF else node.rule.threshold
                 missing_left[index] = node.left != LEAF and node.rule.missing_left
-        return nodes
+        return self._with_labels(nodes)
+
+    cdef object _with_labels(self, nodes):
+        """Add the sets of labels that the cuts have."""
+        cuts = np.flatnonzero(np.isnan(nodes.threshold))
+        if len(cuts) == 0:
+            return nodes
+        cdef const Py_ssize_t[::1] indices = cuts
+        cdef int64_t[::1] ends = np.empty(len(cuts), np.int64)
+        cdef int32_t[::1] labels = np.empty(self.splitter.label_order.n_stored, np.int32)
+        cdef Py_ssize_t i, j, end = 0
+        cdef Slice own
+        for i in range(len(indices)):
+            own = self.layout.nodes[indices[i]].rule.labels
+            for j in range(own.n):
+                labels[end + j] = self.splitter.label_order.stored()[own.start + j]
+            end = ends[i] = end + own.n
+        return nodes._replace(labels=np.array(labels[:end]), label_ends=np.asarray(ends))
 
     cdef int _finish_values(self, Summary* summary) except -1 nogil:
         """Turn the nodes' means into the criterion's values, in y's own units."""

@@ -12,6 +12,7 @@ cdef class Importance:
     cdef Growable room, terms
     cdef Targets targets
     cdef bint honest
+    cdef bint partial  # a slope is held against what the other slopes leave of y
     cdef const Layout* layout
     cdef Summary summaries[2]  # by sample
     cdef int witness  # the sample that checks what the estimation rows found

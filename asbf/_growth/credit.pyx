@@ -3,11 +3,17 @@
 A cut explains the square of its step, and a slope its covariance with y. Each product takes one
 factor from the estimation rows and one from the splitting rows, so that noise, which the samples
 do not share, earns nothing on average. That is why forced cuts on useless features go unrewarded.
+
+A slope's covariance with y itself can be negative, where it offsets a correlated input. Under
+ridge="auto" the other slopes are therefore taken out of y first. Stronger collinearity under a
+weaker ridge would blow that up.
 """
 
 cimport cython
+from libc.string cimport memset
 
 from .._criteria.criterion cimport Criterion
+from .._kernels.choice cimport dot
 from .summary cimport summarise
 from .._common.types cimport ESTIMATION, LEAF, SPLITTING, Node, Row, weight_of
 
@@ -17,7 +23,7 @@ cdef class Importance:
     def __init__(self, Criterion criterion):
         self.scratch, self.room, self.terms = Scratch(), Growable(), Growable()
         self.targets = criterion.targets
-        self.honest = criterion.settings.honest
+        self.honest, self.partial = criterion.settings.honest, criterion.settings.adaptive
         self.units = self.scratch.doubles(self.targets.n_outputs)
 
     cdef int start(self, const Layout* layout, const Summary* estimation) except -1 nogil:
@@ -72,27 +78,38 @@ cdef class Importance:
     ) except -1 nogil:
         cdef Py_ssize_t index, i, j, n, output, n_outputs = self.targets.n_outputs
         cdef Py_ssize_t m = basis.n_terms
-        cdef double* terms = <double*> self.terms.reserve(basis.stride * sizeof(double))
+        cdef double* terms = <double*> self.terms.reserve(2 * basis.stride * sizeof(double))
+        cdef double* mean = terms + basis.stride
         cdef const Summary* seen = &self.summaries[self.witness]
         cdef const Node* node
         cdef const Row* rows
         cdef const double* slopes
-        cdef double factor, size
+        cdef double factor, size, rest, part
         for index in range(self.layout.n_nodes):
             node = &self.layout.nodes[index]
             if node.left != LEAF:
                 continue
             n = node.rows[self.witness].n
             rows = self.layout.rows[self.witness] + node.rows[self.witness].start
+            memset(mean, 0, m * sizeof(double))
+            for i in range(n if n > 1 and self.partial else 0):
+                basis.load(rows + i, 1, origins, terms)
+                factor = weight_of(self.layout.weights, rows[i]) / seen.weight[index]
+                for j in range(m):
+                    mean[j] += factor * terms[j]
             for i in range(n if n > 1 else 0):
                 size = self.summaries[ESTIMATION].weight[index] / seen.weight[index] * n / (n - 1)
                 basis.load(rows + i, 1, origins, terms)
+                for j in range(m):
+                    terms[j] -= mean[j]
                 for output in range(n_outputs):
-                    factor = terms[m + output] - seen.value[index * n_outputs + output]
-                    factor *= size * weight_of(self.layout.weights, rows[i]) * self.units[output]
                     slopes = coefficients + output * (m + 1) + 1
+                    rest = terms[m + output] - seen.value[index * n_outputs + output]
+                    rest -= dot(terms, slopes, m) if self.partial else 0
+                    factor = size * weight_of(self.layout.weights, rows[i]) * self.units[output]
                     for j in range(m):
-                        by_term[j] += factor * terms[j] * slopes[j]
+                        part = terms[j] * slopes[j]
+                        by_term[j] += factor * part * (rest + self.partial * part)
             coefficients += n_outputs * (m + 1)
             if origins != NULL:
                 origins += basis.n_inputs

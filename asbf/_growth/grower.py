@@ -13,20 +13,18 @@ from .._common.nodes import Credit, Nodes
 from .._common.runtime import Watch
 from .._criteria.absolute_error import AbsoluteError
 from .._criteria.criterion import Criterion, Poisson, SquaredError
-from .._criteria.residual import PolynomialResidual
+from .._criteria.evidence import Evidence
 from .._cuts.partitioner import Partitioner, PresortedPartitioner, SortingPartitioner
 from .._cuts.ranks import DenseTable, SparseTable
 from .._cuts.sparse_partitioner import SparsePartitioner
 from .._input.training_data import TrainingData
-from .._polynomial.basis import Basis, standardise, tabulate
-from .._polynomial.fitters import make_fitter
 from .._polynomial.record import Polynomials
 from .._splitter import Splitter
 from .._tree import Tree
 from .builder import Builder
 from .leaves import Leaves
 from .plan import Plan
-from .polynomial_leaves import PolynomialLeaves
+from .polynomial_parts import PolynomialParts
 
 CRITERIA: dict[str, type[Criterion]] = {
     "squared_error": SquaredError,
@@ -49,20 +47,18 @@ class Grower:
     """
 
     def __init__(
-        self, data: TrainingData, plan: Plan, tables: dict[bool, Table] | None = None
+        self, data: TrainingData, plan: Plan, tables: dict[str, Table] | None = None
     ) -> None:
         self.data, self.plan = data, plan
-        X, tables = data.X, {} if tables is None else tables
-        is_sparse = sparse.issparse(X)
-        presorted = is_sparse or _SORT_COST * plan.settings["max_features"] >= X.shape[1]
-        if presorted not in tables:
-            tables[presorted] = SparseTable(X) if is_sparse else DenseTable(X, presorted)
-        self.table = tables[presorted]
-        self.y = data.scaled_y
-        self.Z, self.screened = None, False
-        if (design := plan.design) is not None:
-            self.screened = plan.settings["n_inputs"] < len(design.columns)
-            self.Z = standardise(design, X) if self.screened else tabulate(design, X, self.y)
+        X, design = data.X_by_density if plan.any_form else data.X, plan.design
+        form = "presorted" if _SORT_COST * plan.settings["max_features"] >= X.shape[1] else "ranks"
+        form, tables = "sparse" if sparse.issparse(X) else form, {} if tables is None else tables
+        if form not in tables:
+            tables[form] = (
+                SparseTable(X) if form == "sparse" else DenseTable(X, form == "presorted")
+            )
+        self.table = tables[form]
+        self.polynomials = None if design is None else PolynomialParts(X, data, plan, design)
         self.low, self.high = data.y.min(axis=0), data.y.max(axis=0)
         if design is not None and not plan.clip:
             self.low[:], self.high[:] = -sys.float_info.max, sys.float_info.max
@@ -91,21 +87,20 @@ class Grower:
         )
 
     def _make_builder(self, watch: Watch) -> Builder:
-        criterion, leaves = self._make_criterion_and_leaves(watch)
-        plan, partitioner = self.plan, self._make_partitioner(criterion)
-        splitter = Splitter(plan.settings, partitioner, criterion, plan.monotonic, watch)
-        weights, groups = self.data.weights, self.data.groups
-        return Builder(plan.sampling._asdict(), splitter, weights, groups, leaves)
+        data, plan = self.data, self.plan
+        criterion, evidence, leaves = self._make_parts(watch)
+        partitioner, n_labels = self._make_partitioner(criterion), data.schema.n_categories
+        splitter = Splitter(
+            plan.settings, partitioner, criterion, evidence, n_labels, plan.monotonic, watch
+        )
+        return Builder(plan.sampling._asdict(), splitter, data.weights, data.groups, leaves)
 
-    def _make_criterion_and_leaves(self, watch: Watch) -> tuple[Criterion, Leaves]:
-        settings, design, scale = self.plan.settings, self.plan.design, self.data.scale
-        if design is None or self.Z is None:
-            return CRITERIA[self.plan.criterion](settings, self.y, scale), Leaves()
-        degree, n_inputs = settings["degree"], settings["n_inputs"]
-        basis = Basis(self.Z, self.y, degree, n_inputs, tabulated=not self.screened)
-        fitter = make_fitter(basis, settings["split_ridge"], watch)
-        criterion = PolynomialResidual(settings, self.y, scale, fitter)
-        return criterion, PolynomialLeaves(criterion, design, scale, watch)
+    def _make_parts(self, watch: Watch) -> tuple[Criterion, Evidence, Leaves]:
+        if self.polynomials is not None:
+            return self.polynomials.make(watch)
+        data, plan = self.data, self.plan
+        criterion = CRITERIA[plan.criterion](plan.settings, data.scaled_y, data.scale)
+        return criterion, Evidence(criterion, data.X.shape[1]), Leaves()
 
     def _make_partitioner(self, criterion: Criterion) -> Partitioner:
         settings, table = self.plan.settings, self.table

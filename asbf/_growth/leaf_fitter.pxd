@@ -12,7 +12,9 @@ cdef class LeafFitter:
     cdef Growable store  # the moments of the junctions
     cdef Growable anchors  # by node
 
-    cdef int fit(self, const Layout* layout, double* coefficients, double* origins) except -1 nogil
+    cdef int fit(
+        self, const Layout* layout, double* coefficients, double* origins, double* means
+    ) except -1 nogil
     cdef int _store_junctions(self) except -1 nogil
     cdef int _gather(self, Py_ssize_t index) except -1 nogil
     cdef int _fit_node(self, Py_ssize_t index, Fit* fit) except -1 nogil

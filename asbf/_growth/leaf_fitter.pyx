@@ -4,7 +4,7 @@ cimport cython
 from libc.string cimport memcpy
 
 from .._kernels.choice cimport dot
-from .._polynomial.fitters cimport ShrunkFitter
+from .._polynomial.fitters cimport ShrunkFitter, passes_slopes_on
 from .._common.types cimport ESTIMATION, LEAF, Row, Slice
 
 cdef double STORE_BYTES = 160e6
@@ -14,6 +14,7 @@ cdef double STORE_BYTES = 160e6
 cdef struct Anchor:
     Slice rows  # empty if there is none
     Moments moments
+    Py_ssize_t n_fitted  # rows of the last node that was fitted, from the root to this one
 
 
 @cython.final
@@ -24,8 +25,10 @@ cdef class LeafFitter:
         self.fitter = fitter
         self.store, self.anchors = Growable(), Growable()
 
-    cdef int fit(self, const Layout* layout, double* coefficients, double* origins) except -1 nogil:
-        """Write each leaf's intercepts and slopes, and its origin if the fitter has such."""
+    cdef int fit(
+        self, const Layout* layout, double* coefficients, double* origins, double* means
+    ) except -1 nogil:
+        """Write each leaf's coefficients and mean inputs, and its origin if the fitter has such."""
         cdef Py_ssize_t index, n_inputs = self.fitter.basis.n_inputs
         cdef Py_ssize_t size = self.fitter.basis.targets.n_outputs * (self.fitter.basis.n_terms + 1)
         cdef bint chained = not self.fitter.local
@@ -41,6 +44,8 @@ cdef class LeafFitter:
                 continue
             self._write(&fit, coefficients)
             coefficients += size
+            memcpy(means, fit.mean, n_inputs * sizeof(double))
+            means += n_inputs
             if not chained:
                 memcpy(origins, fit.origin, n_inputs * sizeof(double))
                 origins += n_inputs
@@ -69,7 +74,7 @@ cdef class LeafFitter:
                 self._gather(left)
                 self._gather(left + 1)
                 memcpy(free, self.fitter.moments.mean, size * sizeof(double))
-                anchors[index] = Anchor(nodes[index].rows[ESTIMATION], self.fitter.moments)
+                anchors[index] = Anchor(nodes[index].rows[ESTIMATION], self.fitter.moments, 0)
                 anchors[index].moments.mean = free
                 anchors[index].moments.gram = free + self.fitter.basis.stride
                 free += size
@@ -91,11 +96,20 @@ cdef class LeafFitter:
         # Pairs of siblings are numbered depth first, so two slots per level hold all the parents.
         cdef const Node* node = &self.layout.nodes[index]
         cdef Slice rows = node.rows[ESTIMATION]
+        cdef Anchor* anchors = <Anchor*> self.anchors.data
+        cdef Py_ssize_t size = self.fitter.basis.targets.n_outputs * self.fitter.basis.width
         self.fitter.reserve(2 * node.depth + 2)
         cdef Fit parent = self.fitter.slot(2 * node.depth - 2 + node.parent % 2 if index else 0)
         cdef const Fit* prior = &parent if index else NULL
         fit[0] = self.fitter.slot(2 * node.depth + index % 2)
-        if self.fitter.local or (<Anchor*> self.anchors.data)[index].rows.n == 0:
+        if self.fitter.fade:
+            anchors[index].n_fitted = rows.n
+            if index and node.left != LEAF:
+                if passes_slopes_on(rows.n, anchors[node.parent].n_fitted):
+                    anchors[index].n_fitted = anchors[node.parent].n_fitted
+                    memcpy(fit.slopes, parent.slopes, size * sizeof(double))
+                    return 0
+        if self.fitter.local or anchors[index].rows.n == 0:
             return self.fitter.fit(self.layout.rows[ESTIMATION] + rows.start, rows.n, prior, fit)
         self.fitter.clear_moments()
         self._gather(index)
@@ -105,6 +119,6 @@ cdef class LeafFitter:
         cdef Py_ssize_t output, m = self.fitter.basis.n_terms
         cdef const double* slopes
         for output in range(self.fitter.basis.targets.n_outputs):
-            slopes = fit.slopes + output * self.fitter.basis.stride
+            slopes = fit.slopes + output * self.fitter.basis.width
             coefficients[output * (m + 1)] = fit.mean[m + output] - dot(fit.mean, slopes, m)
             memcpy(coefficients + output * (m + 1) + 1, slopes, m * sizeof(double))

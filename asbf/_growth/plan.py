@@ -20,7 +20,10 @@ from .._polynomial.design import Design, learn_design
 from .._polynomial.monomials import count_coefficients
 from .._sampling.sample import Sampling
 
-AUTO_INPUTS = 32  # of a tree's polynomials under degree="auto"
+# Under degree="auto", a tree screens more inputs than the first, and keeps at most the second.
+FEW_INPUTS, AUTO_INPUTS = 12, 48
+AUTO_FEATURES = 0.85  # of them are candidates in a node, rounded up
+HONEST_FRACTION = 0.67  # the default
 GROUP_SHARE = 0.75  # that a tree draws by default. The others give it out-of-bag rows.
 MAX_TERMS = 4000  # a node's system of equations then takes 128 MB
 
@@ -35,6 +38,13 @@ class Plan:
     monotonic: NDArray[np.int8]
     design: Design | None  # None for constant leaves
     clip: bool
+    any_form: bool  # the trees grow on X in whichever form suits its density
+
+    @property
+    def screened(self) -> bool:
+        """Whether each tree picks its own inputs."""
+        n_inputs = 0 if self.design is None else len(self.design.columns)
+        return n_inputs > self.settings["n_inputs"] or (self.any_form and n_inputs > FEW_INPUTS)
 
 
 def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: bool = True) -> Plan:
@@ -44,12 +54,15 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
         _check_counts(data)
     monotonic = _monotonic(params["monotonic_cst"], data)
     degree = _degree(params["degree"], criterion, bool(monotonic.any()), data)
-    design = _design(params, degree, data) if degree else None
+    any_form = bool(degree) and params["degree"] == "auto"
+    design = _design(params, degree, data, any_form) if degree else None
+    adaptive, clip = bool(degree) and params["ridge"] == "auto", bool(params["clip"])
+    is_the_papers = params["ridge"] == 0 and not clip
     n_inputs = _n_inputs(params["degree"], design)
     n_rows = data.X.shape[0]
     sampling = _sampling(params, data)
     design_effect = _design_effect(data.weights)
-    split_ridge, leaf_ridge = _ridges(params["ridge"], n_inputs, design_effect)
+    ridge = _ridge(params["ridge"], design_effect)
     leaf_size, max_leaves = params["min_samples_leaf"], int(params["max_leaf_nodes"] or 0)
     if leaf_size == "auto":
         leaf_size = _auto_leaf_size(degree, criterion, n_rows, n_inputs)
@@ -69,12 +82,14 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
         scale_outputs=scale_outputs and data.y.shape[1] > 1,
         degree=degree,
         n_inputs=n_inputs,
-        split_ridge=split_ridge,
-        leaf_ridge=leaf_ridge,
+        ridge=ridge,
         design_effect=design_effect,
-        follow_noise=params["ridge"] == "auto",
+        adaptive=adaptive,
+        label_sets=bool(data.schema.n_categories.max() > 1) and not is_the_papers,
+        # With few features, the rotation brings each useful one round soon enough.
+        favour=min(max(data.X.shape[1] / 12 - 1, 0), 1.5) if adaptive else 0,
     )
-    return Plan(settings, sampling, criterion, monotonic, design, bool(params["clip"]))
+    return Plan(settings, sampling, criterion, monotonic, design, clip, any_form)
 
 
 def _check_counts(data: TrainingData) -> None:
@@ -113,7 +128,6 @@ def _monotonic(constraints: Any, data: TrainingData) -> NDArray[np.int8]:
 
 def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) -> int:
     obstacles = {
-        "a sparse X": sparse.issparse(data.X),
         f"criterion={criterion!r}": criterion != "squared_error",
         "monotonic_cst": monotonic,
     }
@@ -125,6 +139,11 @@ def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) ->
             f"degree={degree} asks for polynomial leaves, which cannot be used with {obstacle}. "
             f"Set degree to 0 or 'auto', or do without {obstacle}."
         )
+    if degree and sparse.issparse(data.X):
+        raise ValueError(
+            f"degree={degree} puts every column in each leaf's polynomial, which cannot be done "
+            "with a sparse X. Set degree='auto' for linear leaves, or pass X.toarray()."
+        )
     if degree > MAX_DEGREE:
         raise ValueError(
             f"degree={degree} is more than float64 can fit. Use a degree of {MAX_DEGREE} or less."
@@ -132,13 +151,13 @@ def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) ->
     return int(degree)
 
 
-def _design(params: Mapping[str, Any], degree: int, data: TrainingData) -> Design:
+def _design(params: Mapping[str, Any], degree: int, data: TrainingData, any_form: bool) -> Design:
     return learn_design(
-        data.X,
+        data.X_by_density if any_form else data.X,
         data.schema.n_categories,
         degree,
         cap_outliers=params["ridge"] == "auto" and params["clip"],
-        screened=params["degree"] == "auto",
+        screened=any_form,
     )
 
 
@@ -155,14 +174,11 @@ def _n_inputs(degree: Any, design: Design | None) -> int:
     return n_inputs
 
 
-def _ridges(ridge: Any, n_inputs: int, design_effect: float) -> tuple[float, float]:
-    """Return the ridge on the splitting rows, and that on the estimation rows."""
-    if ridge != "auto":
-        # Beyond these bounds the fit no longer changes, but its arithmetic could overflow.
-        ridge = ridge and min(max(float(ridge), 1e-30), 1e30)
-        return ridge, ridge
-    # Many loose slopes would fit a small node's splitting rows, and leave the cuts only noise.
-    return design_effect * min(max((n_inputs / 10) ** 3, 0.3), 30), design_effect
+def _ridge(ridge: Any, design_effect: float) -> float:
+    if ridge == "auto":
+        return design_effect
+    # Beyond these bounds the fit no longer changes, but its arithmetic could overflow.
+    return float(ridge and min(max(float(ridge), 1e-30), 1e30))
 
 
 def _sampling(params: Mapping[str, Any], data: TrainingData) -> Sampling:
@@ -189,6 +205,8 @@ def _sampling(params: Mapping[str, Any], data: TrainingData) -> Sampling:
 def _max_features(size: Any, n_features: int) -> int:
     if size is None:
         return n_features
+    if size == "auto":
+        return math.ceil(AUTO_FEATURES * n_features)
     if isinstance(size, str):
         return max(1, int(math.sqrt(n_features) if size == "sqrt" else math.log2(n_features)))
     if isinstance(size, Integral):

@@ -6,13 +6,16 @@ cimport cython
 from libc.math cimport isnan
 from libc.stdint cimport uint64_t
 
-from .._common.runtime cimport Watch, address_of
-from .._common.types cimport SPLITTING, Layout
+from .._common.runtime cimport Growable, Watch, address_of
+from .._common.types cimport ESTIMATION, SPLITTING, Layout, Targets
+from .._criteria.evidence cimport Evidence
 from .._criteria.residual cimport PolynomialResidual
+from .._criteria.trend cimport PartialTrend
 from .._polynomial.basis cimport Basis
 from .._polynomial.fitters cimport Fitter
 from .._polynomial.screening cimport Screen
 from .credit cimport Importance
+from .leaf_bounds cimport find_bounds
 from .leaf_fitter cimport LeafFitter
 from .leaves cimport Leaves
 
@@ -21,35 +24,33 @@ from .._polynomial.monomials import list_factors
 from .._polynomial.record import Polynomials
 
 
-@cython.final
 cdef class PolynomialLeaves(Leaves):
     """Chooses a tree's inputs before it grows, and fits its leaves afterwards."""
 
-    cdef PolynomialResidual criterion  # which has seen the splitting rows
     cdef Basis basis
     cdef Fitter fitter
     cdef LeafFitter leaf_fitter
     cdef Screen screen  # None if the basis takes every input
+    cdef Targets targets  # those of the leaves
     cdef object design, scale
 
-    def __init__(self, PolynomialResidual criterion not None, design, scale, Watch watch):
-        self.criterion, self.design, self.scale = criterion, design, scale
+    def __init__(self, PolynomialResidual criterion not None, Screen screen, design, scale, watch):
+        self.screen, self.design, self.scale = screen, design, scale
         self.basis = criterion.fitter.basis
-        self.fitter = make_fitter(self.basis, criterion.settings.leaf_ridge, watch)
+        self.targets = self.basis.targets
+        self.fitter = make_fitter(self.basis, criterion.settings.ridge, watch)
         self.leaf_fitter = LeafFitter(self.fitter)
-        self.screen = None if self.basis.tabulated else Screen(self.basis, watch)
 
     cdef int start(self, const Layout* layout, uint64_t seed) except -1 nogil:
-        if self.screen is None:
-            return 0
-        return self.screen.choose(
-            layout.rows[SPLITTING], layout.nodes[0].rows[SPLITTING].n, layout.weights, seed
-        )
+        cdef Py_ssize_t n = layout.nodes[0].rows[SPLITTING].n
+        if self.screen is not None:
+            self.screen.choose(layout.rows[SPLITTING], n, layout.weights, seed)
+        self.basis.fill(layout.rows[SPLITTING], n, self.basis.targets.y, False)
+        return 0
 
     cdef object fill(self, const Layout* layout, Importance importance, by_feature):
         cdef Basis basis = self.basis
         cdef Py_ssize_t n_leaves = (layout.n_nodes + 1) // 2
-        self.fitter.ridge = self._choose_ridge()
         record = Polynomials(
             degree=basis.degree,
             design=self.design,
@@ -58,24 +59,95 @@ cdef class PolynomialLeaves(Leaves):
             coefficients=np.empty((n_leaves, basis.targets.n_outputs, basis.n_terms + 1)),
             ridge=self.fitter.ridge,
             origins=np.empty((n_leaves, basis.n_inputs)) if self.fitter.local else None,
+            means=np.empty((n_leaves, basis.n_inputs)),
         )
         by_term = np.zeros(basis.n_terms)
         cdef double* coefficients = address_of(record.coefficients)
         cdef double* origins = address_of(record.origins)
+        cdef double* means = address_of(record.means)
         cdef double* term_credit = address_of(by_term)
+        cdef int sample
         with nogil:
-            self.leaf_fitter.fit(layout, coefficients, origins)
+            for sample in range(1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])):
+                basis.fill(
+                    layout.rows[sample], layout.nodes[0].rows[sample].n, self.targets.y, False
+                )
+            self.leaf_fitter.fit(layout, coefficients, origins, means)
             importance.credit_slopes(basis, coefficients, origins, term_credit)
         _share_credit(by_term, self.design.columns[record.inputs], basis.degree, by_feature)
-        return record
+        return record if basis.degree == 1 else record._replace(means=None)
 
-    cdef double _choose_ridge(self) noexcept:
-        """Pull hard if small nodes fitted the splitting rows hardly better than the root did."""
-        if not self.criterion.settings.follow_noise:
-            return self.criterion.settings.leaf_ridge
-        cdef double share = self.criterion.noise_share()
-        cdef double factor = 3 if isnan(share) else 0.5 + 30 * min(share, 1) ** 2
-        return factor * self.criterion.settings.leaf_ridge
+
+@cython.final
+cdef class AdaptiveLeaves(PolynomialLeaves):
+    """The leaves of ridge="auto", which take their inputs and pulls from the tree's growth."""
+
+    cdef PartialTrend criterion
+    cdef Evidence evidence
+    cdef object leaf_targets  # or None, for leaves without bounds
+    cdef object numbers  # the design's inputs that stand for numbers
+    cdef Growable room
+
+    def __init__(
+        self, PartialTrend criterion not None, Screen screen, design, scale, Watch watch,
+        Evidence evidence not None, n_labels, leaf_targets,
+    ):
+        PolynomialLeaves.__init__(self, criterion, screen, design, scale, watch)
+        self.criterion, self.evidence, self.leaf_targets = criterion, evidence, leaf_targets
+        self.numbers, self.room = np.flatnonzero(n_labels[design.columns] == 0), Growable()
+        self.fitter.fade = criterion.settings.design_effect
+        if leaf_targets is not None:
+            self.targets.y = address_of(leaf_targets.y)
+
+    cdef object fill(self, const Layout* layout, Importance importance, by_feature):
+        if self.screen is not None:
+            self._add_inputs(len(by_feature))
+        self._set_pulls()
+        record = PolynomialLeaves.fill(self, layout, importance, by_feature)
+        pulls = np.array([self.fitter.pulls[i] for i in range(self.basis.n_terms)], float)
+        record = record._replace(fade=self.fitter.fade, pulls=pulls)
+        if self.leaf_targets is None:
+            return record
+        bounds = np.empty((*record.coefficients.shape[:2], 2))
+        cdef double* out = address_of(bounds)
+        cdef const double* usual = address_of(self.leaf_targets.usual)
+        with nogil:
+            find_bounds(layout, &self.targets, usual, self.room, out)
+        means = None if record.means is None else record.means.clip(-6e4, 6e4).astype(np.float16)
+        return record._replace(bounds=bounds, means=means)
+
+    cdef inline double _use(self, Py_ssize_t index) noexcept:
+        return self.evidence.records[self.basis.design.columns[index]].use
+
+    cdef _add_inputs(self, Py_ssize_t n_features):
+        """Add the inputs of much-cut columns. Screening misses a column without a linear trend."""
+        cdef const Py_ssize_t[::1] numbers = self.numbers
+        cdef double least = self.evidence.total_use / n_features / 2
+        cdef Py_ssize_t i, index
+        found = []
+        for i in range(len(numbers)):
+            if self._use(numbers[i]) > least and not self.screen.taken[numbers[i]]:
+                found.append((-self._use(numbers[i]), numbers[i]))
+        for _, index in sorted(found)[: self.basis.max_inputs - self.basis.n_inputs]:
+            self.screen.taken[index] = True
+        self.screen.adopt()
+
+    cdef void _set_pulls(self) noexcept:
+        """Pull hard if small nodes fitted the splitting rows hardly better than the root did, and
+        hardest on the inputs whose columns were cut to least gain."""
+        cdef Py_ssize_t i, m = self.basis.n_inputs
+        cdef double share = min(max(self.criterion.noise_share(), 0), 1), mean_use = 0
+        cdef double factor = 0.5 + 60 * share * share * share
+        if isnan(self.criterion.noise_share()):
+            factor = 3
+        self.fitter.ridge = factor * self.criterion.settings.ridge
+        if self.basis.degree > 1:
+            return
+        for i in range(m):
+            mean_use += self._use(self.basis.inputs[i]) / m
+        for i in range(m):
+            share = self._use(self.basis.inputs[i]) / mean_use if mean_use > 0 else 1
+            self.fitter.pulls[i] = 1 / (0.2 + 0.8 * share)
 
 
 cdef _share_credit(by_term, columns, Py_ssize_t degree, by_feature):

@@ -1,8 +1,8 @@
 from threading import Event
 
-from .._common.aliases import FloatArray
+from .._common.aliases import FloatArray, Matrix
 from .node_rows import NodeRows
 
 def held_out_polynomials(
-    nodes: NodeRows, Z: FloatArray, y: FloatArray, stop: Event | None = None
+    nodes: NodeRows, X: Matrix, y: FloatArray, stop: Event | None = None
 ) -> FloatArray: ...

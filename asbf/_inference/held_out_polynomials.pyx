@@ -11,9 +11,16 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from .._polynomial.basis cimport Basis
-from .._kernels.choice cimport Kernels, active_kernels, dot
+from .._kernels.choice cimport Kernels, Solved, active_kernels, dot
 from .node_rows cimport NodeRows
-from .._polynomial.fitters cimport CHUNK, Fit, Fitter, penalty_of
+from .._polynomial.fitters cimport (
+    CHUNK,
+    Fit,
+    Fitter,
+    fade_slopes,
+    passes_slopes_on,
+    penalty_of,
+)
 from .._common.runtime cimport Growable, Scratch, Watch
 from .._common.types cimport LEAF, Row, weight_of
 
@@ -25,17 +32,16 @@ cdef double LEAST_PULL = 1e-10  # a weaker penalty would leave collinear terms n
 cdef double LEAST_SHARE = 1e-5
 
 
-def held_out_polynomials(NodeRows nodes not None, Z, y, stop=None):
-    """Return the unclipped predictions, of y's shape. Z holds the tree's own inputs.
+def held_out_polynomials(NodeRows nodes not None, X, y, stop=None):
+    """Return the unclipped predictions, of y's shape. X has all training rows, in their order.
 
     A row alone in its leaf gets its parent's polynomial, and one alone in the tree gets NaN.
     """
-    polynomials = nodes.tree.polynomials
-    if not len(Z) == len(y) == nodes.count[0] or Z.shape[1] != len(polynomials.inputs):
-        raise ValueError("The inputs or y do not fit the tree.")
-    kind = ShrunkChain if polynomials.ridge else PlainLeaves
+    if len(y) != nodes.count[0] or X.shape[0] != nodes.n_rows:
+        raise ValueError("X or y does not fit the tree.")
+    kind = ShrunkChain if nodes.tree.polynomials.ridge else PlainLeaves
     out = np.full(y.shape, NAN)
-    cdef HeldOut held_out = kind(nodes, Z, y, out, Watch(stop))
+    cdef HeldOut held_out = kind(nodes, X, y, out, Watch(stop))
     if len(y) > 1:
         with nogil:
             held_out.fill()
@@ -51,19 +57,25 @@ cdef class HeldOut:
     cdef const Kernels* kernels
     cdef double[:, ::1] out
     cdef object y
-    cdef Py_ssize_t m, n_outputs, stride
+    cdef Py_ssize_t m, n_outputs, stride, width
     cdef Row* positions
     cdef Row* others
 
-    def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
+    def __init__(self, NodeRows nodes, X, y, out, Watch watch):
         cdef Py_ssize_t i
         polynomials = nodes.tree.polynomials
         self.nodes, self.y, self.out, self.watch = nodes, y, out, watch
         self.scratch, self.kernels = Scratch(), active_kernels()
-        self.basis = Basis(Z, y, polynomials.degree, Z.shape[1])
+        design = polynomials.design.take(polynomials.inputs)
+        self.basis = Basis(design, X, y, polynomials.degree, len(design.columns), polynomials.fade)
+        with nogil:
+            self.basis.fill(<const Row*> nodes.row, nodes.count[0], self.basis.targets.y, True)
+        self.width = self.basis.width
         self.m, self.n_outputs, self.stride = self.basis.n_terms, y.shape[1], self.basis.stride
         self.fitter = make_fitter(self.basis, polynomials.ridge, watch)
-        self.fitter.weights = nodes.weight
+        self.fitter.weights, self.fitter.fade = nodes.weight, polynomials.fade
+        for i, pull in enumerate(() if polynomials.pulls is None else polynomials.pulls):
+            self.fitter.pulls[i] = pull
         self.fitter.reserve(1)
         self.positions = <Row*> self.scratch.take(len(y), sizeof(Row))
         self.others = <Row*> self.scratch.take(len(y), sizeof(Row))
@@ -89,7 +101,7 @@ cdef class HeldOut:
             terms[i] -= fit.mean[i]
         for i in range(self.n_outputs):
             self.out[row, i] = fit.mean[self.m + i]
-            self.out[row, i] += dot(terms, fit.slopes + i * self.stride, self.m)
+            self.out[row, i] += dot(terms, fit.slopes + i * self.width, self.m)
         return 0
 
 
@@ -99,8 +111,8 @@ cdef class PlainLeaves(HeldOut):
 
     cdef Growable room
 
-    def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
-        HeldOut.__init__(self, nodes, Z, y, out, watch)
+    def __init__(self, NodeRows nodes, X, y, out, Watch watch):
+        HeldOut.__init__(self, nodes, X, y, out, watch)
         self.room = Growable()
 
     cdef int fill(self) except -1 nogil:
@@ -176,48 +188,48 @@ cdef class PlainLeaves(HeldOut):
 # the weights' roots, and D is its penalty.
 cdef struct Link:
     Py_ssize_t node
-    double* numbers  # the mean, and then what `_solve_by_terms` or `_solve_by_rows` writes
-    double weight
+    Py_ssize_t n_fitted  # rows of the last node that the tree fitted, down to this one
+    bint passes  # it hands on its parent's slopes
     bint by_rows
+    double weight
+    double* mean
+    double* penalty  # the diagonal of D
+    double* fading
+    double* rest  # what `_solve_by_terms` or `_solve_by_rows` writes
 
 
 @cython.final
 cdef class ShrunkChain(HeldOut):
     """Takes each row down from the root with slopes of its own, which its y has never touched.
 
-    A node's penalty D stays as it is with the row present. It depends on X alone.
+    A node's penalties, and whether it is fitted, stay as they are with the row present. They
+    depend on X alone.
     """
 
-    cdef double ridge
     cdef Link* path  # by depth
-    cdef double* terms  # a block of a leaf's rows, like the next three
-    cdef double* offsets  # from the node's mean
-    cdef double* reaches  # (A'A + D)^-1 times the offsets
-    cdef double* sides
-    cdef double* slopes  # rows x outputs x stride
-    cdef double* work  # two vectors
+    cdef double* terms  # a block of a leaf's rows
+    cdef double* slopes  # rows x outputs x width
+    cdef double* offsets  # of one row, from a node's mean
+    cdef double* work  # five vectors
 
-    def __init__(self, NodeRows nodes, Z, y, out, Watch watch):
-        HeldOut.__init__(self, nodes, Z, y, out, watch)
-        self.ridge = nodes.tree.polynomials.ridge
+    def __init__(self, NodeRows nodes, X, y, out, Watch watch):
+        HeldOut.__init__(self, nodes, X, y, out, watch)
         self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
         self.terms = self.scratch.doubles(CHUNK * self.stride)
-        self.offsets = self.scratch.doubles(CHUNK * self.stride)
-        self.reaches = self.scratch.doubles(CHUNK * self.stride)
-        self.sides = self.scratch.doubles(CHUNK * self.stride)
-        self.slopes = self.scratch.doubles(CHUNK * self.n_outputs * self.stride)
-        self.work = self.scratch.doubles(2 * self.stride)
-        self.path[0].numbers = self.scratch.doubles(self._largest_path())
+        self.slopes = self.scratch.doubles(CHUNK * self.n_outputs * self.width)
+        self.offsets = self.scratch.doubles(self.stride)
+        self.work = self.scratch.doubles(5 * self.stride)
+        self.path[0].mean = self.scratch.doubles(self._largest_path())
 
     cdef inline bint _by_rows(self, Py_ssize_t node) noexcept nogil:
         """Whether one equation per row is cheaper than one per term."""
-        return 3 * <Py_ssize_t> self.nodes.count[node] <= 2 * self.m
+        return 3 * <Py_ssize_t> self.nodes.count[node] <= self.m
 
     cdef inline Py_ssize_t _size(self, Py_ssize_t node) noexcept nogil:
         """How many numbers a node's link has."""
         if self._by_rows(node):
-            return (2 + 2 * self.nodes.count[node]) * self.stride
-        return (2 + self.m + self.n_outputs) * self.stride
+            return 3 * self.stride + self.nodes.count[node] * (self.stride + self.width)
+        return 3 * self.stride + (self.m + self.n_outputs) * self.width
 
     cdef Py_ssize_t _largest_path(self) except -1:
         cdef Py_ssize_t[::1] sizes = np.zeros(self.nodes.tree.node_count, np.intp)
@@ -243,64 +255,74 @@ cdef class ShrunkChain(HeldOut):
 
     cdef int _solve(self, Py_ssize_t node, Py_ssize_t depth) except -1 nogil:
         cdef Py_ssize_t start = self.nodes.start[node], n = self.nodes.count[node]
+        cdef Py_ssize_t left = self.nodes.left[node]
         cdef Link* link = self.path + depth
-        link.node, link.by_rows = node, self._by_rows(node)
+        link.node, link.by_rows, link.n_fitted, link.passes = node, self._by_rows(node), n, False
         if depth:
-            link.numbers = self.path[depth - 1].numbers + self._size(self.path[depth - 1].node)
-        cdef double* mean = link.numbers
+            link.mean = self.path[depth - 1].mean + self._size(self.path[depth - 1].node)
+            if self.fitter.fade and left != LEAF:
+                link.passes = passes_slopes_on(n, self.path[depth - 1].n_fitted)
+        link.penalty, link.fading = link.mean + self.stride, link.mean + 2 * self.stride
+        link.rest = link.mean + 3 * self.stride
+        if link.passes:
+            link.n_fitted = self.path[depth - 1].n_fitted
+            # It still predicts a row that is alone in a child.
+            if min(self.nodes.count[left], self.nodes.count[left + 1]) > 1:
+                return 0
         if n == 1:
             return 0
+        memset(link.mean, 0, self._size(node) * sizeof(double))
         if link.by_rows:
-            link.weight = self.fitter.load_centred(self.positions + start, n, NULL, mean)
-            return self._solve_by_rows(start, n, link.weight, mean + self.stride)
+            link.weight = self.fitter.load_centred(self.positions + start, n, NULL, link.mean)
+            return self._solve_by_rows(link, start, n)
         self.fitter.clear_moments()
         self.fitter.add_rows(self.positions + start, n, NULL)
         link.weight = self.fitter.moments.weight
-        memcpy(mean, self.fitter.moments.mean, self.stride * sizeof(double))
-        return self._solve_by_terms(n, link.weight, mean + self.stride)
+        memcpy(link.mean, self.fitter.moments.mean, self.stride * sizeof(double))
+        return self._solve_by_terms(link, n)
 
-    cdef inline double _penalty(self, double squares, Py_ssize_t n, double weight) noexcept nogil:
-        return penalty_of(max(self.ridge / n, LEAST_PULL), squares, weight)
+    cdef inline void _set_penalties(
+        self, Link* link, Py_ssize_t j, double squares, Py_ssize_t n
+    ) noexcept nogil:
+        cdef double pull = max(self.fitter.ridge / n * self.fitter.pulls[j], LEAST_PULL)
+        link.penalty[j] = penalty_of(pull, squares, link.weight)
+        link.fading[j] = penalty_of(self.fitter.fade / n, squares, link.weight)
 
-    cdef int _solve_by_terms(self, Py_ssize_t n, double weight, double* penalty) except -1 nogil:
-        """Write D, then (A'A + D)^-1, then each output's A'y."""
-        cdef Py_ssize_t i, j, m = self.m, stride = self.stride
+    cdef int _solve_by_terms(self, Link* link, Py_ssize_t n) except -1 nogil:
+        """Write (A'A + D)^-1, and then its product with each output's A'y."""
+        cdef Py_ssize_t i, j, m = self.m, stride = self.stride, width = self.width
         cdef const double* gram = self.fitter.moments.gram
-        cdef double* inverse = penalty + stride
-        memset(penalty, 0, (1 + m + self.n_outputs) * stride * sizeof(double))
+        cdef double* inverse = link.rest
         for i in range(m):
             for j in range(i, m):
-                inverse[i * stride + j] = inverse[j * stride + i] = gram[i * stride + j]
-            for j in range(self.n_outputs):
-                inverse[(m + j) * stride + i] = gram[i * stride + m + j]
-            penalty[i] = self._penalty(gram[i * stride + i], n, weight)
-            inverse[i * stride + i] += penalty[i]
-        return self._invert(inverse, m)
+                inverse[i * width + j] = inverse[j * width + i] = gram[i * stride + j]
+            self._set_penalties(link, i, gram[i * stride + i], n)
+            inverse[i * width + i] += link.penalty[i]
+        self._invert(inverse, m)
+        for j in range(self.n_outputs):
+            self.kernels.combine(inverse, m, width, gram + m + j, stride, inverse + (m + j) * width)
+        return 0
 
-    cdef int _solve_by_rows(
-        self, Py_ssize_t start, Py_ssize_t n, double weight, double* penalty
-    ) except -1 nogil:
-        """Write 1 / D, then [A, y], then H: the inverse of A D^-1 A' + I on centred vectors."""
-        cdef Py_ssize_t i, j, m = self.m, stride = self.stride
-        cdef double* block = penalty + stride
+    cdef int _solve_by_rows(self, Link* link, Py_ssize_t start, Py_ssize_t n) except -1 nogil:
+        """Write [A, y], and then H: the inverse of A D^-1 A' + I on centred vectors."""
+        cdef Py_ssize_t i, j, m = self.m, stride = self.stride, width = self.width
+        cdef double* block = link.rest
         cdef double* inverse = block + n * stride
         cdef double* scaled = self.work
         cdef double* roots = self.work + stride
         cdef double lift = 0
         memcpy(block, self.fitter.block, n * stride * sizeof(double))
-        memset(inverse, 0, n * stride * sizeof(double))
-        self.kernels.column_squares(block, n, stride, penalty)
+        self.kernels.column_squares(block, n, stride, scaled)
         for j in range(m):
-            penalty[j] = 1 / self._penalty(penalty[j], n, weight)
+            self._set_penalties(link, j, scaled[j], n)
         for i in range(n):
             for j in range(m):
-                scaled[j] = block[i * stride + j] * penalty[j]
+                scaled[j] = block[i * stride + j] / link.penalty[j]
             for j in range(i, n):
-                inverse[i * stride + j] = dot(scaled, block + j * stride, m)
-                inverse[j * stride + i] = inverse[i * stride + j]
-            lift += inverse[i * stride + i] / n
-            inverse[i * stride + i] += 1
-            roots[i] = sqrt(weight_of(self.nodes.weight, <Row> (start + i)) / weight)
+                inverse[i * width + j] = inverse[j * width + i] = dot(scaled, block + j * stride, m)
+            lift += inverse[i * width + i] / n
+            inverse[i * width + i] += 1
+            roots[i] = sqrt(weight_of(self.nodes.weight, <Row> (start + i)) / link.weight)
         # The roots are an eigenvector of eigenvalue 1, which centring removes. Lifting that to the
         # size of the others first keeps the subtraction from cancelling.
         self._add_square(inverse, roots, n, lift)
@@ -314,31 +336,14 @@ cdef class ShrunkChain(HeldOut):
         cdef Py_ssize_t i, j
         for i in range(n):
             for j in range(n):
-                matrix[i * self.stride + j] += factor * vector[i] * vector[j]
+                matrix[i * self.width + j] += factor * vector[i] * vector[j]
 
     cdef int _invert(self, double* matrix, Py_ssize_t n) except -1 nogil:
-        """Invert a positive definite matrix in place, by Gauss-Jordan elimination."""
-        cdef Py_ssize_t pivot, i, j
-        cdef double* row
-        cdef double* other
-        cdef double factor
-        for pivot in range(n):
-            row = matrix + pivot * self.stride
-            factor, row[pivot] = 1 / row[pivot], 1
-            for j in range(n):
-                row[j] *= factor
-            for i in range(n):
-                if i != pivot:
-                    other = matrix + i * self.stride
-                    factor = other[pivot]
-                    for j in range(n):
-                        other[j] -= factor * row[j]
-                    other[pivot] = -factor * row[pivot]
-            self.watch.tick(n * n)
-        return 0
+        self.kernels.invert(matrix, n, self.width)
+        return self.watch.tick(n * n * n)
 
     cdef int _fill_leaf(self, Py_ssize_t node, Py_ssize_t depth) except -1 nogil:
-        cdef Py_ssize_t n, level, size = self.n_outputs * self.stride
+        cdef Py_ssize_t n, level, size = self.n_outputs * self.width
         cdef Py_ssize_t first = self.nodes.start[node], end = first + self.nodes.count[node]
         cdef Py_ssize_t last = depth - (self.nodes.count[node] == 1)
         while first < end:
@@ -346,124 +351,87 @@ cdef class ShrunkChain(HeldOut):
             self.basis.load(self.positions + first, n, NULL, self.terms)
             memset(self.slopes, 0, n * size * sizeof(double))
             for level in range(last + 1):
-                self._step(level, first, n, level == last)
-                self.watch.tick(n * size * (8 + self.m / 4.0))
+                if level == last or not self.path[level].passes:
+                    self._step(level, first, n, level == last)
+                    self.watch.tick(n * size * (8 + self.m / 4.0))
             first += n
         return 0
 
     cdef int _step(
         self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t n, bint last
     ) except -1 nogil:
-        """Turn n rows' slopes in the parent into those in this node. The last node predicts.
-
-        Each stage runs over all the rows, so that the processor can overlap their sums.
-        """
+        """Turn n rows' slopes in the parent into those in this node. The last node predicts."""
         cdef const Link* link = self.path + depth
-        cdef Py_ssize_t i, j, output, m = self.m, stride = self.stride
-        cdef Py_ssize_t size = self.n_outputs * stride
-        cdef const double* mean = link.numbers
-        cdef const double* terms = self.terms
+        cdef Py_ssize_t i, j, output, m = self.m, width = self.width
+        cdef Solved solved
+        solved.n_terms, solved.n_outputs, solved.width = m, self.n_outputs, width
+        solved.penalty, solved.inverse, solved.base = link.penalty, link.rest, link.rest + m * width
+        solved.fading = link.fading if self.fitter.fade else NULL
+        cdef const double* terms
         cdef double* offsets = self.offsets
         cdef double* slopes
-        cdef double miss
-        cdef double stretch[CHUNK]  # the other rows' mean lies at terms - stretch * offset
-        cdef double gains[CHUNK]  # 0 where the shortcut cannot serve
+        cdef double weight, miss
+        cdef double stretch  # the other rows' mean lies at terms - stretch * offsets
+        cdef bint served
         for i in range(n):
-            gains[i] = weight_of(self.nodes.weight, <Row> (first + i))
-            stretch[i] = link.weight / max(link.weight - gains[i], link.weight * LEAST_SHARE / 2)
-            gains[i] *= stretch[i] if stretch[i] * LEAST_SHARE < 1 else 0
-            for j in range(stride):
-                offsets[i * stride + j] = terms[i * stride + j] - mean[j]
-        if not link.by_rows:
-            self._find_gains(mean + 2 * stride, n, gains)
-        for i in range(n):
-            if gains[i] == 0:
-                self._step_anew(depth, first + i, self.slopes + i * size)
-        for output in range(self.n_outputs):
-            slopes = self.slopes + output * stride
-            if not link.by_rows:
-                self._slopes_by_terms(mean + stride, n, gains, output)
-            for i in range(n if link.by_rows else 0):
-                if gains[i]:
-                    j = first + i - self.nodes.start[link.node]
-                    self._slopes_by_rows(link, j, output, slopes + i * size)
-            for i in range(n if last else 0):
-                if gains[i]:
-                    miss = dot(offsets + i * stride, slopes + i * size, m)
-                    miss -= offsets[i * stride + m + output]
-                    self.out[first + i, output] = terms[i * stride + m + output] + stretch[i] * miss
+            terms, slopes = self.terms + i * self.stride, self.slopes + i * self.n_outputs * width
+            weight = weight_of(self.nodes.weight, <Row> (first + i))
+            stretch = link.weight / max(link.weight - weight, link.weight * LEAST_SHARE / 2)
+            for j in range(self.stride):
+                offsets[j] = terms[j] - link.mean[j]
+            served = stretch * LEAST_SHARE < 1
+            if served and link.by_rows:
+                self._step_by_rows(link, first + i - self.nodes.start[link.node], slopes)
+            elif served:
+                served = self.kernels.leave_out(
+                    &solved, offsets, weight * stretch, LEAST_SHARE, slopes, self.work
+                )
+            if not served:
+                self._step_anew(depth, first + i, slopes)
+            for output in range(self.n_outputs if served and last else 0):
+                miss = dot(offsets, slopes + output * width, m) - offsets[m + output]
+                self.out[first + i, output] = terms[m + output] + stretch * miss
         return 0
 
-    cdef void _find_gains(self, const double* inverse, Py_ssize_t n, double* gains) noexcept nogil:
-        """Divide each gain by 1 - leverage, as the Sherman-Morrison formula asks."""
-        cdef Py_ssize_t i, m = self.m, stride = self.stride
-        cdef double free
-        memset(self.reaches, 0, n * stride * sizeof(double))
-        for i in range(n):
-            self.kernels.combine(
-                inverse, m, stride, self.offsets + i * stride, 1, self.reaches + i * stride
-            )
-        for i in range(n):
-            free = 1 - gains[i] * dot(self.offsets + i * stride, self.reaches + i * stride, m)
-            gains[i] = gains[i] / free if free >= LEAST_SHARE else 0
+    cdef void _step_by_rows(self, const Link* link, Py_ssize_t own, double* slopes) noexcept nogil:
+        cdef Py_ssize_t i, output, m = self.m, stride = self.stride, n = self.nodes.count[link.node]
+        cdef double* fitted = self.work
+        cdef double* residuals = self.work + stride
+        cdef double* old = self.work + 2 * stride
+        cdef double* carried = self.work + 3 * stride
+        for output in range(self.n_outputs):
+            for i in range(n):
+                fitted[i] = -dot(link.rest + i * stride, slopes, m)
+                residuals[i] = link.rest[i * stride + m + output] + fitted[i]
+            memcpy(old, slopes, m * sizeof(double))
+            self._add_change(link, own, residuals, slopes)
+            if self.fitter.fade:
+                memcpy(carried, old, m * sizeof(double))
+                self._add_change(link, own, fitted, carried)
+                fade_slopes(old, carried, link.penalty, link.fading, m, slopes)
+            slopes += self.width
 
-    cdef void _slopes_by_terms(
-        self, const double* penalty, Py_ssize_t n, const double* gains, Py_ssize_t output
+    cdef void _add_change(
+        self, const Link* link, Py_ssize_t own, double* residuals, double* slopes
     ) noexcept nogil:
-        """Solve for each row with the row present, and then take it out."""
-        cdef Py_ssize_t i, j, m = self.m, stride = self.stride, size = self.n_outputs * stride
-        cdef const double* products = penalty + (1 + m + output) * stride
-        cdef double* slopes = self.slopes + output * stride
-        cdef double* sides = self.sides
-        cdef double factors[CHUNK]
-        for i in range(n):
-            for j in range(stride if gains[i] else 0):
-                sides[i * stride + j] = products[j] + penalty[j] * slopes[i * size + j]
-                slopes[i * size + j] = 0
-        for i in range(n):
-            if gains[i]:
-                self.kernels.combine(
-                    penalty + stride, m, stride, sides + i * stride, 1, slopes + i * size
-                )
-        for i in range(n):
-            factors[i] = dot(self.offsets + i * stride, slopes + i * size, m)
-            factors[i] = gains[i] * (factors[i] - self.offsets[i * stride + m + output])
-        for i in range(n):
-            if gains[i]:
-                self.kernels.combine(
-                    self.reaches + i * stride, 1, stride, factors + i, 0, slopes + i * size
-                )
-
-    cdef void _slopes_by_rows(
-        self, const Link* link, Py_ssize_t own, Py_ssize_t output, double* slopes
-    ) noexcept nogil:
-        """b = b0 + D^-1 A'H r, with the row's own residual set so that its multiplier vanishes."""
-        cdef Py_ssize_t i, m = self.m, stride = self.stride, n = self.nodes.count[link.node]
-        cdef const double* freedom = link.numbers + stride
-        cdef const double* block = freedom + stride
-        cdef const double* inverse = block + n * stride
-        cdef double* residuals = self.work
-        cdef double* multipliers = self.work + stride
-        cdef double* change = residuals
-        for i in range(n):
-            residuals[i] = block[i * stride + m + output] - dot(block + i * stride, slopes, m)
+        """Add D^-1 A'H r, with the row's own residual set so that its multiplier vanishes."""
+        cdef Py_ssize_t i, j, width = self.width, n = self.nodes.count[link.node]
+        cdef const double* inverse = link.rest + n * self.stride
+        cdef double* change = self.work + 4 * self.stride
+        cdef double multiplier
         residuals[own] = 0
-        residuals[own] = -dot(inverse + own * stride, residuals, n) / inverse[own * stride + own]
+        residuals[own] = -dot(inverse + own * width, residuals, n) / inverse[own * width + own]
+        memset(change, 0, width * sizeof(double))
         for i in range(n):
-            multipliers[i] = dot(inverse + i * stride, residuals, n) if i != own else 0
-        memset(change, 0, stride * sizeof(double))
-        self.kernels.combine(block, n, stride, multipliers, 1, change)
-        for i in range(m):
-            slopes[i] += freedom[i] * change[i]
+            multiplier = dot(inverse + i * width, residuals, n) if i != own else 0
+            for j in range(self.m):
+                change[j] += multiplier * link.rest[i * self.stride + j]
+        for j in range(self.m):
+            slopes[j] += change[j] / link.penalty[j]
 
     cdef int _step_anew(self, Py_ssize_t depth, Py_ssize_t row, double* slopes) except -1 nogil:
-        cdef Py_ssize_t output
         cdef Fit fit, parent
         parent.slopes = slopes  # all that a child reads of its parent
         self.refit(self.path[depth].node, row, &parent if depth else NULL, &fit)
-        for output in range(self.n_outputs):
-            memcpy(
-                slopes + output * self.stride, fit.slopes + output * self.stride,
-                self.m * sizeof(double),
-            )
+        memcpy(slopes, fit.slopes, self.n_outputs * self.width * sizeof(double))
         return 0

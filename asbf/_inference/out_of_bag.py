@@ -20,14 +20,13 @@ from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import run_tasks
 from .._input.groups import Groups
 from .._input.training_data import TrainingData
-from .._polynomial.design import read_inputs
-from .._polynomial.record import Polynomials
 from .._prediction.average import average_trees
 from .._sampling.draw import ESTIMATION_ROLE
 from .._sampling.sample import Sampling
 from .._tree import Predictor
 from .grown_tree import GrownTree
 from .held_out_polynomials import held_out_polynomials
+from .held_out_targets import HeldOutTargets
 from .held_out_values import held_out_values
 from .node_rows import Mismatch, NodeRows
 
@@ -71,7 +70,7 @@ def predict_out_of_bag(
             f"Some inputs do not have OOB scores: no tree could leave out {n_gaps} of the "
             f"{len(held_out)} rows. Their predictions are NaN, and the score passes over them. "
             "Raise n_estimators.",
-            stacklevel=4,
+            stacklevel=5,
         )
     return held_out
 
@@ -87,7 +86,9 @@ def hold_out(trees: Sequence[GrownTree], data: TrainingData, n_jobs: int | None)
         totals[rows] += predictions
         counts[rows] += 1
 
-    tasks = [(grown, data) for grown in trees]
+    bounded = any(_is_bounded(grown) for grown in trees)
+    targets = HeldOutTargets(data.scaled_y) if bounded else None
+    tasks = [(grown, data, targets) for grown in trees]
     run_tasks(_hold_out_of_tree, tasks, n_jobs, collect, in_place=True)
     return (
         np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0) * data.scale
@@ -154,8 +155,12 @@ def _root_agrees(nodes: NodeRows, data: TrainingData, medians: bool) -> bool:
     return bool(error <= 1e-11 + 1e-322 / data.scale.min())
 
 
+def _is_bounded(grown: GrownTree) -> bool:
+    return grown.tree.polynomials is not None and grown.tree.polynomials.bounds is not None
+
+
 def _hold_out_of_tree(
-    grown: GrownTree, data: TrainingData, stop: threading.Event
+    grown: GrownTree, data: TrainingData, targets: HeldOutTargets | None, stop: threading.Event
 ) -> tuple[NDArray[np.integer], FloatArray]:
     """Return the rows that a tree can leave out, and its predictions of them over y's scale."""
     nodes = find_node_rows(grown, data, stop)
@@ -170,8 +175,10 @@ def _hold_out_of_tree(
     y = data.scaled_y[nodes.rows]
     if len(y) == 1:
         return nodes.rows[:0], y[:0]
-    if (polynomials := nodes.tree.polynomials) is not None:
-        return nodes.rows, _polynomials(nodes, polynomials, data, y, stop)
+    if targets is not None and _is_bounded(grown):
+        return nodes.rows, targets.predict(nodes, data.X, stop)
+    if nodes.tree.degree:
+        return nodes.rows, _polynomials(nodes, data, y, stop)
     medians, directions = grown.medians, grown.directions
     columns = [held_out_values(nodes, column, medians, directions, stop) for column in y.T.copy()]
     return nodes.rows, np.column_stack(columns)
@@ -192,13 +199,11 @@ def _clip_to_other_groups(
 
 def _polynomials(
     nodes: NodeRows,
-    polynomials: Polynomials,
     data: TrainingData,
     y: FloatArray,
     stop: threading.Event,
 ) -> FloatArray:
-    Z = read_inputs(polynomials.design.take(polynomials.inputs), data.X)
-    predictions = held_out_polynomials(nodes, Z[nodes.rows], y, stop)
+    predictions = held_out_polynomials(nodes, data.X, y, stop)
     for output, values in enumerate(predictions.T):
         low, high, scale = nodes.tree.low[output], nodes.tree.high[output], data.scale[output]
         if (low, high) == (data.y[:, output].min(), data.y[:, output].max()):

@@ -8,12 +8,15 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.limits import MAX_ROWS
 from .arrays import check_weights
 from .groups import Groups, read_groups
 from .schema import Schema, read_training_features
+
+_SPARSE_SHARE = 0.1
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,10 +50,25 @@ class TrainingData:
         """The targets over their scale. That loses no digit, and no square overflows."""
         return self.y / self.scale
 
+    @cached_property
+    def X_by_density(self) -> Matrix:
+        """X, sparse if few values are nonzero and else dense, whichever form it was given in."""
+        X = self.X
+        n_nonzero = np.count_nonzero(X) if isinstance(X, np.ndarray) else X.nnz
+        if n_nonzero > _SPARSE_SHARE * X.shape[0] * X.shape[1]:
+            return X if isinstance(X, np.ndarray) else X.toarray()
+        if isinstance(X, np.ndarray) and not (self.schema.n_categories.any() or np.isnan(X).any()):
+            return sparse.csr_array(X)
+        return X
 
-def read_features(X: Any, schema: Schema | None, owner: str) -> tuple[Matrix, Schema]:
+
+def read_features(
+    X: Any, schema: Schema | None, owner: str, categorical_features: Any = None
+) -> tuple[Matrix, Schema]:
     """Read X by an earlier fit's schema, or by a new one."""
-    return read_training_features(X) if schema is None else (schema.read(X, owner), schema)
+    if schema is None:
+        return read_training_features(X, categorical_features)
+    return schema.read(X, owner), schema
 
 
 def assemble(

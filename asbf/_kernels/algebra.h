@@ -43,14 +43,14 @@ TARGET static void NAMED(gather)(const double *table, ptrdiff_t stride, const ui
     }
 }
 
-TARGET static void NAMED(project)(const double *table, ptrdiff_t stride, const uint32_t *rows,
-                                  ptrdiff_t n, const double *mean, const double *slopes,
-                                  double *out) {
+TARGET static void NAMED(project)(const double *table, ptrdiff_t stride, ptrdiff_t width,
+                                  const uint32_t *rows, ptrdiff_t n, const double *mean,
+                                  const double *slopes, double *out) {
     for (ptrdiff_t i = 0; i < n; i++) {
         const double *row = table + (rows ? rows[i] : i) * stride;
         const double *ahead = rows && i + 12 < n ? table + rows[i + 12] * stride : row;
         Lanes sum = fill(0);
-        for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES) {
+        for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
             const Lanes a = mean ? minus(load(row + j), load(mean + j)) : load(row + j);
             sum = plus(sum, times(a, load(slopes + j)));
             asbf_prefetch(ahead + j);
@@ -150,14 +150,20 @@ TARGET static void NAMED(solve)(double *system, ptrdiff_t m, ptrdiff_t stride, p
             }
         }
     }
-    /* The first solution comes last, as it overwrites the reciprocals. */
-    for (ptrdiff_t side = n_sides - 1; side >= 0; side--) {
-        double *x = out + side * out_stride;
+    /* The first solution comes last, as it overwrites the reciprocals. Each sum waits on its own
+       last subtraction, so two sides run together. */
+    for (ptrdiff_t side = n_sides - 1; side >= 0; side -= 2) {
+        const ptrdiff_t twin = side ? side - 1 : 0;
+        double *x = out + side * out_stride, *y = out + twin * out_stride;
         for (ptrdiff_t k = m - 1; k >= 0; k--) {
-            const double *row = system + k * stride;
-            double rest = row[m + side];
-            for (ptrdiff_t j = m - 1; j > k; j--) rest -= row[j] * x[j];
-            x[k] = rest * out[k];
+            const double *row = system + k * stride, reciprocal = out[k];
+            double x_rest = row[m + side], y_rest = row[m + twin];
+            for (ptrdiff_t j = m - 1; j > k; j--) {
+                x_rest -= row[j] * x[j];
+                y_rest -= row[j] * y[j];
+            }
+            x[k] = x_rest * reciprocal;
+            y[k] = y_rest * reciprocal;
         }
     }
 }

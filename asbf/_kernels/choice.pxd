@@ -10,6 +10,18 @@ cdef extern from "kernels.h" nogil:
 
     void prefetch "asbf_prefetch"(const void* address)
 
+    double fading "asbf_fading"(double evidence, double resistance)
+
+    ctypedef struct Solved:
+        ptrdiff_t n_terms, n_outputs, width
+        const double* penalty
+        const double* fading
+        const double* inverse
+        const double* base
+
+    ctypedef struct Running:
+        pass
+
     ctypedef struct Kernels:
         const char* name
         ptrdiff_t partition(
@@ -21,8 +33,8 @@ cdef extern from "kernels.h" nogil:
         double center(double*, ptrdiff_t, ptrdiff_t, const double*, double*) noexcept nogil
         void gather(const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, double*) noexcept nogil
         void project(
-            const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, const double*, const double*,
-            double*,
+            const double*, ptrdiff_t, ptrdiff_t, const uint32_t*, ptrdiff_t, const double*,
+            const double*, double*,
         ) noexcept nogil
         void column_squares(const double*, ptrdiff_t, ptrdiff_t, double*) noexcept nogil
         void combine(
@@ -30,6 +42,14 @@ cdef extern from "kernels.h" nogil:
         ) noexcept nogil
         void gram(const double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, bint, double*) noexcept nogil
         void solve(double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, double*, ptrdiff_t) noexcept nogil
+        double scan_lines(
+            const uint64_t*, ptrdiff_t, uint32_t, uint32_t, const double*, ptrdiff_t, const double*,
+            ptrdiff_t, double, ptrdiff_t, ptrdiff_t, ptrdiff_t, bint, Running*, double*,
+        ) noexcept nogil
+        void invert(double*, ptrdiff_t, ptrdiff_t) noexcept nogil
+        bint leave_out(
+            const Solved*, const double*, double, double, double*, double*
+        ) noexcept nogil
 
 
 cdef const Kernels* active_kernels() noexcept nogil

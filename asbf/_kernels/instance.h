@@ -2,11 +2,24 @@
 #include "lanes.h"
 
 #include "algebra.h"
+#include "held_out.h"
 #include "ordering.h"
+#include "scanning.h"
 
 static const Kernels NAMED(kernels) = {
-    ISA_NAME,       NAMED(partition),      NAMED(sort),    NAMED(center), NAMED(gather),
-    NAMED(project), NAMED(column_squares), NAMED(combine), NAMED(gram),   NAMED(solve),
+    .name = ISA_NAME,
+    .partition = NAMED(partition),
+    .sort = NAMED(sort),
+    .center = NAMED(center),
+    .gather = NAMED(gather),
+    .project = NAMED(project),
+    .column_squares = NAMED(column_squares),
+    .combine = NAMED(combine),
+    .gram = NAMED(gram),
+    .solve = NAMED(solve),
+    .leave_out = NAMED(leave_out),
+    .scan_lines = NAMED(scan_lines),
+    .invert = NAMED(invert),
 };
 
 #undef ISA

@@ -20,6 +20,28 @@
 #define ASBF_CHECKED 0
 #endif
 
+/* A node's shrunk fit, solved once for all of its rows. A holds their centred terms times the
+   weights' roots, and D is the penalty. Vectors have `width` numbers, with zeros past the terms. */
+typedef struct {
+    ptrdiff_t n_terms, n_outputs, width;
+    const double *penalty; /* the diagonal of D */
+    const double *fading;  /* each term's factor in the penalty on fading; NULL for no fading */
+    const double *inverse; /* (A'A + D)^-1 */
+    const double *base;    /* by output: the inverse times A'y */
+} Solved;
+
+/* The sums over the first keys of a scan, for LANES counts in a row. x is the rank, r the term. */
+typedef struct {
+    double weight[ASBF_LANES], r[ASBF_LANES], x[ASBF_LANES], xx[ASBF_LANES], xr[ASBF_LANES];
+    double open[ASBF_LANES]; /* 1 if the count parts no equal ranks, and else 0 */
+} Running;
+
+/* How far inherited slopes fade, from -1 (wholly) to 1 (they double). */
+static inline double asbf_fading(double evidence, double resistance) {
+    const double change = resistance > 0 ? evidence / resistance : 0;
+    return change < -1 ? -1 : change > 1 ? 1 : change;
+}
+
 typedef struct {
     const char *name;
 
@@ -42,10 +64,10 @@ typedef struct {
     void (*gather)(const double *table, ptrdiff_t stride, const uint32_t *rows, ptrdiff_t n,
                    double *block);
 
-    /* out[i] = (table[rows[i]] - mean) . slopes. If rows is NULL it counts from 0, and if mean is
-       NULL it is zero. */
-    void (*project)(const double *table, ptrdiff_t stride, const uint32_t *rows, ptrdiff_t n,
-                    const double *mean, const double *slopes, double *out);
+    /* out[i] = (table[rows[i]] - mean) . slopes, over the first `width` columns. If rows is NULL it
+       counts from 0, and if mean is NULL it is zero. */
+    void (*project)(const double *table, ptrdiff_t stride, ptrdiff_t width, const uint32_t *rows,
+                    ptrdiff_t n, const double *mean, const double *slopes, double *out);
 
     /* out[j] = the sum of squares of column j. */
     void (*column_squares)(const double *block, ptrdiff_t n, ptrdiff_t stride, double *out);
@@ -64,6 +86,26 @@ typedef struct {
        An unknown that rounding has made dependent on the earlier ones is set to zero. */
     void (*solve)(double *system, ptrdiff_t m, ptrdiff_t stride, ptrdiff_t n_sides, double *out,
                   ptrdiff_t out_stride);
+
+    /* Turn a row's slopes in a node's parent into its slopes in the node, which is fitted without
+       the row. `offsets` is the row less the node's mean, and `gain` its weight over the share of
+       the weight that the others hold. Return 0, with nothing changed, if their share of the
+       evidence is under `least`. work holds three vectors of the node's width. */
+    int (*leave_out)(const Solved *node, const double *offsets, double gain, double least,
+                     double *slopes, double *work);
+
+    /* For each count of keys in [first, last], write or add the gain of a mean and a line on each
+       side, and return the highest. The terms are terms[row * step]: weighted, and summing to zero.
+       Ranks are held within [low, high]. weights may be NULL. keys[lump], if there is such a key,
+       has lump_weight and stands for n_hidden more rows. A count that parts equal ranks gains
+       nothing. room holds n / LANES + 2 sums, and gains may be written LANES past `last`. */
+    double (*scan_lines)(const uint64_t *keys, ptrdiff_t n, uint32_t low, uint32_t high,
+                         const double *terms, ptrdiff_t step, const double *weights, ptrdiff_t lump,
+                         double lump_weight, ptrdiff_t n_hidden, ptrdiff_t first, ptrdiff_t last,
+                         int add, Running *room, double *gains);
+
+    /* Invert a positive definite n x n matrix in place, by Gauss-Jordan elimination. */
+    void (*invert)(double *matrix, ptrdiff_t n, ptrdiff_t stride);
 } Kernels;
 
 /* The kernel sets that this processor can run, slowest first; NULL past the last. */

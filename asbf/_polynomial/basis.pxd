@@ -1,9 +1,11 @@
 cimport cython
+from libc.math cimport isnan
 from libc.stdint cimport int32_t, uint8_t
 
 from .._kernels.choice cimport Kernels
 from .._common.runtime cimport Scratch
 from .._common.types cimport Row, Targets
+from .reader cimport RowReader
 
 # What an input makes of its column of X.
 cdef enum:
@@ -19,7 +21,8 @@ cdef struct DesignView:
     const uint8_t* kinds
     const double* centres
     const double* half_scales
-    const double* limits
+    const double* lows
+    const double* highs
 
 
 cdef int view_design(design, DesignView* view) except -1
@@ -28,26 +31,47 @@ cdef Py_ssize_t count_terms(Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nog
 cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil
 
 
+cdef inline double read_input(
+    const DesignView* design, Py_ssize_t i, const double* x
+) noexcept nogil:
+    """One input, from a row of X."""
+    cdef double value = x[design.columns[i]]
+    if design.kinds[i] == IS_MISSING:
+        return isnan(value)
+    if design.kinds[i] == IS_CATEGORY:
+        return value == design.centres[i]
+    # The difference of two halves cannot overflow.
+    value = (0.5 * value - 0.5 * design.centres[i]) / design.half_scales[i]
+    return 0 if isnan(value) else min(max(value, design.lows[i]), design.highs[i])
+
+
 @cython.final
 cdef class Basis:
     cdef Scratch scratch
     cdef const Kernels* kernels
-    cdef const double[:, ::1] Z  # all of the design's inputs
-    cdef bint tabulated  # Z is the table itself
+    cdef object owners  # of the design's arrays, and of a shared table
+    cdef DesignView design
+    cdef RowReader reader
+    cdef bint shared  # the table holds all of the design's inputs for every row, and never changes
     cdef Targets targets
+    cdef Py_ssize_t n_sides  # right-hand sides of a fit: y, and as many again if slopes can fade
     cdef Py_ssize_t degree
     cdef Py_ssize_t max_inputs
     cdef Py_ssize_t max_stride
 
     # The tree's own.
-    cdef int32_t* inputs  # columns of Z, in increasing order
+    cdef int32_t* inputs  # of the design, in increasing order
     cdef Py_ssize_t n_inputs
     cdef Py_ssize_t n_terms
     cdef Py_ssize_t stride  # of a block's rows: the terms, then y, then zeros
+    cdef Py_ssize_t width  # of a vector of slopes: the terms, then zeros
     cdef double* table  # for each row: the inputs, then y, then zeros
     cdef Py_ssize_t table_stride
 
     cdef void choose(self, Py_ssize_t n_inputs) noexcept nogil
+    cdef void fill(
+        self, const Row* rows, Py_ssize_t n, const double* y, bint packed
+    ) noexcept nogil
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block
     ) noexcept nogil

@@ -3,12 +3,14 @@
 import numpy as np
 
 cimport cython
-from libc.math cimport isnan
-from libc.string cimport memcpy
+from libc.string cimport memcpy, memset
 
-from .._kernels.choice cimport LANES, active_kernels, padded
+from .._kernels.choice cimport active_kernels, padded, prefetch
 
 from .._common.memory import aligned_zeros
+
+cdef enum:
+    LOOK_AHEAD = 6  # rows, which start loading early
 
 NUMBER_KIND, IS_MISSING_KIND, IS_CATEGORY_KIND = NUMBER, IS_MISSING, IS_CATEGORY
 
@@ -18,52 +20,48 @@ cdef int view_design(design, DesignView* view) except -1:
     cdef const int32_t[::1] columns = design.columns
     cdef const uint8_t[::1] kinds = design.kinds
     cdef const double[::1] centres = design.centres, half_scales = design.half_scales
-    cdef const double[::1] limits = design.limits
+    cdef const double[::1] lows = design.lows, highs = design.highs
     with cython.boundscheck(False):
         view[0] = DesignView(
-            len(columns), &columns[0], &kinds[0], &centres[0], &half_scales[0], &limits[0]
+            len(columns), &columns[0], &kinds[0], &centres[0], &half_scales[0], &lows[0], &highs[0]
         )
     return 0
 
 
 cdef void standardise_row(const DesignView* design, const double* x, double* z) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double value
     for i in range(design.n_inputs):
-        value = x[design.columns[i]]
-        if design.kinds[i] == IS_MISSING:
-            z[i] = isnan(value)
-        elif design.kinds[i] == IS_CATEGORY:
-            z[i] = value == design.centres[i]
-        else:
-            # The difference of two halves cannot overflow.
-            value = (0.5 * value - 0.5 * design.centres[i]) / design.half_scales[i]
-            z[i] = 0 if isnan(value) else min(max(value, -design.limits[i]), design.limits[i])
+        z[i] = read_input(design, i, x)
 
 
 def standardise(design, X):
-    """Return the design's inputs for each row of X."""
-    return _write_inputs(design, X, np.empty((len(X), len(design.columns))))
+    """Return the design's inputs for each row of a dense or CSR matrix."""
+    return _write_inputs(design, X, np.empty((X.shape[0], len(design.columns))))
 
 
-def tabulate(design, X, y):
+def tabulate(design, X, y, bint fades):
     """Return the table of a basis that takes all of the design's inputs, for threads to share."""
     n_inputs, n_outputs = len(design.columns), y.shape[1]
-    table = aligned_zeros((len(X), padded(n_inputs + n_outputs)))
+    table = aligned_zeros((len(y), padded(n_inputs + (1 + fades) * n_outputs)))
     table[:, n_inputs : n_inputs + n_outputs] = y
     return _write_inputs(design, X, table)
 
 
-cdef object _write_inputs(design, const double[:, ::1] X, Z):
-    cdef DesignView view
-    view_design(design, &view)
+cdef RowReader _open(design, X, DesignView* view):
+    view_design(design, view)
     if view.n_inputs and design.columns.max() >= X.shape[1]:
         raise ValueError("X has fewer columns than the design reads.")
+    return RowReader(X)
+
+
+cdef object _write_inputs(design, X, Z):
+    cdef DesignView view
+    cdef RowReader reader = _open(design, X, &view)
     cdef double[:, ::1] out = Z
     cdef Py_ssize_t row
     with nogil:
-        for row in range(X.shape[0] if view.n_inputs else 0):
-            standardise_row(&view, &X[row, 0], &out[row, 0])
+        for row in range(reader.n_rows if view.n_inputs else 0):
+            standardise_row(&view, reader.read(row), &out[row, 0])
     return Z
 
 
@@ -101,46 +99,58 @@ cdef class Basis:
     """The monomials of one tree's inputs, on the training rows."""
 
     def __init__(
-        self, Z, const double[:, ::1] y, Py_ssize_t degree, Py_ssize_t max_inputs,
-        bint tabulated=False,
+        self, design, X, const double[:, ::1] y, Py_ssize_t degree, Py_ssize_t max_inputs,
+        bint fades, table=None,
     ):
-        """Start with the first max_inputs columns of Z. If Z is `tabulated`, they are final.
+        """Start with the design's first max_inputs. With a `table` from `tabulate`, they are final.
 
         y must outlive the basis.
         """
-        self.scratch = Scratch()
-        self.kernels = active_kernels()
-        self.Z = Z
+        cdef const double[:, ::1] shared = table
+        self.scratch, self.kernels = Scratch(), active_kernels()
+        self.owners, self.reader = (design, table), _open(design, X, &self.design)
         self.targets = Targets(&y[0, 0], NULL, y.shape[1])
+        self.n_sides = (1 + fades) * y.shape[1]
         self.degree = degree
         self.max_inputs = max_inputs
-        self.max_stride = padded(count_terms(max_inputs, degree) + y.shape[1])
+        self.max_stride = padded(count_terms(max_inputs, degree) + self.n_sides)
         self.inputs = <int32_t*> self.scratch.take(max_inputs, sizeof(int32_t))
-        self.tabulated = tabulated
-        if tabulated:
-            self.table = <double*> &self.Z[0, 0]
+        self.shared = table is not None
+        if self.shared:
+            self.table = <double*> &shared[0, 0]
         else:
-            self.table = self.scratch.doubles(padded(max_inputs + y.shape[1]) * y.shape[0])
+            self.table = self.scratch.doubles(padded(max_inputs + self.n_sides) * y.shape[0])
         for i in range(max_inputs):
             self.inputs[i] = i
         self.choose(max_inputs)
 
     cdef void choose(self, Py_ssize_t n_inputs) noexcept nogil:
-        """Take up the first n_inputs entries of `inputs`."""
-        cdef Py_ssize_t row, i, n_outputs = self.targets.n_outputs
-        cdef double* out
+        """Take up the first n_inputs entries of `inputs`. Rows must then be filled anew."""
         self.n_inputs = n_inputs
         self.n_terms = count_terms(n_inputs, self.degree)
-        self.stride = padded(self.n_terms + n_outputs)
-        self.table_stride = padded(n_inputs + n_outputs)
-        for row in range(0 if self.tabulated else self.Z.shape[0]):
-            out = self.table + row * self.table_stride
-            for i in range(LANES):
-                out[self.table_stride - LANES + i] = 0
-            for i in range(n_inputs):
-                out[i] = self.Z[row, self.inputs[i]]
-            for i in range(n_outputs):
-                out[n_inputs + i] = self.targets.y[row * n_outputs + i]
+        self.stride, self.width = padded(self.n_terms + self.n_sides), padded(self.n_terms)
+        self.table_stride = padded(n_inputs + self.n_sides)
+
+    cdef void fill(
+        self, const Row* rows, Py_ssize_t n, const double* y, bint packed
+    ) noexcept nogil:
+        """Enter rows of X in the table. If `packed`, the table and y number them as listed."""
+        cdef Py_ssize_t i, j, place, n_inputs = self.n_inputs, n_outputs = self.targets.n_outputs
+        cdef DesignView design = self.design
+        cdef const double* x
+        cdef double* out
+        for i in range(0 if self.shared else n):
+            if i + LOOK_AHEAD < n and self.reader.spelled == NULL:
+                x = self.reader.read(rows[i + LOOK_AHEAD])
+                for j in range(n_inputs):
+                    prefetch(x + design.columns[self.inputs[j]])
+            place = i if packed else rows[i]
+            x, out = self.reader.read(rows[i]), self.table + place * self.table_stride
+            memset(out + n_inputs, 0, (self.table_stride - n_inputs) * sizeof(double))
+            for j in range(n_inputs):
+                out[j] = read_input(&design, self.inputs[j], x)
+            for j in range(n_outputs):
+                out[n_inputs + j] = y[place * n_outputs + j]
 
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block
@@ -154,8 +164,7 @@ cdef class Basis:
             return
         for i in range(n):
             row, out = self.table + rows[i] * self.table_stride, block + i * self.stride
-            for j in range(LANES):
-                out[self.stride - LANES + j] = 0
+            memset(out + self.n_terms, 0, (self.stride - self.n_terms) * sizeof(double))
             memcpy(out, row, n_inputs * sizeof(double))
             for j in range(n_inputs if origin != NULL else 0):
                 out[j] -= origin[j]

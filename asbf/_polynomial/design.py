@@ -7,6 +7,7 @@ input for each common label. The design depends on X alone, so all trees of a fi
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,6 +18,10 @@ from .basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND, standardise
 
 # How many of a column's labels get an input. The cuts alone tell the rarer ones apart.
 MAX_LABELS, MAX_SCREENED_LABELS = 32, 256
+MAX_SPARSE_COLUMNS = 2048  # those with the most stored values give inputs
+_CODE_GAP = 2  # times the range of the other values
+# A column that reaches beyond the first, in standard units, also gets an input for its core.
+_LONG_TAIL, _CORE = 6.0, 1.5
 _USUAL_CAP = 4.0  # in standard units
 _TAIL = 0.003  # the share of rows at each end that may be capped
 _FEW_LEVELS = 16
@@ -24,13 +29,19 @@ _NORMAL_QUARTILE_RANGE = 1.349
 
 
 class Design(NamedTuple):
-    """One entry per input. A number becomes (x - centre) / (2 half_scale), within +-limit."""
+    """One entry per input. A number becomes (x - centre) / (2 half_scale), within bounds."""
 
     columns: NDArray[np.int32]
     kinds: NDArray[np.uint8]
-    centres: FloatArray  # the label's code, for a category
+    centres: FloatArray  # for a 0/1 input, the label's code or the value that it marks
     half_scales: FloatArray
-    limits: FloatArray
+    lows: FloatArray  # in standard units, like the highs
+    highs: FloatArray
+
+    def cores(self) -> NDArray[np.bool_]:
+        """Mark each input that is the second number of its column."""
+        numbers = np.where(self.kinds == NUMBER_KIND, self.columns, -1)
+        return np.append(False, numbers[1:] == numbers[:-1])[: len(numbers)] & (numbers >= 0)
 
     def take(self, inputs: NDArray[np.integer]) -> Design:
         """Return the design of some of the inputs."""
@@ -38,15 +49,12 @@ class Design(NamedTuple):
 
 
 def read_inputs(design: Design, X: Matrix) -> FloatArray:
-    """Return a design's inputs for each row of a dense or sparse X."""
-    if not isinstance(X, np.ndarray):
-        X = X[:, design.columns].toarray()
-        design = design._replace(columns=np.arange(X.shape[1], dtype=np.int32))
+    """Return a design's inputs for each row of a dense or CSR matrix."""
     return standardise(design, X)
 
 
 def learn_design(
-    X: FloatArray,
+    X: Matrix,
     n_categories: NDArray[np.intp],
     degree: int,
     *,
@@ -60,27 +68,76 @@ def learn_design(
     max_labels = MAX_SCREENED_LABELS if screened else MAX_LABELS
     # No monomial, even of differences between inputs, may pass 2^200.
     widest = 2.0 ** (200 // degree - 1)
-    inputs: list[tuple[int, int, float, float, float]] = []
-    for column in range(X.shape[1]):
-        values = np.sort(X[:, column])
+    extras = cap_outliers and degree == 1 and isinstance(X, np.ndarray)
+    inputs: list[tuple[float, ...]] = []
+    for column, values in _sorted_columns(X):
         seen = values[: np.searchsorted(values, np.nan)]
         if len(seen) and seen[0] < seen[-1]:
             if n_categories[column]:
-                codes = _common_codes(seen, max_labels)
-                inputs += [(column, IS_CATEGORY_KIND, code, 1, 1) for code in codes]
-            elif (units := _standard_units(seen))[1] > 0:
-                limit = min(_usual_reach(seen, *units), widest) if cap_outliers else widest
-                inputs.append((column, NUMBER_KIND, *units, limit))
+                own = [_indicator(code) for code in _common_codes(seen, max_labels)]
+            elif cap_outliers:
+                own = _capped_inputs(seen, widest, extras)
+            else:
+                own = [(NUMBER_KIND, *_standard_units(seen), -widest, widest)]
+            inputs += [(column, *entry) for entry in own if entry[2] > 0]
         if 0 < len(seen) < len(values):
-            inputs.append((column, IS_MISSING_KIND, 0, 1, 1))
-    columns, kinds, centres, half_scales, limits = np.array(inputs, float).reshape(-1, 5).T.copy()
-    return Design(
-        columns=columns.astype(np.int32),
-        kinds=kinds.astype(np.uint8),
-        centres=centres,
-        half_scales=half_scales,
-        limits=limits,
-    )
+            inputs.append((column, IS_MISSING_KIND, 0, 1, 0, 1))
+    columns, kinds, *numbers = np.array(inputs, float).reshape(-1, 6).T.copy()
+    return Design(columns.astype(np.int32), kinds.astype(np.uint8), *numbers)
+
+
+def _sorted_columns(X: Matrix) -> Iterator[tuple[int, FloatArray]]:
+    """Yield the columns that may give inputs, each with its values in order."""
+    if isinstance(X, np.ndarray):
+        for column in range(X.shape[1]):
+            yield column, np.sort(X[:, column])
+        return
+    columns, counts = np.unique(X.indices, return_counts=True)
+    columns = np.sort(columns[np.argsort(-counts, kind="stable")[:MAX_SPARSE_COLUMNS]])
+    part = X[:, columns].tocsc()
+    for column, start, end in zip(columns.tolist(), part.indptr, part.indptr[1:], strict=False):
+        stored, values = np.sort(part.data[start:end]), np.zeros(X.shape[0])
+        n_negative = np.searchsorted(stored, 0)
+        values[:n_negative] = stored[:n_negative]
+        values[len(values) - len(stored) + n_negative :] = stored[n_negative:]
+        yield column, values
+
+
+def _indicator(value: float) -> tuple[float, ...]:
+    return IS_CATEGORY_KIND, value, 1, 0, 1
+
+
+def _capped_inputs(ordered: FloatArray, widest: float, extras: bool) -> list[tuple[float, ...]]:
+    """Return a numeric column's input, within its usual range, and any ``extras`` that it needs."""
+    ordered, codes = _without_codes(ordered) if extras else (ordered, [])
+    centre, half_scale = _standard_units(ordered)
+    if half_scale == 0:
+        return []
+    reach = min(_usual_reach(ordered, centre, half_scale), widest)
+    low, high = ((float(end) / 2 - centre / 2) / half_scale for end in ordered[[0, -1]])
+    low, high = max(low, -reach), min(high, reach)
+    own: list[tuple[float, ...]] = [(NUMBER_KIND, centre, half_scale, low, high)]
+    if extras and max(-low, high) > _LONG_TAIL and not _has_few_levels(ordered):
+        own.append((NUMBER_KIND, centre, half_scale, max(low, -_CORE), min(high, _CORE)))
+    return own + [_indicator(code) for code in codes]
+
+
+def _without_codes(ordered: FloatArray) -> tuple[FloatArray, list[float]]:
+    """Set aside a repeated value at either end, such as -999, that is far from all the others."""
+    codes = []
+    for end in 0, -1:
+        if ordered[end] != ordered[-2 if end else 1]:
+            continue
+        rest = ordered[ordered != ordered[end]]
+        if len(rest) and rest[0] < rest[-1]:
+            if abs(ordered[end] / 2 - rest[end] / 2) / _CODE_GAP > rest[-1] / 2 - rest[0] / 2:
+                codes.append(float(ordered[end]))
+                ordered = rest
+    return ordered, codes
+
+
+def _has_few_levels(ordered: FloatArray) -> bool:
+    return bool(np.count_nonzero(ordered[1:] != ordered[:-1]) < _FEW_LEVELS)
 
 
 def _usual_reach(ordered: FloatArray, centre: float, half_scale: float) -> float:
@@ -89,8 +146,7 @@ def _usual_reach(ordered: FloatArray, centre: float, half_scale: float) -> float
     A long tail is no outlier, unless the column has so few levels that cuts can isolate each.
     """
     n = len(ordered)
-    has_few_levels = np.count_nonzero(ordered[1:] != ordered[:-1]) < _FEW_LEVELS
-    if has_few_levels and ordered[n // 4] < ordered[3 * n // 4]:
+    if _has_few_levels(ordered) and ordered[n // 4] < ordered[3 * n // 4]:
         return _USUAL_CAP
     n_tail = max(1, int(_TAIL * n))
     low, high = float(ordered[n_tail]) / 2, float(ordered[-1 - n_tail]) / 2

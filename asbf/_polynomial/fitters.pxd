@@ -1,7 +1,7 @@
 cimport cython
 
 from .basis cimport Basis
-from .._kernels.choice cimport Kernels
+from .._kernels.choice cimport Kernels, fading
 from .._common.runtime cimport Growable, Scratch, Watch
 from .._common.types cimport Row
 
@@ -20,7 +20,7 @@ cdef struct Moments:
 # A fitted polynomial: level + (terms - mean terms) . slopes, for each output.
 cdef struct Fit:
     double* mean  # of the terms, then the level of each output
-    double* slopes  # outputs x stride, with zeros past the terms
+    double* slopes  # outputs x width, with zeros past the terms
     double* origin  # of the inputs, or NULL for zero
 
 
@@ -32,6 +32,8 @@ cdef class Fitter:
     cdef Watch watch
     cdef const double* weights  # by row; NULL when all are equal
     cdef double ridge  # 0 for plain least squares
+    cdef double* pulls  # by term: its factor on the ridge
+    cdef double fade  # the penalty on fading, in rows; it needs a basis with room for that
     cdef bint local  # each fit has an origin of its own
     cdef bint exact  # the last fit went through all of its rows
     cdef Moments moments  # those being gathered
@@ -42,6 +44,8 @@ cdef class Fitter:
     cdef double* solution
     cdef double* column_scales
     cdef double* spare
+    cdef double* penalties  # by term, like the next: the diagonal of the last shrunk fit's penalty
+    cdef double* fadings
 
     cdef int reserve(self, Py_ssize_t n_slots) except -1 nogil
     cdef Fit slot(self, Py_ssize_t index) noexcept nogil
@@ -59,7 +63,7 @@ cdef class Fitter:
     cdef void _pool_means(
         self, Py_ssize_t n, double weight, const double* mean, double* between
     ) noexcept nogil
-    cdef void solve_by_rows(self, Py_ssize_t n, double diagonal) noexcept nogil
+    cdef void solve_by_rows(self, Py_ssize_t n, Py_ssize_t n_sides, double diagonal) noexcept nogil
 
 
 @cython.final
@@ -69,6 +73,7 @@ cdef class ShrunkFitter(Fitter):
     cdef void _fit_rows(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
     ) noexcept nogil
+    cdef void _fade(self, const Fit* parent, Fit* fit) noexcept nogil
 
 
 @cython.final
@@ -84,3 +89,23 @@ cdef inline double penalty_of(double pull, double squares, double weight) noexce
     The floor on its variance lets a constant term keep its parent's slope.
     """
     return pull * (squares + 0.001 * weight)
+
+
+cdef inline bint passes_slopes_on(Py_ssize_t n, Py_ssize_t n_last_fitted) noexcept nogil:
+    """Whether an inner node with fading slopes is too like the last one fitted to be fitted too."""
+    return 4 * n > 3 * n_last_fitted
+
+
+cdef inline void fade_slopes(
+    const double* old, const double* carried, const double* penalties, const double* fadings,
+    Py_ssize_t m, double* slopes,
+) noexcept nogil:
+    """Add the best multiple of `carried`, the part of the slopes that came from the `old` ones."""
+    cdef Py_ssize_t j
+    cdef double evidence = 0, resistance = 0, change
+    for j in range(m):
+        evidence += penalties[j] * old[j] * (slopes[j] - old[j])
+        resistance += old[j] * (penalties[j] * (old[j] - carried[j]) + fadings[j] * old[j])
+    change = fading(evidence, resistance)
+    for j in range(m):
+        slopes[j] += change * carried[j]

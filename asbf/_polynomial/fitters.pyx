@@ -9,6 +9,10 @@ from .._kernels.choice cimport active_kernels, padded
 from .._common.types cimport weight_of
 
 
+cdef inline Py_ssize_t _slot_size(Basis basis) noexcept nogil:
+    return 2 * basis.stride + basis.targets.n_outputs * basis.width
+
+
 cdef class Fitter:
     """Gathers a node's moments and keeps numbered fits. Subclasses solve."""
 
@@ -23,21 +27,23 @@ cdef class Fitter:
         self.block_weights = self.scratch.doubles(n_terms + CHUNK)
         self.transposed = self.scratch.doubles(n_terms * stride)
         self.system = self.scratch.doubles(padded(n_terms) * stride)
-        self.solution = self.scratch.doubles(basis.targets.n_outputs * stride)
+        self.solution = self.scratch.doubles(basis.n_sides * padded(n_terms) + stride)
         self.column_scales = self.scratch.doubles(stride)
         self.spare = self.scratch.doubles(stride)
+        self.penalties, self.fadings = self.scratch.doubles(stride), self.scratch.doubles(stride)
+        self.pulls = self.scratch.doubles(stride)
+        for j in range(stride):
+            self.pulls[j] = 1
 
     cdef int reserve(self, Py_ssize_t n_slots) except -1 nogil:
         """Make room for this many fits. Their contents stay, but their addresses may move."""
-        self.fits.reserve(
-            n_slots * (2 + self.basis.targets.n_outputs) * self.basis.stride * sizeof(double)
-        )
+        self.fits.reserve(n_slots * _slot_size(self.basis) * sizeof(double))
         return 0
 
     cdef Fit slot(self, Py_ssize_t index) noexcept nogil:
         cdef Py_ssize_t stride = self.basis.stride
         cdef double* start = <double*> self.fits.data
-        start += index * (2 + self.basis.targets.n_outputs) * stride
+        start += index * _slot_size(self.basis)
         cdef double* origin = start + stride if self.local else NULL
         return Fit(start, start + 2 * stride, origin)
 
@@ -128,33 +134,36 @@ cdef class Fitter:
         self.moments.n += n
         self.moments.weight += weight
 
-    cdef void solve_by_rows(self, Py_ssize_t n, double diagonal) noexcept nogil:
+    cdef void solve_by_rows(self, Py_ssize_t n, Py_ssize_t n_sides, double diagonal) noexcept nogil:
         """With the block as [A, r] and S as column_scales: solution = A'(A S S A' + cI)^-1 r."""
-        cdef Py_ssize_t i, j, m = self.basis.n_terms, n_outputs = self.basis.targets.n_outputs
-        cdef Py_ssize_t stride = self.basis.stride, width = padded(n + n_outputs)
+        cdef Py_ssize_t i, j, m = self.basis.n_terms, width = self.basis.width
+        cdef Py_ssize_t stride = self.basis.stride, across = padded(n + n_sides)
         cdef const double* block = self.block
         cdef const double* scales = self.column_scales
         cdef double* transposed = self.transposed
         for i in range(n):
             for j in range(m):
-                transposed[j * width + i] = block[i * stride + j] * scales[j]
-        self.kernels.gram(transposed, m, width, n, False, self.system)
+                transposed[j * across + i] = block[i * stride + j] * scales[j]
+        self.kernels.gram(transposed, m, across, n, False, self.system)
         for i in range(n):
-            self.system[i * width + i] += diagonal
-            for j in range(n_outputs):
-                self.system[i * width + n + j] = block[i * stride + m + j]
-        self.kernels.solve(self.system, n, width, n_outputs, self.solution, stride)
-        for j in range(n_outputs):
-            memcpy(self.spare, self.solution + j * stride, n * sizeof(double))
-            memset(self.solution + j * stride, 0, stride * sizeof(double))
-            self.kernels.combine(block, n, stride, self.spare, 1, self.solution + j * stride)
+            self.system[i * across + i] += diagonal
+            for j in range(n_sides):
+                self.system[i * across + n + j] = block[i * stride + m + j]
+        self.kernels.solve(self.system, n, across, n_sides, self.solution, width)
+        for i in range(n):
+            memcpy(transposed + i * width, block + i * stride, width * sizeof(double))
+        for j in range(n_sides):
+            memcpy(self.spare, self.solution + j * width, n * sizeof(double))
+            memset(self.solution + j * width, 0, width * sizeof(double))
+            self.kernels.combine(transposed, n, width, self.spare, 1, self.solution + j * width)
 
 
 @cython.final
 cdef class ShrunkFitter(Fitter):
-    """Minimises |y - A b|^2 + (b - b0)' D (b - b0), with b0 the parent's slopes.
+    """Minimises |y - A b|^2 + (b - c b0)' D (b - c b0) + (c - 1)^2 b0' F b0.
 
-    D is diagonal, and `penalty_of` gives its entries.
+    b0 has the parent's slopes. D and F are diagonal, and `penalty_of` gives their entries. c is
+    within [0, 2] if slopes can fade, and is 1 if not.
     """
 
     cdef bint prefers_rows(self, Py_ssize_t n) noexcept nogil:
@@ -174,47 +183,77 @@ cdef class ShrunkFitter(Fitter):
     cdef int fit_moments(self, const Fit* parent, Fit* fit) except -1 nogil:
         """Fit the gathered moments, which this uses up."""
         cdef Py_ssize_t j, output, m = self.basis.n_terms, stride = self.basis.stride
-        cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs
-        cdef double pull = self.ridge / self.moments.n, penalty
+        cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs, width = self.basis.width
+        cdef bint fades = self.fade > 0 and parent != NULL
+        cdef double pull = self.ridge / self.moments.n, fade = self.fade / self.moments.n, prior
         cdef double* row
         for j in range(m):
             row = self.moments.gram + j * stride
-            penalty = penalty_of(pull, row[j], self.moments.weight)
-            row[j] += penalty
+            self.penalties[j] = penalty_of(pull * self.pulls[j], row[j], self.moments.weight)
+            self.fadings[j] = penalty_of(fade, row[j], self.moments.weight)
+            row[j] += self.penalties[j]
             for output in range(n_outputs if parent != NULL else 0):
-                row[m + output] += penalty * parent.slopes[output * stride + j]
-        memset(fit.slopes, 0, n_outputs * stride * sizeof(double))
-        self.kernels.solve(self.moments.gram, m, stride, n_outputs, fit.slopes, stride)
+                prior = self.penalties[j] * parent.slopes[output * width + j]
+                row[m + output] += prior
+                if fades:
+                    row[m + n_outputs + output] = prior
+        memset(self.solution, 0, n_outputs * width * sizeof(double))
+        self.kernels.solve(
+            self.moments.gram, m, stride, (1 + fades) * n_outputs, self.solution, width
+        )
+        memcpy(fit.slopes, self.solution, n_outputs * width * sizeof(double))
         memcpy(fit.mean, self.moments.mean, stride * sizeof(double))
-        return self.watch.tick(m * m * (1 + m / 16.0))
+        if fades:
+            self._fade(parent, fit)
+        return self.watch.tick(m * (m + n_outputs) * (1 + m / 16.0))
 
     cdef void _fit_rows(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
     ) noexcept nogil:
         """The dual form: b = b0 + D^-1 A' (A D^-1 A' + I)^-1 (y - A b0)."""
         cdef Py_ssize_t i, j, output, m = self.basis.n_terms, stride = self.basis.stride
-        cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs
+        cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs, width = self.basis.width
+        cdef bint fades = self.fade > 0 and parent != NULL
         cdef double weight = self.load_centred(rows, n, NULL, fit.mean)
-        cdef double pull = self.ridge / n
+        cdef double pull = self.ridge / n, fade = self.fade / n
         cdef double* scales = self.column_scales
         cdef double* slopes
+        cdef double* carried
         if parent == NULL:
-            memset(fit.slopes, 0, n_outputs * stride * sizeof(double))
+            memset(fit.slopes, 0, n_outputs * width * sizeof(double))
         else:
-            memcpy(fit.slopes, parent.slopes, n_outputs * stride * sizeof(double))
+            memcpy(fit.slopes, parent.slopes, n_outputs * width * sizeof(double))
         self.kernels.column_squares(self.block, n, stride, scales)
         for j in range(m):
-            scales[j] = 1 / sqrt(penalty_of(pull, scales[j], weight))
+            self.penalties[j] = penalty_of(pull * self.pulls[j], scales[j], weight)
+            self.fadings[j] = penalty_of(fade, scales[j], weight)
+            scales[j] = 1 / sqrt(self.penalties[j])
         for output in range(n_outputs):
-            slopes = fit.slopes + output * stride
-            self.kernels.project(self.block, stride, NULL, n, NULL, slopes, self.spare)
+            slopes = fit.slopes + output * width
+            self.kernels.project(self.block, stride, width, NULL, n, NULL, slopes, self.spare)
             for i in range(n):
                 self.block[i * stride + m + output] -= self.spare[i]
-        self.solve_by_rows(n, 1)
+                if fades:
+                    self.block[i * stride + m + n_outputs + output] = self.spare[i]
+        self.solve_by_rows(n, (1 + fades) * n_outputs, 1)
         for output in range(n_outputs):
-            slopes = fit.slopes + output * stride
+            slopes = fit.slopes + output * width
+            carried = self.solution + (n_outputs + output) * width
+            for j in range(m if fades else 0):
+                carried[j] = slopes[j] - carried[j] * scales[j] * scales[j]
             for j in range(m):
-                slopes[j] += self.solution[output * stride + j] * scales[j] * scales[j]
+                slopes[j] += self.solution[output * width + j] * scales[j] * scales[j]
+        if fades:
+            self._fade(parent, fit)
+
+    cdef void _fade(self, const Fit* parent, Fit* fit) noexcept nogil:
+        """The second half of the solutions has (A'A + D)^-1 D b0."""
+        cdef Py_ssize_t output, n_outputs = self.basis.targets.n_outputs, width = self.basis.width
+        for output in range(n_outputs):
+            fade_slopes(
+                parent.slopes + output * width, self.solution + (n_outputs + output) * width,
+                self.penalties, self.fadings, self.basis.n_terms, fit.slopes + output * width,
+            )
 
 
 @cython.final
@@ -229,6 +268,7 @@ cdef class PlainFitter(Fitter):
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
     ) except -1 nogil:
         cdef Py_ssize_t j, output, rank, m = self.basis.n_terms, stride = self.basis.stride
+        cdef Py_ssize_t width = self.basis.width
         cdef double* units = self.block_weights
         self._find_origin(rows, n, fit.origin)
         self.clear_moments()
@@ -240,11 +280,11 @@ cdef class PlainFitter(Fitter):
         self.exact = rank == n - 1
         for j in range(m):
             self.column_scales[j] = 1
-        self.solve_by_rows(rank, 0)
-        memset(fit.slopes, 0, self.basis.targets.n_outputs * stride * sizeof(double))
+        self.solve_by_rows(rank, self.basis.targets.n_outputs, 0)
+        memset(fit.slopes, 0, self.basis.targets.n_outputs * width * sizeof(double))
         for output in range(self.basis.targets.n_outputs):
             for j in range(m):
-                fit.slopes[output * stride + j] = self.solution[output * stride + j] * units[j]
+                fit.slopes[output * width + j] = self.solution[output * width + j] * units[j]
         return 0
 
     cdef void _find_origin(self, const Row* rows, Py_ssize_t n, double* origin) noexcept nogil:

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
-from .._common.parallel import count_workers, run_tasks
+from .._common.parallel import count_workers, current_stop, run_tasks
 from .._tree import Predictor, Tree
 
 # Starting threads costs about as much as this many descents of a row through a tree.
@@ -38,7 +38,7 @@ def _over_rows(
     worthwhile = min(n_rows * n_trees // _DESCENTS_PER_THREAD, n_rows)
     n_parts = min(worthwhile, count_workers(n_jobs)) if worthwhile > 1 else 1
     if n_parts == 1:
-        work(X, out)
+        work(X, out, current_stop())
         return
     parts = [slice(n_rows * i // n_parts, n_rows * (i + 1) // n_parts) for i in range(n_parts)]
     run_tasks(work, [(X[part], out[part]) for part in parts], n_jobs, in_place=True)

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import sparse
 
-from .._common.aliases import FloatArray
+from .._common.aliases import FloatArray, Matrix
 from .._input.schema import Schema
 from .._polynomial.basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND
 from .._polynomial.monomials import list_powers
@@ -27,17 +26,27 @@ class _Input:
     kind: int
     reference: float  # what stands in for NaN, or a label's code
     half_scale: float
-    limit: float  # in standard units
+    low: float  # in standard units, like the next
+    high: float
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Read format 1, which saved these objects, with one limit for both sides."""
+        limits = {"low": -state["limit"], "high": state["limit"]} if "limit" in state else {}
+        vars(self).update(state | limits)
 
     @property
     def bounds(self) -> tuple[float, float]:
         if self.kind != NUMBER_KIND:
             return 0.0, 1.0
-        reach = 2 * self.half_scale * self.limit
-        return self.reference - reach, self.reference + reach
+        low, high = (2 * (self.reference / 2 + self.half_scale * z) for z in (self.low, self.high))
+        return low, high
 
-    def values(self, X: FloatArray) -> NDArray[Any]:
-        x = X[:, self.column]
+    @property
+    def fill_value(self) -> float:
+        return self.reference if self.kind == NUMBER_KIND else float(self.kind == IS_MISSING_KIND)
+
+    def values(self, X: Matrix) -> NDArray[Any]:
+        x = X[:, self.column] if isinstance(X, np.ndarray) else X[:, [self.column]].toarray()[:, 0]
         if self.kind == IS_MISSING_KIND:
             return np.isnan(x)
         if self.kind == IS_CATEGORY_KIND:
@@ -49,6 +58,8 @@ class _Input:
         if self.kind == IS_MISSING_KIND:
             return f"[{column} is missing]"
         if self.kind == IS_CATEGORY_KIND:
+            if schema.codings.get(self.column, ("numbers",))[0] != "categories":
+                return f"[{column} == {self.reference:.15g}]"
             return f"[{column} == {schema.codings[self.column][1][int(self.reference)]!r}]"
         return column
 
@@ -71,6 +82,7 @@ class LeafPolynomial(VersionedResult):
         The monomials, by increasing degree.
     input_names : tuple of str
         A column's name, or a 0/1 indicator such as ``[age is missing]`` or ``[town == 'Bonn']``.
+        ``core(income)`` is a long-tailed column once more, within narrow `bounds`.
         Constant columns, and those that a tree on a wide table left out, are absent.
     features : ndarray of int, of shape (inputs,)
         The column of X behind each input.
@@ -79,8 +91,10 @@ class LeafPolynomial(VersionedResult):
     fill_values : ndarray of shape (inputs,)
         What each input is where its column is missing; for a number, the training median.
     bounds : ndarray of shape (inputs, 2)
-        The range that each input is held within. It binds only on outliers, and only with
-        ``ridge="auto"`` and ``clip=True``.
+        The range that each input is held within. It binds only with ``ridge="auto"`` and
+        ``clip=True``.
+    limits : ndarray of shape (2,) or (outputs, 2)
+        The range that the tree then clips the value to. None in an object saved in format 1.
     """
 
     intercept: float | FloatArray
@@ -93,12 +107,11 @@ class LeafPolynomial(VersionedResult):
     bounds: FloatArray
     _inputs: tuple[_Input, ...] = field(repr=False)
     _schema: Schema = field(repr=False)
+    limits: FloatArray | None = None
 
     def __call__(self, X: Any) -> FloatArray:
         """Evaluate at the rows of X, given as to ``predict``, be they in the leaf or not."""
         matrix: Any = self._schema.read(X, "the tree")
-        if self._inputs and sparse.issparse(matrix):
-            matrix = matrix.toarray()
         terms = np.ones((matrix.shape[0], len(self.powers)))
         for source, centre, powers in zip(self._inputs, self.centres, self.powers.T, strict=True):
             used = powers > 0
@@ -140,9 +153,14 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
     """Return the polynomial of the leaf with this node number."""
     polynomials, leaf = tree.polynomials, _leaf_number(tree, node)
     inputs: list[_Input] = []
+    cores: list[bool] = []
+    limits = np.column_stack([tree.low, tree.high])
     if polynomials is not None:
         design = polynomials.design.take(polynomials.inputs)
         inputs = [_Input(*part) for part in zip(*(each.tolist() for each in design), strict=True)]
+        cores = polynomials.design.cores()[polynomials.inputs].tolist()
+        if polynomials.bounds is not None:
+            limits = polynomials.bounds[leaf] * polynomials.scale[:, None]
         is_number = design.kinds == NUMBER_KIND
         half_scales = np.where(is_number, design.half_scales, 0.5)
         centres = np.where(is_number, design.centres, 0.0)
@@ -152,17 +170,20 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
         table = _rescale(polynomials.coefficients[leaf], powers, half_scales, polynomials.scale)
     else:
         centres, powers, table = np.empty(0), list_powers(0, 0), tree.value[node].copy()
-    blank = np.full((1, tree.n_features), np.nan)
     return LeafPolynomial(
         intercept=float(table[0, 0]) if len(table) == 1 else table[:, 0],
         coefficients=table[0, 1:] if len(table) == 1 else table[:, 1:],
         powers=powers[1:],
-        input_names=tuple(source.name(schema) for source in inputs),
+        input_names=tuple(
+            f"core({source.name(schema)})" if is_core else source.name(schema)
+            for source, is_core in zip(inputs, cores, strict=True)
+        ),
         features=np.array([source.column for source in inputs], np.intp),
         centres=centres,
-        fill_values=np.array([source.values(blank)[0] for source in inputs], np.float64),
+        fill_values=np.array([source.fill_value for source in inputs], np.float64),
         bounds=np.reshape([source.bounds for source in inputs], (-1, 2)),
         _inputs=tuple(inputs),
+        limits=limits[0] if len(limits) == 1 else limits,
         _schema=schema,
     )
 

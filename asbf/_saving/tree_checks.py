@@ -4,6 +4,7 @@ The state is a dict of plain arrays and numbers. With n nodes, l leaves and o ou
 
 left (n)            the left child, or -1 in a leaf. The right child is the next node.
 feature, threshold, missing_left (n)    the cut; -2, -2 and 0 in a leaf
+labels, label_ends  the sets of the cuts whose threshold is NaN, as in `Nodes`; or absent
 count, impurity (n), value (n, o)       of the estimation rows
 weight (n)          their weight, in units of `weight_unit`; absent if it equals the count
 credited, credit    features, and the share of y's variance that each explains
@@ -17,6 +18,7 @@ inputs              which of them this tree uses, in increasing order
 coefficients (l, o, 1 + terms)  the intercept and slopes of each leaf in node order, over `scale`
 origins (l, inputs) subtracted from the inputs first; only with plain least squares
 scale (o), ridge
+means, fade, pulls, bounds      as in `Polynomials`; each may be absent
 """
 
 from __future__ import annotations
@@ -118,11 +120,23 @@ def _check_nodes(state: dict[str, Any]) -> None:
     feature = saved_array(state, "feature", np.int32, len(left))
     check_indices(feature[splits], state["n_features"], "feature")
     threshold = saved_array(state, "threshold", np.float64, len(left))
-    require(not np.isnan(threshold).any(), "threshold", "has NaN")
+    _check_labels(state, np.isnan(threshold), left)
     saved_array(state, "missing_left", np.uint8, len(left))
     credited = saved_array(state, "credited", np.int32, None)
     check_indices(credited, state["n_features"], "credited")
     saved_array(state, "credit", np.float64, len(credited))
+
+
+def _check_labels(state: dict[str, Any], on_labels: NDArray[np.bool_], left: Any) -> None:
+    if not on_labels.any() and not state.keys() & {"labels", "label_ends"}:
+        return
+    sound = "labels" in state and on_labels.any() and (left[on_labels] != -1).all()
+    require(sound, "threshold", "has NaN where no cut is on labels, or lacks it where one is")
+    ends = saved_array(state, "label_ends", np.int64, int(on_labels.sum()))
+    require(ends[0] > 0 and (ends[1:] > ends[:-1]).all(), "label_ends", "is out of order")
+    labels = saved_array(state, "labels", np.int32, int(ends[-1]))
+    check_indices(labels, MAX_ROWS, "labels")
+    require(np.isin(np.flatnonzero(np.diff(labels) <= 0) + 1, ends).all(), "labels", "is unsorted")
 
 
 def _check_values(state: dict[str, Any]) -> None:
@@ -147,7 +161,11 @@ def _check_design(design: dict[str, Any], n_features: int) -> None:
     finite_array(design, "centres", len(columns))
     half_scales = finite_array(design, "half_scales", len(columns))
     require((half_scales > 0).all(), "half_scales", "is not positive")
-    require((finite_array(design, "limits", len(columns)) > 0).all(), "limits", "is not positive")
+    if "limits" in design:  # Format 1 held each input within one distance of its centre.
+        limits = finite_array(design, "limits", len(columns))
+        design["lows"], design["highs"] = -limits, design.pop("limits")
+    lows, highs = (finite_array(design, name, len(columns)) for name in ("lows", "highs"))
+    require(((lows <= 0) & (highs >= 0)).all(), "lows", "or 'highs' excludes the centre")
 
 
 def _check_polynomials(state: dict[str, Any]) -> None:
@@ -162,3 +180,13 @@ def _check_polynomials(state: dict[str, Any]) -> None:
     saved_number(state, "ridge", 0, _HUGE)
     if "origins" in state:
         finite_array(state, "origins", n_leaves, len(inputs))
+    if "means" in state:
+        dtype = np.float16 if "bounds" in state else np.float64
+        means = saved_array(state, "means", dtype, n_leaves, len(inputs))
+        require(np.isfinite(means).all(), "means", "is not finite")
+    if "fade" in state and saved_number(state, "fade", 0, _HUGE) or "pulls" in state:
+        pulls = finite_array(state, "pulls", n_coefficients - 1)
+        require((pulls > 0).all() and state["ridge"], "pulls", "is not positive")
+    if "bounds" in state:
+        bounds = finite_array(state, "bounds", n_leaves, n_outputs, 2)
+        require((bounds[..., 0] <= bounds[..., 1]).all(), "bounds", "is out of order")

@@ -134,7 +134,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         honest: Any = None,
         splitter: Any = None,
         clip: Any = None,
-        honest_fraction: Any = 0.75,
+        honest_fraction: Any = 0.67,
         balanced: Any = True,
         criterion: Any = "squared_error",
         max_depth: Any = None,

@@ -46,7 +46,7 @@ class _Fold:
 
     data: TrainingData
     test: HeldOut
-    tables: dict[bool, Table] = field(default_factory=dict)
+    tables: dict[str, Table] = field(default_factory=dict)
 
 
 class _FoldCache:

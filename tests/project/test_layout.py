@@ -22,7 +22,7 @@ STAGES = {
     "_old_names": {"_prediction", "_tree"},
     "_export": {"_causal", "_tuning", "_estimators", "_prediction", "_tree", "_polynomial"},
     "_causal": {"_tuning", "_estimators", "_inference", "_prediction", "_sampling"},
-    "_tuning": {"_estimators", "_growth", "_prediction", "_polynomial"},
+    "_tuning": {"_estimators", "_inference", "_growth", "_prediction", "_polynomial"},
     "_estimators": {"_inference", "_prediction", "_growth", "_tree", "_sampling"},
     "_inference": {"_prediction", "_tree", "_polynomial", "_sampling"},
     "_prediction": {"_tree", "_polynomial"},

@@ -1,0 +1,46 @@
+cimport cython
+from libc.stdint cimport uint32_t
+
+from .._common.runtime cimport Scratch
+from .._common.types cimport Row
+from .._cuts.order cimport Order
+from .criterion cimport Criterion
+
+cdef enum:
+    CHANCE = 12  # times the noise: the best cut of a useless feature seldom gains more
+
+
+# What the tree has learnt of one feature so far.
+cdef struct Record:
+    double evidence
+    double favour  # the share that is added to its gains
+    double use  # the gains of its cuts
+    bint listed
+
+
+@cython.final
+cdef class Evidence:
+    cdef Scratch scratch
+    cdef Criterion criterion
+    cdef double most_favour
+    cdef Record* records  # by feature
+    cdef uint32_t* listed  # the features whose records are in use
+    cdef Py_ssize_t n_listed
+    cdef double total_use
+
+    cdef void reset(self) noexcept nogil
+    cdef void note_use(self, Py_ssize_t feature, double gain) noexcept nogil
+    cdef int survey(
+        self, Py_ssize_t feature, const Order* order, const Row* rows
+    ) except -1 nogil
+    cdef void add(self, Py_ssize_t feature, double strength) noexcept nogil
+    cdef void _list(self, Py_ssize_t feature) noexcept nogil
+
+    cdef inline double weigh(self, Py_ssize_t feature, double gain) noexcept nogil:
+        """Return the score of a feature's best gain in the entered node, and learn from it."""
+        if self.most_favour == 0:
+            return gain
+        cdef double score = gain * (1 + self.records[feature].favour)
+        if gain > CHANCE * self.criterion.noise > 0:
+            self.add(feature, gain / self.criterion.noise)
+        return score

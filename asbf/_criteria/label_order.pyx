@@ -1,0 +1,157 @@
+"""A category's labels in the order of their means on a node's splitting rows.
+
+A threshold in that order is a cut on a set of labels, so the splitter treats it like any other.
+"""
+
+cimport cython
+from libc.math cimport NAN
+from libc.stdlib cimport qsort
+
+from .._common.types cimport SPLITTING, make_key, rank_of, row_of, weight_of
+from .._cuts.order cimport whole_order
+
+# Sorting noise by itself gains 2 / pi of the noise per label. A real effect of many small labels
+# would drown under the whole of that.
+cdef double HANDICAP = 0.4
+
+
+@cython.final
+cdef class LabelOrder:
+    def __init__(self, Criterion criterion, Partitioner partitioner, Py_ssize_t most_labels):
+        self.scratch, self.store = Scratch(), Growable()
+        self.criterion, self.partitioner = criterion, partitioner
+        self.runs = <Run*> self.scratch.take(most_labels + 1, sizeof(Run))
+        self.by_score = <Run**> self.scratch.take(most_labels + 1, sizeof(Run*))
+        for sample in range(2):
+            self.keys[sample] = <Key*> self.scratch.take(partitioner.n_rows, sizeof(Key))
+
+    cdef int regroup(self, Order* orders, const Row* rows) except -1 nogil:
+        """Rank both samples anew, or return False if that can offer no new cut.
+
+        `rows` are the node's splitting rows. The orders are valid until the next call.
+        """
+        cdef Py_ssize_t i, j, at, output, best = 0, n_seen = 0, n = orders[SPLITTING].n_keys
+        cdef Py_ssize_t n_outputs = self.criterion.targets.n_outputs
+        cdef double spread, most = -1, weight = 0
+        cdef uint32_t rank = 0
+        cdef const Run* run
+        cdef int sample
+        if self.criterion.flat:
+            return False
+        self._find_runs(orders)
+        for i in range(self.n_runs):
+            n_seen += self.runs[i].keys[SPLITTING].n > 0
+            weight += self.runs[i].weight
+        if self.n_runs < 3 or n_seen < 2:
+            return False
+        # Of several outputs, the one whose labels differ most sets the order.
+        cdef const double* deviations = self.criterion.deviations(rows, n)
+        for output in range(n_outputs if n_outputs > 1 else 0):
+            spread = self._score(&orders[SPLITTING], deviations + output, weight / n)
+            if spread > most * (1 + 1e-9):
+                best, most = output, spread
+        self._score(&orders[SPLITTING], deviations + best, weight / n)
+        self._sort()
+        for i in range(self.n_runs):
+            rank += i == 0 or self.by_score[i].score != self.by_score[i - 1].score
+            self.by_score[i].rank = rank
+        for sample in range(2):
+            at = 0
+            for i in range(self.n_runs):
+                run = self.by_score[i]
+                for j in range(run.keys[sample].n):
+                    self.keys[sample][at + j] = make_key(
+                        run.rank, row_of(orders[sample].keys[run.keys[sample].start + j])
+                    )
+                at += run.keys[sample].n
+            orders[sample] = whole_order(self.keys[sample], at)
+        self.handicap = HANDICAP * (n_seen - 2) * self.criterion.noise
+        return True
+
+    cdef int record(self, Rule* rule, uint32_t first_right, bint left_is_larger) except -1 nogil:
+        """Complete the rule of a cut in the last order. Labels that the node lacks follow NaN."""
+        cdef Py_ssize_t i, n_labels = self.n_runs
+        cdef int32_t* store = <int32_t*> self.store.reserve(
+            (self.n_stored + n_labels) * sizeof(int32_t)
+        )
+        rule.threshold, rule.missing_left = NAN, left_is_larger
+        if rank_of(self.runs[n_labels - 1].first) == self.partitioner.missing_rank:
+            n_labels -= 1
+            rule.missing_left = self.runs[n_labels].rank < first_right
+        rule.labels.start = self.n_stored
+        for i in range(n_labels):
+            if (self.runs[i].rank < first_right) != rule.missing_left:
+                store[self.n_stored] = <int32_t> self.partitioner.value(
+                    rule.feature, self.runs[i].first
+                )
+                self.n_stored += 1
+        rule.labels.n = self.n_stored - rule.labels.start
+        return 0
+
+    cdef void _find_runs(self, const Order* orders) noexcept nogil:
+        cdef Py_ssize_t at[2]
+        cdef Py_ssize_t i, end
+        cdef int sample
+        cdef Run* run
+        at[0] = at[1] = self.n_runs = 0
+        while at[0] < orders[0].n_keys or at[1] < orders[1].n_keys:
+            run = &self.runs[self.n_runs]
+            self.by_score[self.n_runs] = run
+            self.n_runs += 1
+            run.first = <Key> -1
+            for sample in range(2):
+                if at[sample] < orders[sample].n_keys:
+                    run.first = min(run.first, orders[sample].keys[at[sample]])
+            for sample in range(2):
+                end = _end_of_rank(&orders[sample], at[sample], rank_of(run.first))
+                run.keys[sample], at[sample] = Slice(at[sample], end - at[sample]), end
+            run.weight = 0 if self.criterion.weights != NULL else run.keys[SPLITTING].n
+            for i in range(run.keys[SPLITTING].start, end if self.criterion.weights != NULL else 0):
+                run.weight += weight_of(self.criterion.weights, row_of(orders[SPLITTING].keys[i]))
+
+    cdef double _score(
+        self, const Order* splitting, const double* deviations, double prior
+    ) noexcept nogil:
+        """Give each label its mean, shrunk by one row's weight. Return how much they differ."""
+        cdef Py_ssize_t i, j, n_outputs = self.criterion.targets.n_outputs
+        cdef double total, spread = 0
+        cdef Slice keys
+        for i in range(self.n_runs):
+            total, keys = 0, self.runs[i].keys[SPLITTING]
+            for j in range(keys.start, keys.start + keys.n):
+                total += deviations[row_of(splitting.keys[j]) * n_outputs]
+            self.runs[i].score = total / (self.runs[i].weight + prior)
+            spread += total * self.runs[i].score
+        return spread
+
+    cdef void _sort(self) noexcept nogil:
+        cdef Py_ssize_t i, j
+        cdef Run* run
+        if self.n_runs > 32:
+            qsort(self.by_score, self.n_runs, sizeof(Run*), _compare)
+            return
+        for i in range(1, self.n_runs):
+            run, j = self.by_score[i], i
+            while j and self.by_score[j - 1].score > run.score:
+                self.by_score[j] = self.by_score[j - 1]
+                j -= 1
+            self.by_score[j] = run
+
+
+cdef inline Py_ssize_t _end_of_rank(
+    const Order* order, Py_ssize_t start, uint32_t rank
+) noexcept nogil:
+    while start + 8 < order.n_keys and rank_of(order.keys[start + 8]) == rank:
+        start += 8
+    while start < order.n_keys and rank_of(order.keys[start]) == rank:
+        start += 1
+    return start
+
+
+cdef int _compare(const void* first, const void* second) noexcept nogil:
+    """By score, and then as they stood, so that every C library gives one order."""
+    cdef const Run* a = (<Run**> first)[0]
+    cdef const Run* b = (<Run**> second)[0]
+    if a.score != b.score:
+        return -1 if a.score < b.score else 1
+    return (a > b) - (a < b)
