@@ -44,14 +44,17 @@ class Candidate(NamedTuple):
 
 
 class _Forest(ASBFRegressor):
-    """Grows a candidate. No parameter offers capped or screened inputs under a numeric ridge."""
+    """Grows a candidate. No parameter offers capped or screened inputs under a numeric ridge.
+
+    On mostly zero X its polynomials are linear, in the inputs that the trees pick by default.
+    """
 
     candidate: Candidate
     design: Any
 
     def _make_plan(self, data: TrainingData) -> Any:
         plan = super()._make_plan(data)
-        if plan.design is None or sparse.issparse(data.X):
+        if plan.design is None or sparse.issparse(data.X) or self.ridge == "auto":
             return plan
         degree, available = self.candidate.degree, len(self.design.columns)
         n_inputs = min(available, _MOST_INPUTS[degree])
@@ -59,7 +62,7 @@ class _Forest(ASBFRegressor):
             n_inputs = min(self.candidate.inputs, available - 1)  # Trees screen only if they must.
         settings = plan.settings.copy()
         settings.update({"degree": degree, "n_inputs": n_inputs})
-        return replace(plan, settings=settings, design=self.design)
+        return replace(plan, settings=settings, design=self.design, any_form=False)
 
 
 class Blend:
@@ -80,6 +83,7 @@ class Blend:
         n_jobs: int | None = 1,
         advance: Callable[[], object] = lambda: None,
     ) -> None:
+        data = replace(data, X=data.X_by_density)
         self.data, self.candidates, self.chances, self.n_jobs = data, candidates, chances, n_jobs
         self.advance, self.tables = advance, dict[str, Any]()
         self.design = ASBFRegressor(degree="auto", ridge="auto")._make_plan(data).design

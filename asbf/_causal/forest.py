@@ -71,6 +71,9 @@ class ASBFCausalForest(BaseForest):
         Averages, projections and gains divide by propensities, which they first clip to
         ``[propensity_clip, 1 - propensity_clip]``. For a continuous treatment they divide by its
         variance at X, which they keep above this share of its mean. The trees need no clipping.
+    categorical_features : array-like of bool, int or str, "from_dtype" or None, default=None
+        Columns whose numbers are labels without an order, as in `ASBFRegressor`. Models of your
+        own get X as you gave it.
     n_jobs : int or None, default=None
         Number of threads, with -1 for all processors. Results do not depend on it.
     random_state : int, RandomState or None, default=None
@@ -89,8 +92,8 @@ class ASBFCausalForest(BaseForest):
         For each tree, the rows that it drew, that filled its leaves and that scored its cuts.
     feature_importances_ : ndarray of shape (n_features,)
         Each feature's share of the variation in the effect that the trees find.
-    n_features_in_ : int
-        The number of columns in X.
+    n_features_in_, n_outputs_ : int
+        The number of columns in X, and 1.
     feature_names_in_ : ndarray of shape (n_features,)
         The column names, if X was a frame whose names are all strings.
 
@@ -122,6 +125,7 @@ class ASBFCausalForest(BaseForest):
         outcome_model: Any = None,
         propensity_model: Any = None,
         propensity_clip: float = 0.01,
+        categorical_features: Any = None,
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
@@ -130,6 +134,7 @@ class ASBFCausalForest(BaseForest):
         self.outcome_model = outcome_model
         self.propensity_model = propensity_model
         self.propensity_clip = propensity_clip
+        self.categorical_features = categorical_features
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
@@ -166,7 +171,7 @@ class ASBFCausalForest(BaseForest):
         """
         check_parameters(self.get_params(deep=False))
         clip = arguments.check_clip(self.propensity_clip)
-        matrix, schema = read_features(X, None, type(self).__name__)
+        matrix, schema = read_features(X, None, type(self).__name__, self.categorical_features)
         doses = arguments.read_numbers(treatment, "treatment", matrix.shape[0])
         outcome = arguments.read_numbers(y, "y", matrix.shape[0])
         data = assemble(matrix, outcome[:, None], sample_weight, schema, groups)
@@ -195,6 +200,7 @@ class ASBFCausalForest(BaseForest):
             "_study": study,
             "_training_rows": keep_rows(data, trees, held_out),
             "n_features_in_": schema.n_features,
+            "n_outputs_": 1,
             "estimators_": estimators,
             "oob_effects_": restore_rows(held_out.copy(), trees, data, matrix, self.n_jobs)[:, 0],
         })  # fmt: skip

@@ -238,9 +238,12 @@ def test_default_propensities_follow_a_logistic_tail_without_reaching_zero():
     X = rng.normal(size=(1500, 5))
     chances = 1 / (1 + np.exp(1.5 + 0.6 * X[:, 0].clip(-3, 3)))
     treated = rng.uniform(size=len(X)) < chances
-    effect = linear(X, treated, X[:, 0], propensity_model=None, cv=2)
-    assert effect.n_clipped == 0
-    assert np.abs(np.log(effect.propensities / chances)).mean() < 0.15
+    default, right = (
+        linear(X, treated, X[:, 0], propensity_model=model, cv=2)
+        for model in (None, LogisticRegression())
+    )
+    errors = [np.abs(np.log(each.propensities / chances)).mean() for each in (default, right)]
+    assert default.n_clipped == 0 and errors[0] < 1.5 * errors[1]
 
 
 def trial_by_cluster(seed):

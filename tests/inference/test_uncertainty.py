@@ -235,10 +235,13 @@ def test_rows_of_zero_weight_are_as_good_as_absent(ask):
 
 
 @each_method
-def test_sparse_and_dense_rows_agree(ask):
+@pytest.mark.parametrize("degree", [0, "auto"])
+def test_sparse_and_dense_rows_agree(ask, degree):
     thin, queries = np.where(X > 0.5, X, 0), np.where(Q > 0.5, Q, 0)
-    model = pickle.loads(pickle.dumps(fit(sparse.csr_array(thin), y)))
-    assert_allclose(ask(model, sparse.coo_array(queries)), ask(fit(thin, y, degree=0), queries))
+    model = pickle.loads(pickle.dumps(fit(sparse.csr_array(thin), y, degree=degree)))
+    assert_allclose(
+        ask(model, sparse.coo_array(queries)), ask(fit(thin, y, degree=degree), queries)
+    )
 
 
 FRAME = pd.DataFrame({"x": np.where(X[:, 0] < 0.2, np.nan, X[:, 3]), "c": list("abc") * 100})
