@@ -24,6 +24,7 @@ cdef struct Cut:
     Rule rule  # its threshold is NaN until the cut is applied, unless it was drawn
     Py_ssize_t offset  # of the feature in its window; the last tie-break
     uint32_t first_right  # the lowest rank that goes right
+    uint32_t start, stop  # any such rank in this stretch divides the splitting rows alike
     bint regrouped  # its ranks are those of labels in the order of their means
     double gain  # on the splitting rows
     double score  # the gain less any handicap, with the feature's favour
@@ -77,4 +78,4 @@ cdef class Splitter:
         self, const Order* order, Py_ssize_t feature, double threshold
     ) noexcept nogil
     cdef int _apply(self, Node* node, Node* children) except -1 nogil
-    cdef double _midpoint(self, const Order* orders) noexcept nogil
+    cdef double _place(self, const Order* orders) noexcept nogil

@@ -5,7 +5,7 @@ reads y: it asks the criterion, once per feature.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, ceil, isinf, isnan
+from libc.math cimport INFINITY, NAN, ceil, isfinite, isinf, isnan
 
 from ._cuts.directions cimport feature_at, offset_of
 from ._cuts.order cimport (
@@ -203,7 +203,7 @@ cdef class Splitter:
     cdef int _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) except -1 nogil:
         cdef Offer offers[2]
         cdef Order own[2]
-        cdef Cut cut = Cut(Rule(feature, NAN, False, Slice(0, 0)), offset, 0, False, 0, 0, 0)
+        cdef Cut cut = Cut(Rule(feature, NAN, False, Slice(0, 0)), offset, 0, 0, 0, False, 0, 0, 0)
         cut.imbalance = self.node.rows[ESTIMATION].n % 2
         if self.criterion.flat and not self._improves(&cut):
             return 0
@@ -272,15 +272,11 @@ cdef class Splitter:
             stop = rank_of(splitting.keys[count]) if count < last else high
             if start > stop:
                 continue
-            if self.settings.adaptive and cut.gain > self.criterion.tolerance:
-                # A step is as likely anywhere in the stretch, so its middle misses by least.
-                cut.first_right = start + (stop - start + 1) // 2
-                n_left = rows_below(estimation, cut.first_right)
-            else:
-                n_left = most_balanced(
-                    estimation, rows_below(estimation, start), rows_below(estimation, stop)
-                )
-                cut.first_right = max(start, rank_at(estimation, n_left - 1) + 1)
+            n_left = most_balanced(
+                estimation, rows_below(estimation, start), rows_below(estimation, stop)
+            )
+            cut.first_right = max(start, rank_at(estimation, n_left - 1) + 1)
+            cut.start, cut.stop = start, stop
             cut.imbalance = imbalance(n_left, self.node.rows[ESTIMATION].n)
             if self._improves(&cut):
                 self.best = cut
@@ -357,7 +353,7 @@ cdef class Splitter:
         elif rule.missing_left:
             self._put_missing_first(&offer)
         if isnan(rule.threshold) and not self.best.regrouped:
-            rule.threshold = self._midpoint(offer.orders)
+            rule.threshold = self._place(offer.orders)
         self.partitioner.divide(node, offer.orders, self.best.first_right, children)
         cdef bint left_is_larger = children[0].rows[ESTIMATION].n >= children[1].rows[ESTIMATION].n
         if self.best.regrouped:
@@ -369,18 +365,47 @@ cdef class Splitter:
             self.partitioner.descend(node, children)
         return 0
 
-    cdef double _midpoint(self, const Order* orders) noexcept nogil:
-        """Halfway between the values on either side of the best cut, in both samples."""
-        cdef Key below = 0, above = <Key> -1
-        cdef Py_ssize_t count, feature = self.best.rule.feature
-        cdef int sample
-        for sample in range(2):
-            count = keys_below(&orders[sample], self.best.first_right)
-            if count > 0:
-                below = max(below, orders[sample].keys[count - 1])
-            if count < orders[sample].n_keys:
-                above = min(above, orders[sample].keys[count])
-        return _between(self._value(feature, below), self._value(feature, above), 0.5)
+    cdef double _place(self, const Order* orders) noexcept nogil:
+        """The best cut's threshold. The adaptive rules move the cut to the middle of its stretch,
+        since a step is as likely anywhere in it."""
+        cdef Py_ssize_t feature = self.best.rule.feature
+        cdef double low, high, middle
+        cdef bint inner  # some estimation rows lie within the stretch
+        if self.settings.adaptive and self.best.gain > self.criterion.tolerance:
+            low = self._value(feature, _key_below(orders, self.best.start))
+            high = self._value(feature, _key_from(orders, self.best.stop))
+            inner = rank_of(_key_from(orders, self.best.start)) < self.best.stop
+            if inner and isfinite(low) and isfinite(high):
+                # On an even grid the exact middle is a value, and rounding would pick its side.
+                middle = _between(low, high, 0.500001)
+                self.best.first_right = min(
+                    self._rank_above(&orders[ESTIMATION], feature, middle), self.best.stop
+                )
+                return middle
+        low = self._value(feature, _key_below(orders, self.best.first_right))
+        return _between(low, self._value(feature, _key_from(orders, self.best.first_right)), 0.5)
+
+
+cdef inline Key _key_below(const Order* orders, uint32_t rank) noexcept nogil:
+    """The highest key of a lower rank, in both samples."""
+    cdef Key below = 0
+    cdef Py_ssize_t sample, count
+    for sample in range(2):
+        count = keys_below(&orders[sample], rank)
+        if count > 0:
+            below = max(below, orders[sample].keys[count - 1])
+    return below
+
+
+cdef inline Key _key_from(const Order* orders, uint32_t rank) noexcept nogil:
+    """The lowest key of this rank or a higher one, in both samples."""
+    cdef Key above = <Key> -1
+    cdef Py_ssize_t sample, count
+    for sample in range(2):
+        count = keys_below(&orders[sample], rank)
+        if count < orders[sample].n_keys:
+            above = min(above, orders[sample].keys[count])
+    return above
 
 
 cdef inline bint _has_missing(const Order* orders, uint32_t missing_rank) noexcept nogil:

@@ -62,7 +62,7 @@ class BaseModel(VersionedState, BaseEstimator):
     def _read(self, X: Any) -> Matrix:
         self._require_fit()
         # A forest's trees take plain arrays without a warning, as scikit-learn's do.
-        return self._schema.read(X, type(self).__name__, warn_unnamed=not self._in_forest)
+        return self._schema.read(X, type(self).__name__, warn_unnamed=self._in_forest is not True)
 
     def _adopt(self, fitted: dict[str, Any]) -> None:
         """Swap in a finished fit. Until this call, a failure leaves the earlier one whole."""

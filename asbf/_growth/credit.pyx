@@ -5,8 +5,8 @@ factor from the estimation rows and one from the splitting rows, so that noise, 
 do not share, earns nothing on average. That is why forced cuts on useless features go unrewarded.
 
 A slope's covariance with y itself can be negative, where it offsets a correlated input. Under
-ridge="auto" the other slopes are therefore taken out of y first. Stronger collinearity under a
-weaker ridge would blow that up.
+ridge="auto" the other columns' slopes are therefore taken out of y first. That would blow up under
+a weaker ridge, or between the monomials of a higher degree.
 """
 
 cimport cython
@@ -84,7 +84,8 @@ cdef class Importance:
         cdef const Node* node
         cdef const Row* rows
         cdef const double* slopes
-        cdef double factor, size, rest, part
+        cdef double factor, size, rest, part = 0
+        cdef bint partial = self.partial and basis.degree == 1
         for index in range(self.layout.n_nodes):
             node = &self.layout.nodes[index]
             if node.left != LEAF:
@@ -92,7 +93,7 @@ cdef class Importance:
             n = node.rows[self.witness].n
             rows = self.layout.rows[self.witness] + node.rows[self.witness].start
             memset(mean, 0, m * sizeof(double))
-            for i in range(n if n > 1 and self.partial else 0):
+            for i in range(n if n > 1 and partial else 0):
                 basis.load(rows + i, 1, origins, terms)
                 factor = weight_of(self.layout.weights, rows[i]) / seen.weight[index]
                 for j in range(m):
@@ -105,12 +106,19 @@ cdef class Importance:
                 for output in range(n_outputs):
                     slopes = coefficients + output * (m + 1) + 1
                     rest = terms[m + output] - seen.value[index * n_outputs + output]
-                    rest -= dot(terms, slopes, m) if self.partial else 0
+                    rest -= dot(terms, slopes, m) if partial else 0
                     factor = size * weight_of(self.layout.weights, rows[i]) * self.units[output]
                     for j in range(m):
-                        part = terms[j] * slopes[j]
-                        by_term[j] += factor * part * (rest + self.partial * part)
+                        part += terms[j] * slopes[j]
+                        if partial and j + 1 < m and _same_column(basis, j):
+                            continue
+                        by_term[j] += factor * part * (rest + partial * part)
+                        part = 0
             coefficients += n_outputs * (m + 1)
             if origins != NULL:
                 origins += basis.n_inputs
         return 0
+
+
+cdef inline bint _same_column(Basis basis, Py_ssize_t j) noexcept nogil:
+    return basis.design.columns[basis.inputs[j]] == basis.design.columns[basis.inputs[j + 1]]

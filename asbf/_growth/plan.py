@@ -21,7 +21,7 @@ from .._polynomial.monomials import count_coefficients
 from .._sampling.sample import Sampling
 
 # Under degree="auto", a tree screens more inputs than the first, and keeps at most the second.
-FEW_INPUTS, AUTO_INPUTS = 12, 48
+FEW_INPUTS, AUTO_INPUTS = 12, 64
 AUTO_FEATURES = 0.85  # of them are candidates in a node, rounded up
 HONEST_FRACTION = 0.67  # the default
 GROUP_SHARE = 0.75  # that a tree draws by default. The others give it out-of-bag rows.
@@ -58,8 +58,8 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
     design = _design(params, degree, data, any_form) if degree else None
     adaptive, clip = bool(degree) and params["ridge"] == "auto", bool(params["clip"])
     is_the_papers = params["ridge"] == 0 and not clip
-    n_inputs = _n_inputs(params["degree"], design)
     n_rows = data.X.shape[0]
+    n_inputs = _n_inputs(params["degree"], design, n_rows)
     sampling = _sampling(params, data)
     design_effect = _design_effect(data.weights)
     ridge = _ridge(params["ridge"], design_effect)
@@ -86,8 +86,7 @@ def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: b
         design_effect=design_effect,
         adaptive=adaptive,
         label_sets=bool(data.schema.n_categories.max() > 1) and not is_the_papers,
-        # With few features, the rotation brings each useful one round soon enough.
-        favour=min(max(data.X.shape[1] / 12 - 1, 0), 1.5) if adaptive else 0,
+        favour=_favour(design) if adaptive and design else 0,
     )
     return Plan(settings, sampling, criterion, monotonic, design, clip, any_form)
 
@@ -161,10 +160,11 @@ def _design(params: Mapping[str, Any], degree: int, data: TrainingData, any_form
     )
 
 
-def _n_inputs(degree: Any, design: Design | None) -> int:
+def _n_inputs(degree: Any, design: Design | None, n_rows: int) -> int:
     n_inputs = 0 if design is None else len(design.columns)
     if degree == "auto":
-        return min(n_inputs, AUTO_INPUTS)
+        affordable = n_rows <= 1000 and n_inputs <= 2 * AUTO_INPUTS
+        return n_inputs if affordable else min(n_inputs, AUTO_INPUTS)
     n_terms = count_coefficients(n_inputs, int(degree))
     if n_terms > MAX_TERMS:
         raise ValueError(
@@ -179,6 +179,15 @@ def _ridge(ridge: Any, design_effect: float) -> float:
         return design_effect
     # Beyond these bounds the fit no longer changes, but its arithmetic could overflow.
     return float(ridge and min(max(float(ridge), 1e-30), 1e30))
+
+
+def _favour(design: Design) -> float:
+    """With few columns, the rotation brings each useful one round soon enough.
+
+    A column of two values offers one cut, so it seldom wins by chance, and is not counted.
+    """
+    n_columns = len(np.unique(design.columns[~design.switches()]))
+    return min(max(n_columns / 12 - 1, 0), 1.5)
 
 
 def _sampling(params: Mapping[str, Any], data: TrainingData) -> Sampling:
@@ -224,7 +233,7 @@ def _auto_leaf_size(degree: int, criterion: str, n_rows: int, n_inputs: int) -> 
         by_rows = round(5 * (n_rows / 10_000) ** 0.25)
         # A leaf with far fewer rows than terms would only repeat its parent, at great cost.
         by_terms = min(count_coefficients(n_inputs, degree) // 2, n_rows // 1000)
-        return max(5, by_rows, by_terms if degree > 1 else 0)
+        return max(5, by_rows, by_terms) if degree > 1 else max(3, by_rows)
     return 1 if criterion == "squared_error" else 5
 
 

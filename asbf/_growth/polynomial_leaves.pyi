@@ -10,7 +10,7 @@ from .._criteria.residual import PolynomialResidual
 from .._criteria.trend import PartialTrend
 from .._polynomial.design import Design
 from .._polynomial.screening import Screen
-from .._polynomial.targets import LeafTargets
+from .._polynomial.targets import TargetSource
 from .leaves import Leaves
 
 class PolynomialLeaves(Leaves):
@@ -34,5 +34,5 @@ class AdaptiveLeaves(PolynomialLeaves):
         watch: Watch,
         evidence: Evidence,
         n_labels: NDArray[np.intp],
-        leaf_targets: LeafTargets | None,
+        leaf_targets: TargetSource | None,
     ) -> None: ...

@@ -7,7 +7,7 @@ from libc.math cimport isnan
 from libc.stdint cimport uint64_t
 
 from .._common.runtime cimport Growable, Watch, address_of
-from .._common.types cimport ESTIMATION, SPLITTING, Layout, Targets
+from .._common.types cimport ESTIMATION, SPLITTING, Layout, Row, Targets
 from .._criteria.evidence cimport Evidence
 from .._criteria.residual cimport PolynomialResidual
 from .._criteria.trend cimport PartialTrend
@@ -75,7 +75,10 @@ cdef class PolynomialLeaves(Leaves):
             self.leaf_fitter.fit(layout, coefficients, origins, means)
             importance.credit_slopes(basis, coefficients, origins, term_credit)
         _share_credit(by_term, self.design.columns[record.inputs], basis.degree, by_feature)
-        return record if basis.degree == 1 else record._replace(means=None)
+        return self.finish(layout, record)
+
+    cdef object finish(self, const Layout* layout, record):
+        return record if record.degree == 1 else record._replace(means=None)
 
 
 @cython.final
@@ -85,7 +88,8 @@ cdef class AdaptiveLeaves(PolynomialLeaves):
     cdef PartialTrend criterion
     cdef Evidence evidence
     cdef object leaf_targets  # or None, for leaves without bounds
-    cdef object numbers  # the design's inputs that stand for numbers
+    cdef object y, usual  # what those come to for the tree
+    cdef object numbers, switches  # the design's inputs of numeric columns, and of two values
     cdef Growable room
 
     def __init__(
@@ -95,31 +99,50 @@ cdef class AdaptiveLeaves(PolynomialLeaves):
         PolynomialLeaves.__init__(self, criterion, screen, design, scale, watch)
         self.criterion, self.evidence, self.leaf_targets = criterion, evidence, leaf_targets
         self.numbers, self.room = np.flatnonzero(n_labels[design.columns] == 0), Growable()
+        self.switches = np.flatnonzero(design.switches()).tolist()
         self.fitter.fade = criterion.settings.design_effect
-        if leaf_targets is not None:
-            self.targets.y = address_of(leaf_targets.y)
 
     cdef object fill(self, const Layout* layout, Importance importance, by_feature):
+        if self.leaf_targets is not None:
+            self._take_targets(layout)
         if self.screen is not None:
-            self._add_inputs(len(by_feature))
+            self._add_inputs(len(by_feature), layout.nodes[0].rows[SPLITTING].n)
         self._set_pulls()
-        record = PolynomialLeaves.fill(self, layout, importance, by_feature)
+        return PolynomialLeaves.fill(self, layout, importance, by_feature)
+
+    cdef object finish(self, const Layout* layout, record):
         pulls = np.array([self.fitter.pulls[i] for i in range(self.basis.n_terms)], float)
         record = record._replace(fade=self.fitter.fade, pulls=pulls)
         if self.leaf_targets is None:
-            return record
+            return PolynomialLeaves.finish(self, layout, record)
         bounds = np.empty((*record.coefficients.shape[:2], 2))
         cdef double* out = address_of(bounds)
-        cdef const double* usual = address_of(self.leaf_targets.usual)
+        cdef const double* usual = address_of(self.usual)
+        cdef const double* coefficients = address_of(record.coefficients)
+        cdef const double* means = address_of(record.means)
         with nogil:
-            find_bounds(layout, &self.targets, usual, self.room, out)
-        means = None if record.means is None else record.means.clip(-6e4, 6e4).astype(np.float16)
-        return record._replace(bounds=bounds, means=means)
+            find_bounds(
+                layout, self.targets.y, usual, self.basis, coefficients, means, self.room, out
+            )
+        rounded = record.means.clip(-6e4, 6e4).astype(np.float16)
+        return PolynomialLeaves.finish(self, layout, record._replace(bounds=bounds, means=rounded))
+
+    cdef _take_targets(self, const Layout* layout):
+        """Go by the rows that the tree drew, so that no other row's y reaches its leaves."""
+        cdef Py_ssize_t sample, n_samples = 1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])
+        cdef Py_ssize_t n
+        drawn = []
+        for sample in range(n_samples):
+            n = layout.nodes[0].rows[sample].n
+            if n:
+                drawn.append(np.asarray(<Row[:n]> layout.rows[sample]))
+        self.y, self.usual = self.leaf_targets.of_rows(drawn)
+        self.targets.y = address_of(self.y)
 
     cdef inline double _use(self, Py_ssize_t index) noexcept:
         return self.evidence.records[self.basis.design.columns[index]].use
 
-    cdef _add_inputs(self, Py_ssize_t n_features):
+    cdef _add_inputs(self, Py_ssize_t n_features, Py_ssize_t n_splitting):
         """Add the inputs of much-cut columns. Screening misses a column without a linear trend."""
         cdef const Py_ssize_t[::1] numbers = self.numbers
         cdef double least = self.evidence.total_use / n_features / 2
@@ -130,6 +153,10 @@ cdef class AdaptiveLeaves(PolynomialLeaves):
                 found.append((-self._use(numbers[i]), numbers[i]))
         for _, index in sorted(found)[: self.basis.max_inputs - self.basis.n_inputs]:
             self.screen.taken[index] = True
+        # A few rows cannot tell which of many rare 0/1 inputs matter, and the ridge can hold all.
+        if self.screen.n_candidates == self.basis.max_inputs > n_splitting // 10:
+            for index in self.switches:
+                self.screen.taken[index] = True
         self.screen.adopt()
 
     cdef void _set_pulls(self) noexcept:

@@ -14,7 +14,7 @@ from .._polynomial.design import Design
 from .._polynomial.fitters import make_fitter
 from .._polynomial.screening import DenseScreen, Screen, SparseScreen
 from .._polynomial.sparse_inputs import sparse_inputs
-from .._polynomial.targets import tame
+from .._polynomial.targets import TargetSource
 from .leaves import Leaves
 from .plan import Plan
 from .polynomial_leaves import AdaptiveLeaves, PolynomialLeaves
@@ -26,10 +26,14 @@ class PolynomialParts:
     def __init__(self, X: Matrix, data: TrainingData, plan: Plan, design: Design) -> None:
         self.X, self.data, self.plan, self.design = X, data, plan, design
         y, adaptive = data.scaled_y, plan.settings["adaptive"]
-        self.targets = tame(y) if adaptive and plan.clip else None
+        self.targets = TargetSource(y) if adaptive and plan.clip else None
         self.sparse_inputs = sparse_inputs(design, X) if plan.screened else None
         self.table = None
-        if not plan.screened and (self.targets is None or self.targets.y is y):
+        # One table serves all trees, unless they may differ in their inputs or tame a target.
+        may_tame = self.targets is not None and (
+            plan.sampling.leaves_rows_out or self.targets.whole.y is not y
+        )
+        if not (plan.screened or may_tame):
             self.table = tabulate(design, X, y, adaptive)
 
     def make(self, watch: Watch) -> tuple[Criterion, Evidence, Leaves]:

@@ -10,17 +10,21 @@ from .node_rows cimport NodeRows
 
 
 def clip_held_out(
-    NodeRows nodes not None, double[:] values, const double[:] y, const double[:, ::1] usual
+    NodeRows nodes not None, double[:] values, const double[:] y, const double[:, ::1] reach,
+    const double[:, ::1] usual,
 ):
     """Clip one output's predictions. All arrays are in the order of `nodes.rows`.
 
     `usual` has, for each row, the usual range of the other rows' targets.
     """
-    if not len(values) == len(y) == len(usual) == nodes.count[0] > 1 or usual.shape[1] != 2:
+    if not len(values) == len(y) == len(reach) == len(usual) == nodes.count[0] > 1:
         raise ValueError("The arrays do not fit the tree.")
+    if not reach.shape[1] == usual.shape[1] == 2:
+        raise ValueError("A reach or a range has two ends.")
     # By node: the two least values of y, and the two least of -y.
     cdef double[:, ::1] ends = np.full((nodes.tree.node_count, 4), INFINITY)
-    cdef Py_ssize_t node, around, i, side
+    cdef Py_ssize_t node, around, i
+    cdef double low, high
     cdef double bounds[2]
     cdef double* own
     with nogil:
@@ -39,8 +43,8 @@ def clip_held_out(
                 around = nodes.parent[around]
             own = &ends[around, 0]
             for i in range(nodes.start[node], nodes.start[node] + nodes.count[node]):
-                side = y[i] == own[0]
-                widen(own[side], -own[2 + (-y[i] == own[2])], &usual[i, 0], bounds)
+                low, high = own[y[i] == own[0]], -own[2 + (-y[i] == own[2])]
+                widen(low, high, &reach[i, 0], &usual[i, 0], bounds)
                 values[i] = min(max(values[i], bounds[0]), bounds[1])
 
 

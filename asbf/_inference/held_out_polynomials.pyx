@@ -13,6 +13,7 @@ from libc.string cimport memcpy, memset
 from .._polynomial.basis cimport Basis
 from .._kernels.choice cimport Kernels, Solved, active_kernels, dot
 from .node_rows cimport NodeRows
+from .._polynomial.bounds cimport find_reach
 from .._polynomial.fitters cimport (
     CHUNK,
     Fit,
@@ -32,16 +33,20 @@ cdef double LEAST_PULL = 1e-10  # a weaker penalty would leave collinear terms n
 cdef double LEAST_SHARE = 1e-5
 
 
-def held_out_polynomials(NodeRows nodes not None, X, y, stop=None):
+def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None):
     """Return the unclipped predictions, of y's shape. X has all training rows, in their order.
 
     A row alone in its leaf gets its parent's polynomial, and one alone in the tree gets NaN.
+    `reach`, of shape (rows, outputs, 2), takes what `find_reach` gives for each row's leaf.
     """
     if len(y) != nodes.count[0] or X.shape[0] != nodes.n_rows:
         raise ValueError("X or y does not fit the tree.")
     kind = ShrunkChain if nodes.tree.polynomials.ridge else PlainLeaves
     out = np.full(y.shape, NAN)
     cdef HeldOut held_out = kind(nodes, X, y, out, Watch(stop))
+    if reach is not None and reach.shape != (*y.shape, 2):
+        raise ValueError("reach does not fit y.")
+    held_out.reach = reach
     if len(y) > 1:
         with nogil:
             held_out.fill()
@@ -56,6 +61,7 @@ cdef class HeldOut:
     cdef Scratch scratch
     cdef const Kernels* kernels
     cdef double[:, ::1] out
+    cdef double[:, :, ::1] reach  # or None
     cdef object y
     cdef Py_ssize_t m, n_outputs, stride, width
     cdef Row* positions
@@ -391,6 +397,10 @@ cdef class ShrunkChain(HeldOut):
             for output in range(self.n_outputs if served and last else 0):
                 miss = dot(offsets, slopes + output * width, m) - offsets[m + output]
                 self.out[first + i, output] = terms[m + output] + stretch * miss
+            if served and last and self.reach is not None:
+                for j in range(m):
+                    offsets[j] = terms[j] - stretch * offsets[j]
+                self._write_reach(first + i, offsets, slopes)
         return 0
 
     cdef void _step_by_rows(self, const Link* link, Py_ssize_t own, double* slopes) noexcept nogil:
@@ -434,4 +444,13 @@ cdef class ShrunkChain(HeldOut):
         parent.slopes = slopes  # all that a child reads of its parent
         self.refit(self.path[depth].node, row, &parent if depth else NULL, &fit)
         memcpy(slopes, fit.slopes, self.n_outputs * self.width * sizeof(double))
+        if self.reach is not None:
+            self._write_reach(row, fit.mean, slopes)
         return 0
+
+    cdef void _write_reach(
+        self, Py_ssize_t row, const double* mean, const double* slopes
+    ) noexcept nogil:
+        cdef Py_ssize_t output
+        for output in range(self.n_outputs):
+            find_reach(self.basis, mean, slopes + output * self.width, &self.reach[row, output, 0])

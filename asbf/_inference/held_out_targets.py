@@ -46,7 +46,9 @@ class HeldOutTargets:
     def _predict(
         self, nodes: NodeRows, X: Matrix, y: FloatArray, stop: threading.Event
     ) -> FloatArray:
-        predictions = held_out_polynomials(nodes, X, y, stop)
-        for values, column, usual in zip(predictions.T, y.T, self.usual, strict=True):
-            clip_held_out(nodes, values, column, usual[nodes.rows])
+        reach = np.zeros((*y.shape, 2))
+        predictions = held_out_polynomials(nodes, X, y, stop, reach)
+        for output, usual in enumerate(self.usual):
+            own = predictions[:, output], y[:, output], reach[:, output].copy()
+            clip_held_out(nodes, *own, usual[nodes.rows])
         return predictions

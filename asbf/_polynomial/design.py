@@ -38,6 +38,10 @@ class Design(NamedTuple):
     lows: FloatArray  # in standard units, like the highs
     highs: FloatArray
 
+    def switches(self) -> NDArray[np.bool_]:
+        """Mark the inputs that take two values, such as a 0/1 column."""
+        return (self.highs - self.lows == 1) & (self.highs * self.lows == 0)
+
     def cores(self) -> NDArray[np.bool_]:
         """Mark each input that is the second number of its column."""
         numbers = np.where(self.kinds == NUMBER_KIND, self.columns, -1)
@@ -110,6 +114,11 @@ def _indicator(value: float) -> tuple[float, ...]:
 def _capped_inputs(ordered: FloatArray, widest: float, extras: bool) -> list[tuple[float, ...]]:
     """Return a numeric column's input, within its usual range, and any ``extras`` that it needs."""
     ordered, codes = _without_codes(ordered) if extras else (ordered, [])
+    low, high = float(ordered[0]), float(ordered[-1])
+    if ordered[np.searchsorted(ordered, low, "right")] == high:  # Two values make a switch.
+        centre = float(ordered[(len(ordered) - 1) // 2])
+        ends = (0, 1) if centre == low else (-1, 0)
+        return [(NUMBER_KIND, centre, high / 2 - low / 2, *ends), *map(_indicator, codes)]
     centre, half_scale = _standard_units(ordered)
     if half_scale == 0:
         return []

@@ -102,10 +102,14 @@ cdef inline void fade_slopes(
 ) noexcept nogil:
     """Add the best multiple of `carried`, the part of the slopes that came from the `old` ones."""
     cdef Py_ssize_t j
-    cdef double evidence = 0, resistance = 0, change
+    cdef double evidence = 0, resistance = 0, size = 1e-300, change, share
     for j in range(m):
-        evidence += penalties[j] * old[j] * (slopes[j] - old[j])
-        resistance += old[j] * (penalties[j] * (old[j] - carried[j]) + fadings[j] * old[j])
+        size = max(size, abs(old[j]))
+    size = 1 / size  # Squares of the slopes themselves could underflow.
+    for j in range(m):
+        share = size * old[j]
+        evidence += share * penalties[j] * (slopes[j] - old[j])
+        resistance += share * (penalties[j] * (old[j] - carried[j]) + fadings[j] * old[j])
     change = fading(evidence, resistance)
     for j in range(m):
         slopes[j] += change * carried[j]

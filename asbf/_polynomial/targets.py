@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
 
@@ -36,3 +38,19 @@ def tame(y: FloatArray) -> LeafTargets:
         y = y.clip(low, high)
     second = min(1, (len(y) - 1) // 2)
     return LeafTargets(y, ordered[[second, -1 - second]].clip(low, high).T.copy())
+
+
+class TargetSource:
+    """The targets of a fit, for trees that draw all of its rows or some."""
+
+    def __init__(self, y: FloatArray) -> None:
+        self.y, self.whole = y, tame(y)
+
+    def of_rows(self, parts: Sequence[NDArray[np.integer]]) -> LeafTargets:
+        """Return the targets of a tree that drew these rows. y keeps an entry for every row."""
+        if sum(map(len, parts)) == len(self.y):
+            return self.whole
+        drawn = self.y[np.concatenate(parts)]
+        tamed, usual = tame(drawn)
+        y = self.y if tamed is drawn else self.y.clip(tamed.min(axis=0), tamed.max(axis=0))
+        return LeafTargets(y, usual)

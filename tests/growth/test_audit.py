@@ -10,6 +10,7 @@ from asbf import ASBFRegressor, ASBFTreeRegressor
 from asbf._growth import grower
 
 PAPER = dict(honest_fraction=0.5, ridge=0, clip=False)
+SHAPE = dict(alpha=0.1, honest_fraction=0.75)
 CONSTANT = dict(degree=0, min_samples_leaf=3)
 LINEAR = dict(degree=1, min_samples_leaf=4, ridge=3.0)
 
@@ -46,7 +47,7 @@ def test_each_ordering_reaches_its_partitioner(ordering, monkeypatch):
         return splitter(settings, partitioner, *others)
 
     monkeypatch.setattr(grower, "Splitter", spy)
-    audit_ordering(ordering, max_depth=2, **CONSTANT)
+    audit_ordering(ordering, max_depth=3, **CONSTANT)
     assert used == {"Sorting" if ordering == "sorted-in-node" else ordering.title()}
 
 
@@ -165,7 +166,7 @@ def test_a_rare_dummy_competes_though_alpha_rules_it_out(to_input):
 )
 def test_uneven_weights_enlarge_leaves(params):
     X, y = make_table(200)
-    result = audit(X, y, make_weights("uneven", 200), max_features=1.0, **params)
+    result = audit(X, y, make_weights("uneven", 200), max_features=1.0, **SHAPE, **params)
     assert max(map(result.leaf_size, result.nodes)) > 2 * params["min_samples_leaf"]
 
 

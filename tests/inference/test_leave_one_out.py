@@ -4,6 +4,7 @@ from itertools import combinations_with_replacement
 
 import numpy as np
 import pytest
+from adaptive_reference import chain
 from numpy.testing import assert_allclose
 from problems import friedman
 from scipy import sparse
@@ -48,23 +49,6 @@ def inputs(tree, X):
     return standardise(state.design, X)[:, state.inputs]
 
 
-def chain(state, terms, y, weights, groups, row, absent):
-    """Predict a row down nested groups of rows. The penalty counts it, even if it is absent."""
-    slopes = np.zeros((terms.shape[1], y.shape[1]))
-    for rows in groups:
-        w = weights[rows]
-        spread = w @ (terms[rows] - w @ terms[rows] / w.sum()) ** 2
-        penalty = np.diag(state.ridge / len(rows) * (spread + 0.001 * w.sum()))
-        rows = rows[rows != row] if absent else rows
-        if len(rows) == 0:
-            break
-        w = weights[rows]
-        centre, level = w @ terms[rows] / w.sum(), w @ y[rows] / w.sum()
-        A, deviations = terms[rows] - centre, y[rows] - level
-        slopes = np.linalg.solve(w * A.T @ A + penalty, w * A.T @ deviations + penalty @ slopes)
-    return level + (terms[row] - centre) @ slopes
-
-
 @pytest.mark.parametrize(
     ("X", "y", "weights", "params"),
     [
@@ -74,20 +58,27 @@ def chain(state, terms, y, weights, groups, row, absent):
         (X, np.c_[y, 1e6 * X[:, 0]], WEIGHTS, {"degree": 2, "ridge": 1}),
         (X, y, None, {"max_depth": 1, "honest_fraction": 1.0, "alpha": 0}),
         (HOLED, y, None, {}),
+        (X, np.c_[y, 1e6 * X[:, 0]], WEIGHTS, {"degree": 2}),
         (np.c_[X, X, rng.random((len(X), 40))], y, None, {}),
     ],
-    ids=["default", "single rows", "weak ridge", "quadratic", "large leaves", "NaN", "wide"],
+    ids=["default", "single rows", "weak ridge", "quadratic", "large leaves", "NaN", "both", "wide"],
 )
 def test_shrunk_polynomials(X, y, weights, params, kernels):
     model = one_tree(X, y, weights, **params)
     tree, y = model[0], y.reshape(len(y), -1)
     terms = monomials(inputs(tree, X), tree.degree_)
-    fixed = tree.tree_.polynomials, terms, y, np.ones(len(y)) if weights is None else weights
+    polynomials, weights = tree.tree_.polynomials, np.ones(len(y)) if weights is None else weights
+    ridges = polynomials.ridge * (1 if polynomials.pulls is None else polynomials.pulls)
     fitted, held_out = tree.predict(X).reshape(y.shape), model.oob_prediction_.reshape(y.shape)
     for row, path, members in paths(tree, X)[:: 3 if kernels != "plain" else 1]:
         groups = [members[node] for node in path]
-        assert_allclose(chain(*fixed, groups, row, absent=False), fitted[row], rtol=1e-7)
-        assert_allclose(chain(*fixed, groups, row, absent=True), held_out[row], rtol=1e-7)
+        for output, column in enumerate(y.T):
+            for absent, actual in (-1, fitted), (row, held_out):
+                centre, level, slopes = chain(
+                    terms, column, weights, groups, ridges, polynomials.fade, absent
+                )
+                expected = level + (terms[row] - centre) @ slopes
+                assert_allclose(actual[row, output], expected, rtol=1e-7)
 
 
 def least_squares(Z, degree, y, weights, rows, row):
@@ -161,7 +152,7 @@ def test_constants(criterion, leaf_size, directions, weights):
 
 def test_sparse_rows_and_several_outputs():
     thin, both = np.where(X > 0.5, X, 0), np.c_[y, -1e-6 * X[:, 0]]
-    model = one_tree(sparse.csr_array(thin), both, min_samples_leaf=3)
+    model = one_tree(sparse.csr_array(thin), both, degree=0, min_samples_leaf=3)
     for row, path, members in paths(model[0], thin):
         rows = members[path[-1]]
         assert_allclose(model.oob_prediction_[row], both[rows[rows != row]].mean(axis=0))

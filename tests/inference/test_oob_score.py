@@ -158,4 +158,4 @@ def test_the_work_on_one_tree_can_be_stopped(ridge):
     stop = threading.Event()
     stop.set()
     with pytest.raises(Stopped):
-        held_out_polynomials(nodes, X[nodes.rows], y[nodes.rows, None], stop)
+        held_out_polynomials(nodes, X, y[nodes.rows, None], stop)

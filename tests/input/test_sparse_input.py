@@ -1,4 +1,4 @@
-"""Sparse X gives the trees of its dense twin, and is never made dense."""
+"""Sparse X gives the trees of its dense twin, and is made dense only if it is well filled."""
 
 import subprocess
 import sys
@@ -22,15 +22,25 @@ def with_long_indices(X):
 @pytest.mark.parametrize(
     "convert", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array, with_long_indices]
 )
-@pytest.mark.parametrize("params", [{}, {"criterion": "absolute_error"}, {"bootstrap": True}])
+@pytest.mark.parametrize("params", [{}, {"degree": 0}, {"criterion": "absolute_error"}, {"bootstrap": True}])
 def test_sparse_and_dense_give_the_same_forest(convert, params):
     weights = np.arange(len(X)) % 3
-    dense = forest(n_estimators=3, degree=0, **params).fit(X, y, weights)
+    dense = forest(n_estimators=3, **params).fit(X, y, weights)
     model = forest(n_estimators=3, **params).fit(convert(X), y, weights)
-    assert model.degree_ == 0
+    assert model.degree_ == dense.degree_
     assert_same_splits(model, dense)
     assert_allclose(model.predict(convert(X)), dense.predict(X), atol=1e-12)
     assert_array_equal(model.apply(convert(X)), dense.apply(X))
+
+
+def test_a_thin_matrix_gives_the_same_linear_leaves_and_intervals_in_either_form():
+    X, y = make_table(300, 120, zeros=0.97)
+    thin = sparse.csr_array(X)
+    dense, model = (forest(inference=True, oob_score=True).fit(each, y) for each in (X, thin))
+    assert model.degree_ == 1
+    assert_array_equal(model.predict(thin), dense.predict(X))
+    assert_array_equal(model.oob_prediction_, dense.oob_prediction_)
+    assert_array_equal(model.prediction_interval(thin), dense.prediction_interval(X))
 
 
 def test_linear_leaves_fitted_on_dense_rows_predict_sparse_ones():

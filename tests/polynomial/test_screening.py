@@ -12,9 +12,11 @@ N_FEATURES = 203
 RELEVANT = [3, 64, 130, 202]
 
 
-def wide_table(n_rows=600, relevant=RELEVANT):
+def wide_table(n_rows=600, relevant=RELEVANT, density=1):
     rng = np.random.default_rng(0)
     X = rng.normal(size=(n_rows, N_FEATURES))
+    if density < 1:
+        X *= rng.random(X.shape) < density
     return X, X[:, relevant] @ rng.uniform(1, 2, len(relevant)) + 0.5 * rng.normal(size=n_rows)
 
 
@@ -28,10 +30,11 @@ def inputs(tree):
 
 
 @pytest.mark.parametrize("kind", [None, "mild"])
-def test_the_inputs_are_the_first_that_matching_pursuit_takes(kind):
-    X, y = wide_table()
+@pytest.mark.parametrize("density", [1, 0.08], ids=["dense", "sparse"])
+def test_the_inputs_are_the_first_that_matching_pursuit_takes(kind, density):
+    X, y = wide_table(density=density)
     weights = make_weights(kind, len(y))
-    tree = grow(X, y, weights)
+    tree = grow(X, y, weights, ridge=1)
     assert set(RELEVANT) <= set(inputs(tree))
 
     rows = tree.splitting_samples_
@@ -48,14 +51,22 @@ def test_only_the_splitting_rows_choose_the_inputs(params):
     X, y = wide_table()
     tree = grow(X, y, **params)
 
-    def inputs_when_feature_7_explains(rows):
+    unused = min(set(range(N_FEATURES)) - set(inputs(tree)))
+
+    def inputs_when_it_explains(rows):
         changed = y.copy()
-        changed[rows] = 1e6 * X[rows, 7]
+        changed[rows] = 1e6 * X[rows, unused]
         return inputs(grow(X, changed, **params))
 
-    assert 7 not in inputs(tree)
-    assert inputs_when_feature_7_explains(tree.estimation_samples_) == inputs(tree)
-    assert 7 in inputs_when_feature_7_explains(tree.splitting_samples_)
+    assert inputs_when_it_explains(tree.estimation_samples_) == inputs(tree)
+    assert unused in inputs_when_it_explains(tree.splitting_samples_)
+
+
+def test_the_leaves_also_get_a_much_cut_column_without_a_linear_trend():
+    X, _ = wide_table()
+    X[:, 9] = np.tile([-2, -1, 0, 1, 2], 120)
+    tree = ASBFTreeRegressor(honest=False, random_state=0).fit(X, X[:, 9] ** 2)
+    assert 9 in inputs(tree) and 9 not in inputs(tree.set_params(ridge=1).fit(X, X[:, 9] ** 2))
 
 
 def test_each_output_gets_its_inputs_whatever_its_units():

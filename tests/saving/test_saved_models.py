@@ -67,6 +67,16 @@ def test_a_kept_model_gives_the_answers_that_it_gave(path):
     assert model.get_params().keys() == type(model)().get_params().keys()
 
 
+@pytest.mark.parametrize("path", sorted(FOLDER.glob("*/constant.pkl")) + sorted(FOLDER.glob("*/wide.pkl")))
+def test_a_kept_forest_can_grow(path):
+    saved = pickle.loads(path.read_bytes())
+    model, X = saved["model"], np.tile(saved["queries"], (5, 1))
+    model.set_params(warm_start=True, n_estimators=5).fit(X, X[:, 0])
+    assert len(model) == 5 and model.categorical_features is None
+    del model.estimators_[3:]
+    assert_array_equal(model.predict(saved["queries"]), saved["answers"]["predict"])
+
+
 @pytest.mark.parametrize(
     "path", sorted(FOLDER.glob("*/objects/*.pkl")), ids=lambda path: f"{path.parts[-3]}-{path.stem}"
 )
