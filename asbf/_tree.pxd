@@ -10,8 +10,8 @@ cdef union Threshold:
 
 
 # A node as prediction reads it. A leaf is its own left child, and its threshold is a NaN, which no
-# value exceeds, with the leaf's number among the leaves in its low 32 bits. A cut on a set of labels
-# has the number of its set there.
+# value exceeds, with the leaf's number among the leaves in its low 32 bits. A cut on a set of
+# labels has the number of its set there.
 cdef struct Step:
     Threshold threshold
     uint32_t feature  # the top bit is set if NaN goes right, and the next for a set

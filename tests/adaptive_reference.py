@@ -22,7 +22,7 @@ def row_worth(z, w):
 
 
 def chain(z, y, w, groups, ridges, fade, absent=-1):
-    """Fit down nested groups of rows. The penalties count an `absent` row, and nothing else does."""
+    """Fit down nested groups of rows. The penalties count an `absent` row, but nothing else."""
     slopes, n_fitted = np.zeros(z.shape[1]), np.inf
     groups = [rows for rows in groups if (rows != absent).any()]
     for rows in groups:

@@ -75,7 +75,7 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         self,
         n_estimators: int = 100,
         *,
-        alpha: float = 0.02,
+        alpha: float = 0.01,
         honest: bool = True,
         honest_fraction: float = 0.67,
         degree: int | str = "auto",

@@ -40,7 +40,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     ----------
     n_estimators : int, default=100
         Number of trees.
-    alpha : float in [0, 0.5], default=0.02
+    alpha : float in [0, 0.5], default=0.01
         Least share of a node's estimation rows that each child gets. 0 turns the rule off, and
         0.5 cuts at the median. Where ties allow no such cut, the most balanced one serves.
     honest : bool, default=True
@@ -171,7 +171,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         self,
         n_estimators: int = 100,
         *,
-        alpha: float = 0.02,
+        alpha: float = 0.01,
         honest: bool = True,
         honest_fraction: float = 0.67,
         degree: int | str = "auto",

@@ -60,7 +60,7 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
     def __init__(
         self,
         *,
-        alpha: float = 0.02,
+        alpha: float = 0.01,
         honest: bool = True,
         honest_fraction: float = 0.67,
         degree: int | str = "auto",

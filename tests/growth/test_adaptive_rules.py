@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from reference import least_child_size
 from scipy import sparse
-from tables import assert_identical, fit_on_each_kernel_set, make_table, make_weights
+from tables import assert_same_splits, fit_on_each_kernel_set, make_table, make_weights
 
 from asbf import ASBFRegressor, ASBFTreeRegressor
 from asbf._polynomial.basis import standardise
@@ -163,4 +163,5 @@ def test_the_sparse_search_finds_the_dense_cuts(kind):
     weights = make_weights(kind, len(y))
     dense = ASBFRegressor(3, degree=1, random_state=0).fit(X, y, weights)
     thin = ASBFRegressor(3, random_state=0).fit(sparse.csr_array(X), y, weights)
-    assert_identical(thin, dense, X)
+    assert_same_splits(thin, dense)
+    assert_allclose(thin.predict(X), dense.predict(X), atol=1e-12)

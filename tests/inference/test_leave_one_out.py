@@ -61,7 +61,16 @@ def inputs(tree, X):
         (X, np.c_[y, 1e6 * X[:, 0]], WEIGHTS, {"degree": 2}),
         (np.c_[X, X, rng.random((len(X), 40))], y, None, {}),
     ],
-    ids=["default", "single rows", "weak ridge", "quadratic", "large leaves", "NaN", "both", "wide"],
+    ids=[
+        "default",
+        "single rows",
+        "weak ridge",
+        "quadratic",
+        "large leaves",
+        "NaN",
+        "both",
+        "wide",
+    ],
 )
 def test_shrunk_polynomials(X, y, weights, params, kernels):
     model = one_tree(X, y, weights, **params)

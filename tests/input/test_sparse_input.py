@@ -22,7 +22,9 @@ def with_long_indices(X):
 @pytest.mark.parametrize(
     "convert", [sparse.csr_matrix, sparse.csc_array, sparse.coo_array, with_long_indices]
 )
-@pytest.mark.parametrize("params", [{}, {"degree": 0}, {"criterion": "absolute_error"}, {"bootstrap": True}])
+@pytest.mark.parametrize(
+    "params", [{}, {"degree": 0}, {"criterion": "absolute_error"}, {"bootstrap": True}]
+)
 def test_sparse_and_dense_give_the_same_forest(convert, params):
     weights = np.arange(len(X)) % 3
     dense = forest(n_estimators=3, **params).fit(X, y, weights)

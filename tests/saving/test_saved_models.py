@@ -67,7 +67,9 @@ def test_a_kept_model_gives_the_answers_that_it_gave(path):
     assert model.get_params().keys() == type(model)().get_params().keys()
 
 
-@pytest.mark.parametrize("path", sorted(FOLDER.glob("*/constant.pkl")) + sorted(FOLDER.glob("*/wide.pkl")))
+@pytest.mark.parametrize(
+    "path", sorted(FOLDER.glob("*/constant.pkl")) + sorted(FOLDER.glob("*/wide.pkl"))
+)
 def test_a_kept_forest_can_grow(path):
     saved = pickle.loads(path.read_bytes())
     model, X = saved["model"], np.tile(saved["queries"], (5, 1))
