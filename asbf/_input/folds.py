@@ -87,7 +87,7 @@ def make_splits(
     splits = check_splits(check_cv(cv).split(X, y, groups, **metadata), len(y))
     if groups is not None and not hasattr(cv, "split"):  # A splitter gives its own warning.
         warnings.warn(
-            "groups has no effect, because cv lists the splits itself. To keep groups whole, set "
+            "groups has no effect on the splits, which cv lists itself. To keep groups whole, set "
             "cv to a number of folds or to a splitter such as GroupKFold.",
             stacklevel=3,
         )

@@ -87,6 +87,7 @@ _FORMS: dict[str, tuple[_Form, ...]] = {
     "splitter": (_words("best"), _words("random")),
     "balanced": (_BOOL,),
     "inference": (_BOOL,),
+    "second_forest": (_BOOL, _words("auto")),
     "criterion": (_words("squared_error", "absolute_error", "poisson"), _words("friedman_mse")),
     "max_depth": (_int(1), _NONE),
     "min_samples_split": (_int(2), _SHARE),

@@ -11,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from .._common.aliases import Matrix
-from .._growth.plan import AUTO_INPUTS
+from .._estimators.regressor import ASBFRegressor
+from .._growth.idle import idle_settings
+from .._growth.plan import AUTO_FEATURES, FEW_INPUTS
 from .._input.schema import Schema
 from .._polynomial.design import learn_design
 from .._polynomial.monomials import count_coefficients
@@ -25,27 +27,38 @@ TUNED = (
 
 # Starting points, in the order of TUNED. A float leaf size is a share of the training rows.
 _STARTERS = (
-    (1, "auto", "auto", 0.75, 0.1, True, "best", True),
-    (1, 20, 30.0, 0.75, 0.1, True, "best", True),
-    (1, 0.1, 1.0, 0.75, 0.1, True, "best", True),
-    (1, 5, 10.0, 0.75, 0.1, False, "random", True),
-    (1, 2, 3.0, 1.0, 0.1, False, "random", True),
-    (1, 2, 100.0, 0.75, 0.1, False, "random", True),
-    (1, 20, 30.0, 0.75, 0.1, False, "random", True),
-    (0, 1, "auto", 0.5, 0.1, False, "random", True),
-    (0, 5, "auto", 0.5, 0.1, True, "best", True),
-    (2, 10, 100.0, 0.5, 0.1, False, "random", True),
+    (1, "auto", "auto", "auto", 0.02, True, "best", True),
+    (1, 20, "auto", "auto", 0.02, True, "best", True),
+    (1, 0.1, 1.0, "auto", 0.1, True, "best", True),
+    (1, 20, 30.0, "auto", 0.1, False, "random", True),
+    (1, 5, "auto", "auto", 0.02, False, "random", True),
+    (0, 1, "auto", 0.5, 0.02, False, "random", True),
+    (2, 20, "auto", "auto", 0.02, True, "random", True),
+    (2, 10, "auto", 1.0, 0.02, False, "random", True),
     (2, 20, 10.0, 1.0, 0.1, False, "random", True),
     (2, 0.05, 1.0, 1.0, 0.3, True, "best", False),
     (2, 0.35, 10.0, 0.3, 0.5, True, "best", False),
 )
+# For a second forest, by the splitter of the first. Its own cuts are random: trees of best cuts
+# agree on the residuals' noise, so a step that suits a few of them is too long for many.
+_SECONDS = {
+    "best": (
+        (1, 3, "auto", 1.0, 0.02, False, "random", True),
+        (0, 1, "auto", 1.0, 0.02, False, "random", True),
+    ),
+    "random": (
+        (1, 3, "auto", 1.0, 0.02, False, "random", True),
+        (2, 10, 30.0, 1.0, 0.02, False, "random", True),
+    ),
+}
 _LADDERS: dict[str, tuple[float, ...]] = {
     "min_samples_leaf": (1, 2, 5, *(10 * 2**step for step in range(24))),
     "ridge": (0.01, 0.1, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0),
     "max_features": (0.1, 0.3, 0.5, 0.75, 1.0),
     "alpha": (0.02, 0.1, 0.3, 0.5),
 }
-_AUTO_RUNGS = {"min_samples_leaf": 5, "ridge": 3.0}  # where a step from "auto" sets out
+# Where a step from "auto" sets out.
+_AUTO_RUNGS = {"min_samples_leaf": 5, "ridge": 3.0, "max_features": AUTO_FEATURES}
 _OPPOSITES = {True: False, False: True, "best": "random", "random": "best"}
 _MAX_TERMS = 120  # a node's solve costs the cube of this, so larger bases are not offered
 
@@ -60,20 +73,41 @@ def distinct(candidates: Iterable[Params]) -> list[Params]:
     return list({identity(params): params for params in candidates}.values())
 
 
-def count_inputs(matrix: Matrix, schema: Schema) -> int:
-    """Count a leaf polynomial's inputs, with indicators for labels and NaN. 0 for sparse X."""
-    if sparse.issparse(matrix):
-        return 0
+def is_mostly_zero(matrix: Matrix) -> bool:
+    """Tell whether most values are zero, whichever form they are stored in."""
+    n_nonzero = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz
+    return bool(2 * n_nonzero < matrix.shape[0] * matrix.shape[1])
+
+
+def count_inputs(matrix: Matrix, schema: Schema) -> int | None:
+    """Count a leaf polynomial's inputs, with indicators for labels and NaN.
+
+    None stands for a table that is sparse, or might as well be. Products of its columns are of
+    little use, and the two forms of one table must get the same candidates.
+    """
+    if sparse.issparse(matrix) or is_mostly_zero(matrix):
+        return None
     return len(learn_design(matrix, schema.n_categories, 1).columns)
 
 
-def offered_degree(degree: int, n_inputs: int) -> int | str:
+def offered_degree(degree: int, n_inputs: int | None) -> int | str:
     """Lower a degree until its basis is affordable. "auto" is linear in a few chosen inputs."""
-    if n_inputs == 0:
+    if degree == 0 or n_inputs == 0:
         return 0
+    if n_inputs is None:
+        return "auto"
     while degree > 1 and count_coefficients(n_inputs, degree) > _MAX_TERMS:
         degree -= 1
-    return "auto" if degree == 1 and n_inputs > AUTO_INPUTS else degree
+    return "auto" if degree == 1 and n_inputs > FEW_INPUTS else degree
+
+
+def _bars_polynomials(params: Params) -> bool:
+    other_loss = params.get("criterion") in ("absolute_error", "poisson")
+    return other_loss or bool(np.any(params.get("monotonic_cst", 0)))
+
+
+def _is_constant(params: Params) -> bool:
+    return params["degree"] == 0 or _bars_polynomials(params)
 
 
 @dataclass
@@ -83,7 +117,7 @@ class SearchSpace:
     grid: dict[str, list[Any]]
     n_rows: int  # in a training fold
     n_features: int
-    n_inputs: int
+    n_inputs: int | None
 
     def starters(self) -> list[Params]:
         """Return every point of the grid, completed in each of the starting ways."""
@@ -104,17 +138,32 @@ class SearchSpace:
                 for value in self._neighbours(name, params[name]):
                     yield self._settle({**params, name: value})
 
-    def idle_settings(self) -> dict[str, str]:
-        """Return the reason for each of the user's settings that no candidate can use."""
-        starters, idle = self.starters(), {}
-        if all(params["degree"] == 0 for params in starters):
-            if set(self.grid.get("ridge", ())) - {"auto", 0}:
-                idle["ridge"] = "constant leaves, which have no slopes to pull"
-            if len(set(self.grid.get("clip", ()))) > 1:
-                idle["clip"] = "constant leaves, which cannot leave the range of y"
-        if "honest_fraction" in self.grid and not any(params["honest"] for params in starters):
-            idle["honest_fraction"] = "honest=False, and so does not divide its rows"
-        return idle
+    def seconds(self, first: Params) -> list[Params]:
+        """Return the settings to try for a second forest. It shares the user's with the first."""
+        given = {name: first[name] for name in self.grid}
+        return distinct(
+            self._settle(dict(zip(TUNED, row, strict=True)) | given)
+            for row in _SECONDS[first["splitter"]]
+        )
+
+    def idle_settings(self) -> list[str]:
+        """Return a warning for each of the user's settings that no candidate can use."""
+        defaults, starters = ASBFRegressor().get_params(), self.starters()
+        degrees = [0 if _is_constant(params) else 1 for params in starters]
+        found = list(map(idle_settings, (defaults | params for params in starters), degrees))
+        messages = {}
+        for name, values in self.grid.items():
+            for value in values:
+                with_it = [
+                    idle.get(name, "")
+                    for params, idle in zip(starters, found, strict=True)
+                    if repr(params[name]) == repr(value)
+                ]
+                if all(with_it):
+                    messages[name] = with_it[0]
+        if len(set(self.grid.get("clip", ()))) > 1 and not any(degrees):
+            messages["clip"] = "A grid of clip has no effect: constant leaves stay in y's range."
+        return list(messages.values())
 
     def _neighbours(self, name: str, value: Any) -> list[Any]:
         if name == "degree":  # the starters cover each degree with leaves that suit it
@@ -137,10 +186,10 @@ class SearchSpace:
     def _settle(self, params: Params) -> Params:
         """Fit our own choices to the data and to the user's, which are never changed."""
         if "degree" not in self.grid:
-            other_loss = params.get("criterion") in ("absolute_error", "poisson")
-            constant_only = other_loss or np.any(params.get("monotonic_cst", 0))
             wanted = 1 if params["degree"] == "auto" else params["degree"]
-            params["degree"] = offered_degree(wanted, 0 if constant_only else self.n_inputs)
+            params["degree"] = offered_degree(
+                wanted, 0 if _bars_polynomials(params) else self.n_inputs
+            )
         size = params["min_samples_leaf"]
         if "min_samples_leaf" not in self.grid and isinstance(size, float):
             rungs = np.array(_LADDERS["min_samples_leaf"])

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Callable
 from itertools import product
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -24,20 +24,24 @@ from .._estimators.base import squeeze_outputs
 from .._estimators.regressor import ASBFRegressor
 from .._estimators.single_tree import draw_seeds
 from .._input.arrays import check_targets, check_weights
-from .._input.doubts import without_doubts
 from .._input.folds import as_table, make_splits
 from .._input.parameters import check_parameters
 from .._input.schema import read_training_features
-from .._saving.format import VersionedState, require
-from .candidates import TUNED, SearchSpace, count_inputs
-from .scoring import read_scoring
+from .._input.training_data import assemble
+from .._prediction.average import average_trees
+from .._saving.format import VersionedState, checking, finite_array, require, saved_number
+from .candidates import TUNED, SearchSpace, count_inputs, is_mostly_zero
+from .scoring import needs_only_predictions, read_scoring
 from .search import search
+from .second_forest import MAX_STEP, add, bounds_of, fit_second
 from .trials import Judge, tabulate
 
 _SEARCH_PERCENT = 85  # of the progress bar; the refit has the rest
 _NOT_IN_THE_GRID = (
     "n_estimators", "inference", "cv", "scoring", "halving", "n_jobs", "random_state", "verbose",
+    "second_forest",
 )  # fmt: skip
+_NEVER_A_GRID = ("monotonic_cst", "categorical_features")
 _REPORTS: dict[str, type] = {
     "best_params_": dict, "cv_results_": dict, "best_index_": Integral, "n_splits_": Integral,
     "best_score_": Real, "refit_time_": Real,
@@ -54,7 +58,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
     are searched only when given as a list.
 
     The search may choose ``honest=False``, which often predicts best. Pass ``honest=True`` to
-    keep the forest honest.
+    keep the forest honest. It may also add a second forest to the first: see `second_forest`.
 
     Parameters
     ----------
@@ -64,9 +68,18 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         None tries 0, 1 and, where the table is narrow enough, 2. List higher ones to try them.
     monotonic_cst : array-like of int or None, default=None
         As in `ASBFRegressor`. It is never a grid.
+    categorical_features : array-like of bool, int or str, "from_dtype" or None, default=None
+        As in `ASBFRegressor`. It is never a grid.
     inference : bool, default=False
         Keep what weights, quantiles and intervals need. Those rest on rows that a tree can leave
         out, so `honest` then stays True unless you give it.
+    second_forest : "auto" or bool, default="auto"
+        Also try the best honest candidate plus a second forest, fitted to its leave-one-out
+        residuals. If that wins, `predict` is the sum, and `best_estimator_` only its first part.
+        "auto" tries it unless you set `inference`, a `scoring` function of your own, or any of
+        the forest's parameters but `categorical_features`.
+        The sum is not honest or monotonic and has no intervals, so True is
+        refused with the settings that ask for those.
     cv : int, splitter, iterable of (train, test) pairs or None, default=5
         An int is that many shuffled folds (None is 5), which keep groups whole if `fit` is given
         any. It is lowered if there are fewer rows or groups than that.
@@ -88,6 +101,10 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
     ----------
     best_estimator_ : ASBFRegressor
         The forest with `best_params_`, fitted on all rows.
+    second_estimator_ : ASBFRegressor or None
+        The second forest, if the winner has one.
+    step_ : float
+        What the second forest's prediction is multiplied by before it is added; 0 without one.
     best_params_ : dict
         The eight searchable parameters, and any other that you set.
     best_score_ : float
@@ -97,7 +114,8 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
     cv_results_ : dict of arrays
         One row for each candidate in each round, with the keys of ``HalvingGridSearchCV``.
         ``n_resources`` is the number of trees grown, and the scores are extrapolated from those
-        to `n_estimators` trees. A fold that a round skipped holds NaN.
+        to `n_estimators` trees. A fold that a round skipped holds NaN. ``second_params`` and
+        ``step`` describe a candidate's second forest.
     n_splits_ : int
         Number of splits.
     refit_time_ : float
@@ -119,6 +137,10 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
     2
     """
 
+    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {
+        "categorical_features": None,
+        "second_forest": False,
+    }
     # Under metadata routing, it is the splitter that asks for groups.
     __metadata_request__fit = {"groups": False}
 
@@ -146,7 +168,9 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         bootstrap: Any = False,
         max_samples: Any = None,
         monotonic_cst: ArrayLike | None = None,
+        categorical_features: Any = None,
         inference: bool = False,
+        second_forest: bool | str = "auto",
         cv: Any = 5,
         scoring: str | Callable[..., float] | None = None,
         halving: bool = True,
@@ -175,7 +199,9 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         self.bootstrap = bootstrap
         self.max_samples = max_samples
         self.monotonic_cst = monotonic_cst
+        self.categorical_features = categorical_features
         self.inference = inference
+        self.second_forest = second_forest
         self.cv = cv
         self.scoring = scoring
         self.halving = halving
@@ -203,7 +229,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         sample_weight : array-like of shape (n_samples,) or None, default=None
             Weights for both fitting and scoring. A weight of 0 leaves a row out.
         groups : array-like of shape (n_samples,) or None, default=None
-            Group labels for the splitter.
+            Group labels for the splitter. With `inference`, the final forest is given them too.
         **params : dict
             With scikit-learn's metadata routing enabled, anything else that the splitter requests.
 
@@ -212,8 +238,11 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         self : ASBFRegressorCV
         """
         grid = self._read_grid()
+        second_forest = self._tries_second_forest(grid)
         metadata = {"groups": groups} | self._route_to_splitter(sample_weight, params)
-        matrix, schema = read_training_features(X)
+        matrix, schema = read_training_features(X, self.categorical_features)
+        if not (isinstance(matrix, np.ndarray) or "degree" in grid or is_mostly_zero(matrix)):
+            matrix = matrix.toarray()  # which takes about as much memory, and allows any degree
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         weights = check_weights(sample_weight, len(targets))
         table = as_table(X)
@@ -225,8 +254,8 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         )
         n_train = max(len(train) for train, _ in splits)
         space = SearchSpace(grid, n_train, schema.n_features, count_inputs(matrix, schema))
-        for name, reason in space.idle_settings().items():
-            warnings.warn(f"{name} has no effect: every candidate has {reason}.", stacklevel=2)
+        for message in space.idle_settings():
+            warnings.warn(message, stacklevel=2)
         judge = Judge(
             matrix, schema, targets, weights, splits, scorer, self.n_estimators, seed, self.n_jobs
         )
@@ -236,7 +265,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
             def report(share: float) -> None:
                 progress.advance(int(share * _SEARCH_PERCENT) - progress.done)
 
-            results = tabulate(search(space, judge, self.halving, report))
+            results = tabulate(search(space, judge, self.halving, second_forest, report))
             best = int(results["rank_test_score"].argmin())
             if not np.isfinite(results["mean_test_score"][best]):
                 raise ValueError(
@@ -251,12 +280,21 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
                 random_state=seed,
                 **results["params"][best],
             )
-            with without_doubts():
-                forest.fit(X, y, sample_weight=sample_weight)
+            # Intervals must know which rows belong together.
+            clusters = metadata["groups"] if self.inference else None
+            forest._fit_read(matrix, schema, targets, weights, clusters)
+            step, second, bounds = float(results["step"][best]), None, None
+            if step:
+                data = assemble(matrix, targets, weights, schema)
+                second = fit_second(forest, results["second_params"][best], seed, data)
+                bounds = bounds_of(results["params"][best], data)
             progress.advance(100 - progress.done)
 
         self.refit_time_ = time.perf_counter() - start
         self.best_estimator_ = forest
+        self.second_estimator_ = second
+        self.step_ = step
+        self._bounds = bounds
         self.best_index_ = best
         self.best_params_ = dict(results["params"][best])
         self.best_score_ = float(results["mean_test_score"][best])
@@ -265,7 +303,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         return self
 
     def predict(self, X: Any) -> FloatArray:
-        """Predict with `best_estimator_`.
+        """Predict with `best_estimator_`, and add `second_estimator_` if there is one.
 
         Parameters
         ----------
@@ -277,7 +315,14 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         y : ndarray of shape (n_samples,) or (n_samples, n_outputs)
         """
         check_is_fitted(self)
-        return self.best_estimator_.predict(X)
+        if self.second_estimator_ is None:
+            return self.best_estimator_.predict(X)
+        matrix = self.best_estimator_._read(X)
+        first, second = (
+            average_trees(forest._trees(), matrix, self.best_estimator_.n_jobs)
+            for forest in (self.best_estimator_, self.second_estimator_)
+        )
+        return squeeze_outputs(add(first, second, self.step_, self._bounds))
 
     def forest_weights(self, X: Any) -> sparse.csr_matrix:
         """Return `ASBFRegressor.forest_weights` of `best_estimator_`."""
@@ -353,6 +398,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         forest = own.get("best_estimator_")
         is_fitted = isinstance(forest, ASBFRegressor) and forest.__sklearn_is_fitted__()
         require(is_fitted, "best_estimator_", "is not a fitted forest")
+        self._load_second_forest()
         # Predictions need none of these, and a user may have deleted them to save space.
         for name in own.keys() & _REPORTS:
             require(isinstance(own[name], _REPORTS[name]), name, "has the wrong type")
@@ -360,6 +406,47 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
             sizes = {len(each) if hasattr(each, "__len__") else -1 for each in results.values()}
             require(len(sizes) == 1, "cv_results_", "has columns of different lengths")
             require(0 <= own.get("best_index_", 0) < sizes.pop(), "best_index_", "is out of range")
+
+    def _load_second_forest(self) -> None:
+        if not vars(self).keys() & {"second_estimator_", "step_", "_bounds"}:
+            self.second_estimator_, self.step_, self._bounds = None, 0.0, None
+        with checking("second_estimator_"):
+            first, second = self.best_estimator_, vars(self)["second_estimator_"]
+            saved_number(self.__dict__, "step_", 0, 0 if second is None else MAX_STEP)
+            if second is None:
+                return
+            is_alike = (
+                isinstance(second, ASBFRegressor)
+                and getattr(second, "_schema", None) == first._schema
+                and second.n_outputs_ == first.n_outputs_
+            )
+            require(is_alike, "second_estimator_", "was not fitted on the first forest's table")
+            if (bounds := vars(self)["_bounds"]) is not None:
+                require(len(bounds) == 2, "_bounds", "is not a pair")
+                for bound in bounds:
+                    finite_array({"_bounds": bound}, "_bounds", first.n_outputs_)
+
+    def _tries_second_forest(self, grid: dict[str, list[Any]]) -> bool:
+        is_metric = needs_only_predictions(self.scoring)
+        if self.second_forest == "auto":
+            return is_metric and grid.keys() <= {"categorical_features"}
+        obstacles = {
+            "inference=True": self.inference,
+            "one value of honest": len(set(grid.get("honest", (True, False)))) == 1,
+            "monotonic_cst": np.any(self.monotonic_cst),
+            "a criterion other than squared error": (
+                not set(_values(self.criterion)) <= {"squared_error", "friedman_mse"}
+            ),
+            "a scoring function that is not from make_scorer": not is_metric,
+        }
+        for obstacle, is_present in obstacles.items():
+            if self.second_forest and is_present:
+                raise ValueError(
+                    f"second_forest=True cannot be used with {obstacle}. The second forest is "
+                    "fitted to an honest one's residuals, and their sum is neither honest nor one "
+                    "forest. Set second_forest to False or 'auto'."
+                )
+        return bool(self.second_forest)
 
     def _route_to_splitter(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
         if not get_config()["enable_metadata_routing"]:
@@ -383,7 +470,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         for name, given in params.items():
             if type(given) is type(defaults[name]) and given == defaults[name]:
                 continue
-            grid[name] = [given] if name == "monotonic_cst" else _values(given)
+            grid[name] = [given] if name in _NEVER_A_GRID else _values(given)
             if not grid[name]:
                 raise ValueError(f"The grid for {name!r} is empty. Give at least one value.")
             for value in grid[name]:

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn import get_config
-from sklearn.dummy import DummyRegressor
+from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.metrics import get_scorer
 from sklearn.utils.metadata_routing import get_routing_for_object
 
@@ -50,22 +50,36 @@ class SquaredError:
 
     def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
         n = len(forest)
-        weights = None if test.weights is None else test.weights / test.weights.max()
-
-        def mean_square(errors: FloatArray) -> float:
-            return float(np.average((errors**2).mean(axis=1), weights=weights))
-
         total, of_one = np.zeros(test.y.shape), 0.0
         for tree in forest:
             raise_if_stopped()
             errors = (average_trees([tree.tree_], test.matrix, 1) - test.y) / self.units
             total += errors
-            of_one += mean_square(errors) / n
-        of_all = mean_square(total / n)
+            of_one += _mean_square(errors, test.weights) / n
+        of_all = _mean_square(total / n, test.weights)
         if n == n_wanted:
             return -of_all
         v = (of_one - of_all) / (1 - 1 / n)
         return -(max(of_all - v / n, 0) + v / n_wanted)
+
+    def of_predictions(
+        self, predictions: FloatArray, y: FloatArray, weights: FloatArray | None
+    ) -> float:
+        return -_mean_square((predictions - y) / self.units, weights)
+
+
+def _mean_square(errors: FloatArray, weights: FloatArray | None) -> float:
+    squares = (errors**2).mean(axis=1)
+    if weights is None:
+        return float(squares.mean())
+    return float(np.average(squares, weights=weights / weights.max()))
+
+
+class _Given(RegressorMixin, BaseEstimator):
+    """Shows a scorer predictions that were made already, and are passed as X."""
+
+    def predict(self, X: FloatArray) -> FloatArray:
+        return X
 
 
 @dataclass
@@ -91,9 +105,24 @@ class AnyScorer:
             of_half += float(self.scorer(half, X, y, **options)) / 2
         return score + (score - of_half) * (1 - n / n_wanted)
 
+    def of_predictions(
+        self, predictions: FloatArray, y: FloatArray, weights: FloatArray | None
+    ) -> float:
+        options = {"sample_weight": weights} if self.weighted else {}
+        return float(self.scorer(_Given(), *map(squeeze_outputs, (predictions, y)), **options))
 
-def _units(targets: FloatArray) -> FloatArray | float:
+
+ScoresPredictions = SquaredError | AnyScorer
+
+
+def needs_only_predictions(scoring: Any) -> bool:
+    """Tell a metric from a function of the user's, which may look inside the forest."""
+    return scoring is None or isinstance(scoring, str) or hasattr(scoring, "set_score_request")
+
+
+def output_units(targets: FloatArray, weights: FloatArray | None) -> FloatArray | float:
     """Return each output's spread, or 1 for a lone output whose own squares fit in float64."""
+    targets = targets if weights is None else targets[weights > 0]
     sizes = np.abs(targets).max(axis=0)
     sizes[sizes == 0] = 1
     if len(sizes) == 1 and 1e-50 < sizes[0] < 1e50:
@@ -105,7 +134,7 @@ def _units(targets: FloatArray) -> FloatArray | float:
 def read_scoring(scoring: Any, X: Any, targets: FloatArray, weights: FloatArray | None) -> Scorer:
     """Check the `scoring` parameter, and return its scorer."""
     if scoring is None:
-        return SquaredError(_units(targets if weights is None else targets[weights > 0]))
+        return SquaredError(output_units(targets, weights))
     if not (isinstance(scoring, str) or callable(scoring)):
         raise ValueError(
             f"The 'scoring' parameter must be one scorer, its name or None. Got {scoring!r}."
@@ -151,7 +180,7 @@ def _takes_weights(scorer: Callable[..., float], targets: FloatArray) -> bool:
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            scorer(DummyRegressor().fit(y, y), y, y, sample_weight=np.ones(len(y)))
+            scorer(_Given(), y, y, sample_weight=np.ones(len(y)))
     except Exception as error:  # Any other complaint is about the stand-in.
         return not (isinstance(error, TypeError) and "sample_weight" in str(error))
     return True

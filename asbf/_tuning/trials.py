@@ -6,7 +6,7 @@ import threading
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, cast
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -19,7 +19,7 @@ from .._input.folds import Split
 from .._input.schema import Schema
 from .._input.training_data import TrainingData, assemble
 from .candidates import Params
-from .scoring import HeldOut, Scorer
+from .scoring import HeldOut, Scorer, ScoresPredictions
 
 
 @dataclass
@@ -32,12 +32,29 @@ class Trial:
     scores: FloatArray
     fit_times: FloatArray
     score_times: FloatArray
+    second: Params | None = None  # the setting of a second forest, which is added times `step`
+    step: float = 0.0
 
     @property
     def merit(self) -> float:
         """The mean score, with an undefined one counted as the worst."""
         mean = float(self.scores[self.folds].mean())
         return -np.inf if np.isnan(mean) else mean
+
+
+def grow(
+    params: Params,
+    n_trees: int,
+    seed: int,
+    n_jobs: int | None,
+    data: TrainingData,
+    tables: dict[str, Table] | None = None,
+) -> ASBFRegressor:
+    """Fit a forest on checked data, without the warnings that are meant for a user's settings."""
+    forest = ASBFRegressor(n_trees, n_jobs=n_jobs, random_state=seed)
+    forest.__dict__.update(params)
+    forest._fit_data(data, tables)
+    return forest
 
 
 @dataclass(eq=False)
@@ -115,14 +132,24 @@ class Judge:
             for params, columns in zip(candidates, table, strict=True)
         ]
 
+    def fold(self, number: int) -> _Fold:
+        """Return a split's rows."""
+        return self._folds.get(number, self._cut_fold)
+
+    def score_predictions(self, number: int, predictions: FloatArray) -> float:
+        """Score predictions of a split's test rows, if the scorer needs nothing else."""
+        rows = self.splits[number][1]
+        weights = None if self.weights is None else self.weights[rows]
+        return cast(ScoresPredictions, self.scorer).of_predictions(
+            predictions, self.y[rows], weights
+        )
+
     def _evaluate(
         self, params: Params, n_trees: int, number: int, threads: int, stop: object
     ) -> tuple[float, float, float]:
         start = time.perf_counter()
-        fold = self._folds.get(number, self._cut_fold)
-        forest = ASBFRegressor(n_trees, n_jobs=threads, random_state=self.seed)
-        forest.__dict__.update(params)  # The constructor would repeat its warnings for every fit.
-        forest._fit_data(fold.data, fold.tables)
+        fold = self.fold(number)
+        forest = grow(params, n_trees, self.seed, threads, fold.data, fold.tables)
         fitted = time.perf_counter()
         score = self.scorer(forest, fold.test, self.n_estimators)
         return score, fitted - start, time.perf_counter() - fitted
@@ -143,6 +170,8 @@ def tabulate(rounds: list[list[Trial]]) -> dict[str, Any]:
         "iter": numbers,
         "n_resources": np.array([trial.n_trees for trial in trials]),
         "params": [dict(trial.params) for trial in trials],
+        "second_params": [trial.second and dict(trial.second) for trial in trials],
+        "step": np.array([trial.step for trial in trials]),
     }
     for name in trials[0].params:
         results[f"param_{name}"] = column = np.empty(len(trials), dtype=object)

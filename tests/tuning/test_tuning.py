@@ -119,15 +119,43 @@ def test_it_takes_the_forests_parameters_with_the_same_defaults():
 
 
 @pytest.mark.parametrize(
-    ("convert", "options"),
-    [
-        (sparse.csc_array, {}),
-        (np.asarray, {"criterion": "absolute_error"}),
-        (np.asarray, {"monotonic_cst": [0, 0, 0, 1, 1]}),
-    ],
+    "options",
+    [{"criterion": "absolute_error"}, {"monotonic_cst": [0, 0, 0, 1, 1]}],
 )
-def test_only_constant_leaves_are_tried_where_others_cannot_serve(convert, options):
-    assert tried(narrow(degree=None, ridge="auto", **options).fit(convert(X), y), "degree") == {0}
+def test_only_constant_leaves_are_tried_where_others_cannot_serve(options):
+    assert tried(narrow(degree=None, ridge="auto", **options).fit(X, y), "degree") == {0}
+
+
+@pytest.mark.parametrize(
+    ("zeros", "degrees"), [(0.1, {0, 1, 2}), (0.6, {0, "auto"}), (0.95, {0, "auto"})]
+)
+def test_a_sparse_matrix_gives_the_dense_result(zeros, degrees):
+    rows = np.where(np.random.default_rng(0).random(X.shape) < zeros, 0, X)
+    target = np.sin(4 * rows).sum(axis=1)
+    dense, stored = (
+        ASBFRegressorCV(6, cv=2, random_state=0).fit(form(rows), target)
+        for form in (np.asarray, sparse.csc_array)
+    )
+    assert tried(stored, "degree") == degrees
+    assert_allclose(stored.cv_results_["mean_test_score"], dense.cv_results_["mean_test_score"])
+    assert_allclose(stored.predict(sparse.csr_array(rows)), dense.predict(rows), atol=1e-12)
+
+
+def test_marked_columns_are_labels_in_every_candidate_and_in_the_winner():
+    codes = np.arange(200) * 7 % 20
+    rows, target = np.c_[codes, X[:, 0]], 5.0 * (codes % 2)
+    options = {"degree": 0, "ridge": "auto", "max_depth": 1, "max_features": 1.0}
+    marked = narrow(categorical_features=[0], **options).fit(rows, target)
+    assert marked.best_score_ > 0.3 * narrow(**options).fit(rows, target).best_score_
+    again = ASBFRegressor(6, random_state=0, **marked.best_params_).fit(rows, target)
+    assert_array_equal(marked.predict(rows), again.predict(rows))
+
+
+def test_with_inference_the_winner_knows_the_groups():
+    groups = np.arange(200) // 5
+    model = narrow(inference=True).fit(X, y, groups=groups)
+    forest = ASBFRegressor(6, inference=True, random_state=0, **FIXED).fit(X, y, groups=groups)
+    assert_array_equal(model.predict(X), forest.predict(X))
 
 
 def test_a_wide_table_gets_no_basis_that_grows_with_its_width():
