@@ -1,20 +1,18 @@
-"""Fitted trees in the forms that other libraries read."""
+"""Trees with constant leaves, in the form that shap's own explainer reads."""
 
 from __future__ import annotations
 
 from typing import Any
 
 import numpy as np
-from sklearn.utils.validation import check_is_fitted
 
-from .._estimators.ensemble import BaseForest
-from .._estimators.single_tree import ASBFTreeRegressor
 from .._input.schema import Schema
 from .._tree import Tree
-from .._tuning.regressor_cv import ASBFRegressorCV
+from .finishes import Bounded
+from .parts import Model, take_apart
 
 
-def to_shap(model: BaseForest | ASBFTreeRegressor | ASBFRegressorCV) -> dict[str, Any]:
+def to_shap(model: Model) -> dict[str, Any]:
     """Describe a fitted model with constant leaves to ``shap.TreeExplainer``.
 
     The SHAP values and the expected value add up to `predict`, or to `predict_proba` for a
@@ -34,7 +32,7 @@ def to_shap(model: BaseForest | ASBFTreeRegressor | ASBFRegressorCV) -> dict[str
     ------
     ValueError
         If a leaf is a polynomial, or a column holds categories, text or times. shap's trees
-        can express neither.
+        can express neither, and `TreeExplainer` takes both.
 
     Examples
     --------
@@ -45,25 +43,25 @@ def to_shap(model: BaseForest | ASBFTreeRegressor | ASBFRegressorCV) -> dict[str
     >>> len(to_shap(forest)["trees"])
     10
     """
-    if not isinstance(model, (BaseForest, ASBFTreeRegressor, ASBFRegressorCV)):
-        raise TypeError(f"to_shap takes a fitted asbf forest or tree, not {type(model).__name__}.")
-    check_is_fitted(model)
-    if isinstance(model, ASBFRegressorCV):
-        model = model.best_estimator_
-    trees = model._trees() if isinstance(model, BaseForest) else [model.tree_]
-    if degree := max(tree.degree for tree in trees):
-        method = "predict_proba" if hasattr(model, "predict_proba") else "predict"
+    parts = take_apart(model, "to_shap")
+    if degree := max(tree.degree for tree in parts.trees):
         raise ValueError(
             f"This model's leaves are polynomials of degree {degree}, which shap.TreeExplainer "
-            f"cannot express. Use shap.Explainer(model.{method}, X), or fit with degree=0."
+            f"cannot express. Use asbf.TreeExplainer(model), shap.Explainer(model.{parts.method}, "
+            "X), or fit with degree=0."
         )
-    _refuse_coded_columns(model._schema)
+    if isinstance(parts.finish, Bounded):
+        raise ValueError(
+            "This search clips the sum of two forests, which shap.TreeExplainer cannot express. "
+            "Use asbf.TreeExplainer(model), or fit with second_forest=False."
+        )
+    _refuse_coded_columns(parts.schema)
     return {
-        "trees": [_describe(tree, 1 / len(trees)) for tree in trees],
+        "trees": list(map(_describe, parts.trees, parts.weights)),
         "internal_dtype": np.float64,
         "input_dtype": np.float64,
         "objective": "squared_error",
-        "tree_output": "probability" if hasattr(model, "predict_proba") else "raw_value",
+        "tree_output": "raw_value" if parts.classes is None else "probability",
     }
 
 
@@ -72,7 +70,7 @@ def _refuse_coded_columns(schema: Schema) -> None:
         name = index if schema.names is None else schema.names[index]
         raise ValueError(
             f"Column {name!r} holds {kind}, and shap.TreeExplainer would not code it as the trees "
-            "do. Turn it into numbers before fitting."
+            "do. Use asbf.TreeExplainer(model), or turn it into numbers before fitting."
         )
 
 

@@ -1,0 +1,205 @@
+"""SHAP values of any of the estimators, behind the interface of shap's own explainers."""
+
+from __future__ import annotations
+
+import sys
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._common.aliases import FloatArray, Matrix
+from .._input.frames import is_frame
+from .._input.parameters import check_parameters
+from .._prediction.shapley import Shapley
+from .parts import Model, Parts, import_extra, take_apart
+
+
+class TreeExplainer:
+    """SHAP values for constant, linear and quadratic leaves.
+
+    A row's values and `expected_value` add up to `predict`, or to a classifier's `predict_proba`.
+    They are the exact Shapley values wherever no leaf is clipped, and close to them elsewhere.
+    A later fit of the model does not change the explainer.
+
+    Parameters
+    ----------
+    model : ASBFRegressor, ASBFClassifier, ASBFRegressorCV, ASBFTreeRegressor or ASBFCausalForest
+        Fitted, with leaves of degree 2 at most.
+    data : array-like, data frame, sparse matrix or None, default=None
+        Background rows, in any form that `predict` takes. With them the values are interventional:
+        an absent column takes its value from each of these rows. All are used, and about 100 are
+        usually enough. With None the values are path-dependent: an absent column follows both
+        sides of each cut, as the tree's estimation rows did.
+    n_jobs : int or None, default=None
+        Number of threads. None takes the model's. The values do not depend on it.
+
+    Attributes
+    ----------
+    expected_value : float or ndarray of shape (n_outputs,)
+        The output when every column is absent. With `data`, that is its mean over those rows.
+    feature_perturbation : {"interventional", "tree_path_dependent"}
+        Which kind the values are.
+
+    Raises
+    ------
+    ValueError
+        If a leaf's degree is above 2. Or if `data` is None, and the leaves are quadratic or were
+        saved in format 1 with slopes: those do not hold what path-dependent values need.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from sklearn.datasets import load_diabetes
+    >>> from asbf import ASBFRegressor, TreeExplainer
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> forest = ASBFRegressor(n_estimators=20, random_state=0).fit(X, y)
+    >>> explainer = TreeExplainer(forest)
+    >>> values = explainer.shap_values(X[:5])
+    >>> values.shape
+    (5, 10)
+    >>> np.allclose(explainer.expected_value + values.sum(axis=1), forest.predict(X[:5]))
+    True
+    """
+
+    def __init__(self, model: Model, data: Any = None, *, n_jobs: int | None = None) -> None:
+        check_parameters({"n_jobs": n_jobs})
+        parts = take_apart(model, "TreeExplainer")
+        _check_leaves(parts, data is not None)
+        self._parts = parts
+        self._n_jobs = getattr(model, "n_jobs", None) if n_jobs is None else n_jobs
+        background = None if data is None else self._read_background(data)
+        self._shapley = Shapley(parts.trees, parts.weights, background)
+        if background is None:
+            sums = self._shapley.expect_by_paths()[None]
+        else:
+            sums = parts.add_trees(background, self._n_jobs)
+        self._start = _mean(sums)
+        self._expected = _mean(sums if parts.finish is None else parts.finish.apply(sums))
+
+    @property
+    def expected_value(self) -> float | FloatArray:
+        return float(self._expected[0, 0]) if self._parts.is_scalar else self._expected[0].copy()
+
+    @property
+    def feature_perturbation(self) -> str:
+        return "tree_path_dependent" if self._shapley.background is None else "interventional"
+
+    def shap_values(self, X: Any) -> FloatArray:
+        """Return each column's part in each row's output. This does not need shap.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n_rows, n_features)
+            Rows in any form that `predict` takes, or one row as a vector or a pandas Series.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_features)
+            With a last axis for several outputs or for a classifier's classes, and without the
+            first axis for a vector.
+        """
+        table, is_vector = _as_table(X)
+        values = self._explain(self._parts.schema.read(table, self._parts.owner))
+        return values[0] if is_vector else values
+
+    def __call__(self, X: Any) -> Any:
+        """Return `shap_values` in the form that shap's plots take. This needs shap.
+
+        Parameters
+        ----------
+        X : array-like, data frame or sparse matrix of shape (n_rows, n_features)
+            As for `shap_values`.
+
+        Returns
+        -------
+        shap.Explanation
+            Its ``data`` are the numbers that the trees read. If those stand for labels or times,
+            ``display_data`` has X's own values.
+        """
+        shap = import_extra("shap", "Calling a TreeExplainer", "shap")
+        parts, schema = self._parts, self._parts.schema
+        table, is_vector = _as_table(X)
+        matrix = schema.read(table, parts.owner)
+        values = self._explain(matrix)
+        bases = np.repeat(self._expected, len(values), axis=0)
+        numbered = (f"Feature {index}" for index in range(schema.n_features))
+        names = numbered if schema.names is None else schema.names
+        explanation = shap.Explanation(
+            values,
+            base_values=bases[:, 0] if parts.is_scalar else bases,
+            data=matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(),
+            display_data=_as_objects(table) if schema.codings else None,
+            feature_names=list(names),
+            output_names=None if parts.classes is None else [str(c) for c in parts.classes],
+        )
+        return explanation[0] if is_vector else explanation
+
+    def _read_background(self, data: Any) -> Matrix:
+        maskers = sys.modules.get("shap.maskers")
+        is_masker = isinstance(data, getattr(maskers, "Independent", ()))
+        table = data.data if is_masker else _as_table(data)[0]
+        try:
+            matrix = self._parts.schema.read(table, self._parts.owner, warn_unnamed=not is_masker)
+        except ValueError as error:
+            raise ValueError(f"data must be rows like those of X. {error}") from error
+        return matrix.copy()
+
+    def _explain(self, matrix: Matrix) -> FloatArray:
+        values, finish = self._shapley.explain(matrix, self._n_jobs), self._parts.finish
+        if finish is not None:
+            ends = self._parts.add_trees(matrix, self._n_jobs)
+            values = finish.carry(values, self._start, ends)
+            # The finish of the background's mean is not quite the mean of its finishes.
+            gaps = finish.apply(ends) - self._expected - values.sum(axis=1)
+            values += gaps[:, None] * _shares(values, together=self._parts.classes is not None)
+        return values[:, :, 0] if self._parts.is_scalar else values
+
+
+def _check_leaves(parts: Parts, has_data: bool) -> None:
+    records = [tree.polynomials for tree in parts.trees if tree.polynomials is not None]
+    degree = max((record.degree for record in records), default=0)
+    if degree > 2:
+        raise ValueError(
+            f"This model's leaves are polynomials of degree {degree}, and TreeExplainer stops at "
+            f"2. Use shap.Explainer(model.{parts.method}, X)."
+        )
+    if not has_data and any(record.means is None and len(record.inputs) for record in records):
+        cause = (
+            "has leaves of degree 2, which"
+            if degree == 2
+            else "was saved in format 1, whose leaves"
+        )
+        raise ValueError(
+            f"This model {cause} do not hold what path-dependent values need. Pass about 100 "
+            "training rows as data: TreeExplainer(model, data=rows)."
+        )
+
+
+def _mean(rows: FloatArray) -> FloatArray:
+    return (rows / len(rows)).sum(axis=0, keepdims=True)
+
+
+def _shares(values: FloatArray, together: bool) -> FloatArray:
+    """Return each column's share of a row's absolute values, by output or over all of them."""
+    sizes = np.abs(values).sum(axis=2, keepdims=True) if together else np.abs(values)
+    sizes = sizes + ~sizes.any(axis=1, keepdims=True)
+    return sizes / sizes.sum(axis=1, keepdims=True)
+
+
+def _as_table(X: Any) -> tuple[Any, bool]:
+    """Return X with an axis of rows, and whether it came without one."""
+    if "pandas" in sys.modules and isinstance(X, sys.modules["pandas"].Series):
+        return X.to_frame().T, True
+    if isinstance(X, (list, tuple)) and len(X) and np.ndim(X[0]) == 0:
+        return [X], True
+    if (isinstance(X, np.ndarray) or sparse.issparse(X)) and X.ndim == 1:
+        return X.reshape(1, -1), True
+    return X, False
+
+
+def _as_objects(table: Any) -> Any:
+    if is_frame(table):
+        rows = table.rows() if hasattr(type(table), "rows") else table.to_numpy(dtype=object)
+        return np.array(rows, dtype=object)
+    return np.array(table, dtype=object)

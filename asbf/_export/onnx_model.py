@@ -1,0 +1,151 @@
+"""A fitted estimator as an ONNX model."""
+
+from __future__ import annotations
+
+import itertools
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .onnx_columns import declare_inputs, read_inputs
+from .onnx_graph import BOOL, DOUBLE, INT64, ML_DOMAIN, ML_OPSET, OPSET, STRING, Graph, Tensor
+from .onnx_leaves import write_forest
+from .parts import Model, Parts, import_extra, take_apart
+
+_IR_VERSION = 8  # the oldest that has these opsets
+_MOST_BYTES = 2**31 - 1  # in one protobuf message
+_BYTES_PER_NODE = 56  # at most, over the attributes of the trees' operator
+
+
+def to_onnx(model: Model) -> Any:
+    """Return a fitted estimator as an ONNX model in standard operators. This needs onnx.
+
+    The graph works in float64 and matches the estimator to rounding.
+
+    A model fitted on an array has one input, ``X``, of shape (rows, features). A model fitted on a
+    frame has an input of shape (rows, 1) for each column, under the column's name: strings for
+    text labels, seconds for times, and float64 for numbers.
+
+    The first output is what `predict` returns: ``prediction``, or a classifier's ``label``. A
+    classifier's second is ``probabilities``.
+
+    Parameters
+    ----------
+    model : ASBFRegressor, ASBFClassifier, ASBFRegressorCV, ASBFTreeRegressor or ASBFCausalForest
+        Fitted, with leaves of any degree. For a ``Pipeline``, see `register_skl2onnx`.
+
+    Returns
+    -------
+    onnx.ModelProto
+        At opset 17, with ai.onnx.ml 3.
+
+    Raises
+    ------
+    ValueError
+        If the model would pass ONNX's limit of 2 GB, if a column's name is empty or repeated, or if
+        a column's labels mix text with numbers.
+    """
+    parts = take_apart(model, "to_onnx")
+    onnx = import_extra("onnx", "to_onnx", "onnx")
+    inputs = declare_inputs(parts.schema)
+    taken, count = {tensor.name for tensor in inputs}, itertools.count()
+
+    def unused(name: str) -> str:
+        return unused(name + "_") if name in taken else name
+
+    graph = Graph(lambda hint: unused(f"{hint}_{next(count)}"))
+    values = write_output(graph, parts, inputs)
+    outputs = [Tensor(unused("prediction"), DOUBLE, [None, parts.n_outputs])]
+    if parts.classes is not None:
+        labels, kind = _typed(parts.classes)
+        outputs = [
+            Tensor(unused("label"), kind, [None]),
+            outputs[0]._replace(name=unused("probabilities")),
+        ]
+        write_label(graph, values, labels, outputs[0].name)
+    elif parts.is_scalar:
+        outputs, values = [outputs[0]._replace(shape=[None])], graph.add("Squeeze", values, [1])
+    graph.add("Identity", values, output=outputs[-1].name)
+    return _assemble(onnx, graph, parts.owner, inputs, outputs)
+
+
+def write_output(graph: Graph, parts: Parts, inputs: list[Tensor]) -> str:
+    """Return the predictions or the probabilities, as (rows, outputs)."""
+    _check_size(parts)
+    X = read_inputs(graph, parts.schema, inputs)
+    total, *others = (write_forest(graph, X, trees, factor) for factor, trees in parts.forests)
+    for other in others:
+        total = graph.add("Add", total, other)
+    return total if parts.finish is None else parts.finish.write(graph, total)
+
+
+def write_label(graph: Graph, probabilities: str, labels: NDArray[Any], output: str) -> None:
+    """Choose the most probable label, or the first of several."""
+    choices = graph.add("ArgMax", probabilities, axis=1, keepdims=0)
+    graph.add("Gather", labels, choices, output=output)
+
+
+def _typed(classes: NDArray[Any]) -> tuple[NDArray[Any], int]:
+    """Return the classes in one of ONNX's types, and that type."""
+    labels = classes.tolist()
+    if all(isinstance(label, str) for label in labels):
+        return np.array(labels, dtype=object), STRING
+    array = np.array(labels)
+    kind = {"b": BOOL, "i": INT64, "f": DOUBLE}.get(array.dtype.kind)
+    if kind is None or classes.dtype.kind in "Mm" or array.tolist() != labels:
+        raise ValueError(
+            f"ONNX has no type for classes such as {classes[-1]!r}. Fit on text or on integers "
+            "within int64."
+        )
+    return array, kind
+
+
+def _check_size(parts: Parts) -> None:
+    size = 0
+    for tree in parts.trees:
+        record, labels = tree.polynomials, tree.nodes.labels
+        size += _BYTES_PER_NODE * (tree.node_count + (0 if labels is None else len(labels)))
+        if record is None:
+            size += 8 * tree.n_leaves * tree.n_outputs
+        else:
+            tables = record.coefficients, record.origins, record.bounds
+            size += sum(table.nbytes for table in tables if table is not None)
+    if size > _MOST_BYTES:
+        raise ValueError(
+            f"This model would take about {size / 1e9:.1f} GB, and an ONNX model holds 2. Fit "
+            "fewer trees, or raise min_samples_leaf."
+        )
+
+
+def _assemble(
+    onnx: Any, graph: Graph, name: str, inputs: list[Tensor], outputs: list[Tensor]
+) -> Any:
+    helper = onnx.helper
+
+    def declare(tensor: Tensor) -> Any:
+        shape = ["rows" if size is None else size for size in tensor.shape]
+        return helper.make_tensor_value_info(tensor.name, tensor.kind, shape, tensor.doc)
+
+    model = helper.make_model(
+        helper.make_graph([], name, list(map(declare, inputs)), list(map(declare, outputs))),
+        opset_imports=[helper.make_opsetid("", OPSET), helper.make_opsetid(ML_DOMAIN, ML_OPSET)],
+        ir_version=_IR_VERSION,
+        producer_name="asbf",
+    )
+    for kind, sources, output, domain, attributes in graph.operators:
+        attributes = with_tensors(onnx, attributes)
+        model.graph.node.append(
+            helper.make_node(kind, sources, [output], output, domain=domain, **attributes)
+        )
+    for constant, array in graph.constants.items():
+        model.graph.initializer.append(onnx.numpy_helper.from_array(array, constant))
+    return model
+
+
+def with_tensors(onnx: Any, attributes: dict[str, Any]) -> dict[str, Any]:
+    """Return an operator's attributes with each array as a TensorProto."""
+    return {
+        name: onnx.numpy_helper.from_array(value) if isinstance(value, np.ndarray) else value
+        for name, value in attributes.items()
+    }
