@@ -27,39 +27,40 @@ TUNED = (
 
 # Starting points, in the order of TUNED. A float leaf size is a share of the training rows.
 _STARTERS = (
-    (1, "auto", "auto", "auto", 0.02, True, "best", True),
-    (1, 20, "auto", "auto", 0.02, True, "best", True),
+    (1, "auto", "auto", "auto", 0.01, True, "best", True),
+    (1, 20, "auto", "auto", 0.01, True, "best", True),
     (1, 0.1, 1.0, "auto", 0.1, True, "best", True),
     (1, 20, 30.0, "auto", 0.1, False, "random", True),
-    (1, 5, "auto", "auto", 0.02, False, "random", True),
-    (0, 1, "auto", 0.5, 0.02, False, "random", True),
-    (2, 20, "auto", "auto", 0.02, True, "random", True),
-    (2, 10, "auto", 1.0, 0.02, False, "random", True),
-    (2, 20, 10.0, 1.0, 0.1, False, "random", True),
-    (2, 0.05, 1.0, 1.0, 0.3, True, "best", False),
+    (1, 5, "auto", "auto", 0.01, False, "random", True),
+    (0, 1, "auto", 0.5, 0.01, False, "random", True),
+    (2, 20, "auto", "auto", 0.01, True, "random", True),
+    (2, 10, "auto", 1.0, 0.01, False, "random", True),
+    (2, 40, "auto", 1.0, 0.3, False, "random", True),
+    (2, 0.35, 30.0, 1.0, 0.1, False, "random", True),
     (2, 0.35, 10.0, 0.3, 0.5, True, "best", False),
 )
 # For a second forest, by the splitter of the first. Its own cuts are random: trees of best cuts
 # agree on the residuals' noise, so a step that suits a few of them is too long for many.
 _SECONDS = {
     "best": (
-        (1, 3, "auto", 1.0, 0.02, False, "random", True),
-        (0, 1, "auto", 1.0, 0.02, False, "random", True),
+        (1, 3, "auto", 1.0, 0.01, False, "random", True),
+        (0, 1, "auto", 1.0, 0.01, False, "random", True),
     ),
     "random": (
-        (1, 3, "auto", 1.0, 0.02, False, "random", True),
-        (2, 10, 30.0, 1.0, 0.02, False, "random", True),
+        (1, 3, "auto", 1.0, 0.01, False, "random", True),
+        (2, 10, 30.0, 1.0, 0.01, False, "random", True),
     ),
 }
 _LADDERS: dict[str, tuple[float, ...]] = {
     "min_samples_leaf": (1, 2, 5, *(10 * 2**step for step in range(24))),
     "ridge": (0.01, 0.1, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0),
     "max_features": (0.1, 0.3, 0.5, 0.75, 1.0),
-    "alpha": (0.02, 0.1, 0.3, 0.5),
+    "alpha": (0.01, 0.1, 0.3, 0.5),
 }
 # Where a step from "auto" sets out.
 _AUTO_RUNGS = {"min_samples_leaf": 5, "ridge": 3.0, "max_features": AUTO_FEATURES}
 _OPPOSITES = {True: False, False: True, "best": "random", "random": "best"}
+_FAR_OUT = 5  # standard deviations
 _MAX_TERMS = 120  # a node's solve costs the cube of this, so larger bases are not offered
 
 
@@ -90,6 +91,22 @@ def count_inputs(matrix: Matrix, schema: Schema) -> int | None:
     return len(learn_design(matrix, schema.n_categories, 1).columns)
 
 
+def has_light_tails(matrix: Matrix) -> bool:
+    """Tell whether no value lies far out in its column, so that none is likely to in a query.
+
+    Folds cannot show what a rare one would do to a polynomial that nothing holds in bounds.
+    """
+    if not isinstance(matrix, np.ndarray) or is_mostly_zero(matrix):
+        return False
+    for column in matrix.T:
+        values = column[~np.isnan(column)]
+        if values.any():
+            values = values / np.abs(values).max()
+            if np.abs(values - values.mean()).max() > _FAR_OUT * values.std():
+                return False
+    return True
+
+
 def offered_degree(degree: int, n_inputs: int | None) -> int | str:
     """Lower a degree until its basis is affordable. "auto" is linear in a few chosen inputs."""
     if degree == 0 or n_inputs == 0:
@@ -118,6 +135,7 @@ class SearchSpace:
     n_rows: int  # in a training fold
     n_features: int
     n_inputs: int | None
+    may_unclip: bool
 
     def starters(self) -> list[Params]:
         """Return every point of the grid, completed in each of the starting ways."""
@@ -190,6 +208,8 @@ class SearchSpace:
             params["degree"] = offered_degree(
                 wanted, 0 if _bars_polynomials(params) else self.n_inputs
             )
+        if "clip" not in self.grid and not self.may_unclip:
+            params["clip"] = True
         size = params["min_samples_leaf"]
         if "min_samples_leaf" not in self.grid and isinstance(size, float):
             rungs = np.array(_LADDERS["min_samples_leaf"])

@@ -30,7 +30,7 @@ from .._input.schema import read_training_features
 from .._input.training_data import assemble
 from .._prediction.average import average_trees
 from .._saving.format import VersionedState, checking, finite_array, require, saved_number
-from .candidates import TUNED, SearchSpace, count_inputs, is_mostly_zero
+from .candidates import TUNED, SearchSpace, count_inputs, has_light_tails, is_mostly_zero
 from .scoring import needs_only_predictions, read_scoring
 from .search import search
 from .second_forest import MAX_STEP, add, bounds_of, fit_second
@@ -253,7 +253,9 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
             self.cv, table, squeeze_outputs(targets), weights, seed=seed, **metadata
         )
         n_train = max(len(train) for train, _ in splits)
-        space = SearchSpace(grid, n_train, schema.n_features, count_inputs(matrix, schema))
+        space = SearchSpace(
+            grid, n_train, schema.n_features, count_inputs(matrix, schema), has_light_tails(matrix)
+        )
         for message in space.idle_settings():
             warnings.warn(message, stacklevel=2)
         judge = Judge(

@@ -14,10 +14,10 @@ from .trials import Judge, Trial
 
 _SCREENING_ROWS = 2000  # held-out rows that are enough to screen on; further folds wait
 _SCREENING_WORK = 3000  # training rows times trees in a screening fit
-_SCREENING_TREES = (4, 8)
+_SCREENING_TREES = (4, 6)
 _CLIMBS = 3
 _FINALISTS, _FEW_FINALISTS = 5, 3
-_LARGE_LEAF = 10
+_LARGE_LEAF = 20
 _MOST_OF_A_KIND = 2  # finalists of one degree and honesty
 _GROWTH = 2  # a finalist gets this many times the trees
 # The rough share of the time that has passed after the start, each first forest, each climb and
@@ -54,8 +54,10 @@ def search(
         pairs += try_pairs(judge, first, space.seconds(first), final_trees, reporter(1 + place))
         if not any(_beats(pair, _best_first(screened)[0]).mean() > 0.5 for pair in pairs):
             break  # The residuals are mostly noise.
-    # Small changes to one forest seldom make up for a loss on every fold.
-    is_settled = halving and any(_beats(pair, _best_first(screened)[0]).all() for pair in pairs)
+    # Small changes to one forest seldom make up for a loss on nearly every fold.
+    is_settled = halving and any(
+        _beats(pair, _best_first(screened)[0]).mean() > 0.75 for pair in pairs
+    )
 
     moves: list[Params] = []
     for climb in range(0 if is_settled else _CLIMBS):

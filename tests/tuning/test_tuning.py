@@ -158,6 +158,14 @@ def test_with_inference_the_winner_knows_the_groups():
     assert_array_equal(model.predict(X), forest.predict(X))
 
 
+def test_leaves_are_left_unbounded_only_if_no_feature_has_an_outlier():
+    wild = X.copy()
+    wild[0, 0] = 1000
+    assert tried(narrow(clip=None).fit(X, y), "clip") == {True, False}
+    assert tried(narrow(clip=None).fit(wild, y), "clip") == {True}
+    assert tried(narrow(clip=False).fit(wild, y), "clip") == {False}
+
+
 def test_a_wide_table_gets_no_basis_that_grows_with_its_width():
     assert tried(narrow(degree=None).fit(*make_friedman(60, 300)), "degree") == {0, "auto"}
 
