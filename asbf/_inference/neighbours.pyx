@@ -133,7 +133,8 @@ def weighted_quantiles(
 ):
     """Return the quantiles of the values under each row of weights, at ascending levels.
 
-    A value stands at the middle of its weight, and straight lines join neighbouring values.
+    A value stands at the middle of its weight, and straight lines join neighbouring values. The
+    levels are spread so that the i-th of n equal values is at i / (n + 1), where a new one falls.
     `ranks` has the values' order.
     """
     cdef Weights weights = Weights(matrix, min(len(values), len(ranks)))
@@ -148,7 +149,7 @@ def weighted_quantiles(
     cdef const int32_t* rows
     cdef const double* shares
     cdef Py_ssize_t query, i, level, n
-    cdef double total, wanted, low, high
+    cdef double total, squares, wanted, low, high
     with nogil:
         for query in range(weights.n_queries):
             rows = &weights.indices[weights.indptr[query]]
@@ -157,13 +158,13 @@ def weighted_quantiles(
             for i in range(n):
                 places[i], own_ranks[i] = <Row> i, ranks[rows[i]]
             kernels.sort(places, n, own_ranks, 1, keys, keys + weights.longest)
-            total = 0
+            total, squares = 0, dot(shares, shares, n)
             for i in range(n):
                 middles[i] = total + shares[row_of(keys[i])] / 2
                 total += shares[row_of(keys[i])]
             i = 0
             for level in range(levels.shape[0]):
-                wanted = levels[level] * total
+                wanted = levels[level] * total + (levels[level] - 0.5) * squares / total
                 while i < n and middles[i] <= wanted:
                     i += 1
                 low = values[rows[row_of(keys[max(i - 1, 0)])]]

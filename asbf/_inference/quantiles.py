@@ -16,7 +16,7 @@ from .neighbours import weighted_quantiles
 
 # The neighbours' predictions are "the trend" away from the query's, on average, and their y are
 # "the noise" away from their predictions.
-LEAST_REACH = 0.25  # of the trend: the kernel is as wide as the noise, but never narrower than this
+LEAST_REACH = 0.5  # of the trend: the kernel is as wide as the noise, but never narrower than this
 FULL_SHIFT = 2  # where the trend is this many times the noise, only the residuals count
 COMMON_SHARE, COMMON_ROWS = 0.05, 5  # a value that so many rows have is a mass of y
 

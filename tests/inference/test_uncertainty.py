@@ -54,7 +54,9 @@ def plain_quantiles(values, weights, levels):
     order = np.argsort(values)
     order = order[weights[order] > 0]
     middles = np.cumsum(weights[order]) - weights[order] / 2
-    return np.interp(np.multiply(levels, weights[order].sum()), middles, values[order])
+    total, levels = weights.sum(), np.array(levels)
+    wanted = levels * total + (levels - 0.5) * (weights @ weights) / total
+    return np.interp(wanted, middles, values[order])
 
 
 @pytest.mark.parametrize("weights", [np.ones(len(y)), WEIGHTS], ids=["even", "weighted"])
@@ -80,7 +82,7 @@ def test_quantiles_are_the_documented_formula(params, kernels):
     for row, centre, quantiles in zip(weights, model.predict(Q), found, strict=True):
         gaps = np.abs(model.oob_prediction_[known] - centre)
         trend, noise = (np.average(each, weights=row) for each in (gaps, np.abs(residuals)))
-        near = row / (1 + (gaps / max(noise, trend / 4)) ** 2) ** 2
+        near = row / (1 + (gaps / max(noise, trend / 2)) ** 2) ** 2
         plain, shifted = (plain_quantiles(each, near, levels) for each in (y[known], residuals))
         shift = min(1, trend / noise / 2) ** 2
         assert_allclose(quantiles, (1 - shift) * plain + shift * (centre + shifted))
