@@ -42,7 +42,7 @@ _EFFECTS = (
     Candidate(1, 3, 30.0, inputs=4, honest_fraction=0.5),
     Candidate(1, 0.2, 100.0, inputs=4, honest_fraction=0.5),
     Candidate(2, 1.3, 1000.0, inputs=4, honest_fraction=0.5),
-    Candidate(2, 1, 300.0, honest_fraction=0.5),
+    Candidate(2, 2, 2000.0, honest_fraction=0.5),
 )
 _N_TRIAL_TREES, _N_VALIDATION_TREES = 20, 10
 
