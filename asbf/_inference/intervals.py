@@ -11,6 +11,7 @@ from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy import sparse, special
 
 from .._common.aliases import FloatArray, Matrix
@@ -123,13 +124,14 @@ class Residuals:
         ]
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
-            found = np.empty((X.shape[0], len(outputs), len(ascending)))
             with np.errstate(over="ignore"):
                 centres = (predict(self.trees, X, stop) / scales).clip(-_HUGE, _HUGE)
+            X, centres, copies = self._drop_repeats(X, centres, stop)
+            found = np.empty((X.shape[0], len(outputs), len(ascending)))
             for part, weights in self._weights(X, QUANTILE_ROWS, stop):
                 for place, output in enumerate(outputs):
                     found[part, place] = output.at(weights, centres[part, place], ascending, stop)
-            return self._around(np.zeros(centres.shape), found[:, :, places])
+            return self._around(np.zeros(centres.shape), found[:, :, places])[copies]
 
         return np.concatenate(over_queries(work, X, len(self.trees), self.n_jobs))
 
@@ -165,7 +167,8 @@ class Residuals:
         tables = [np.ascontiguousarray(Z[:, : kind.n_inputs]) for kind in kinds]
 
         def fits(X: Matrix, columns: FloatArray, stop: threading.Event) -> FloatArray:
-            queries, found = read(X), np.empty((len(kinds), 2, X.shape[0], columns.shape[1]))
+            X, queries, copies = self._drop_repeats(X, read(X), stop)
+            found = np.empty((len(kinds), 2, X.shape[0], columns.shape[1]))
             for out, kind, inputs in zip(found, kinds, tables, strict=True):
                 curved = min(kind.n_curved, n_numbers)
                 for part, weights in self._weights(X, kind.least, stop):
@@ -173,7 +176,7 @@ class Residuals:
                     out[:, part] = local_fits(
                         weights, inputs, columns, own, curved, stop, self.data.groups
                     )
-            return found
+            return found[:, :, copies]
 
         return fits
 
@@ -195,11 +198,25 @@ class Residuals:
         luck = squares[1:].std(axis=0)
         # The residuals lack the noise that the forest has followed, about twice its variance.
         signal = squares[0] - (noise - 2 * followed) - luck
+        # A bias as large as the forest's own error is allowed for even if it does not show.
+        unseen = np.maximum(UNSEEN_SHARE * luck, 2 * followed)
         with np.errstate(over="ignore"):
-            share = np.maximum(
-                signal / (squares[0] + 1e-300), UNSEEN_SHARE * luck / (noise + 1e-300)
-            )
+            share = np.maximum(signal / (squares[0] + 1e-300), unseen / (noise + 1e-300))
         return np.asarray(share.clip(0, 1))
+
+    def _drop_repeats(
+        self, X: Matrix, values: FloatArray, stop: threading.Event
+    ) -> tuple[Matrix, FloatArray, NDArray[np.intp]]:
+        """Keep one of the queries that share all their leaves and these values. Say which is whose.
+
+        Tied features make both many such queries and large leaves.
+        """
+        leaves = np.empty((X.shape[0], len(self.trees)), np.intp)
+        Predictor(self.trees).apply(X, leaves, stop)
+        keys = np.ascontiguousarray(np.hstack([leaves, values]))
+        keys = keys.view((np.void, keys.itemsize * keys.shape[1]))[:, 0]
+        _, firsts, copies = np.unique(keys, return_index=True, return_inverse=True)
+        return X[firsts], values[firsts], copies
 
     def _weights(
         self, X: Matrix, least: int, stop: threading.Event

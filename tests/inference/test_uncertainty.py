@@ -298,6 +298,16 @@ def test_memory_does_not_grow_with_queries_times_rows(ask, monkeypatch):
     assert peak < 8 * len(X) ** 2 / 5
 
 
+@each_estimate
+def test_tied_queries_share_their_work(ask, monkeypatch):
+    tied, sizes, blocks = X[:, :3].round(), [], intervals._blocks
+    model = fit(tied, y)
+    one_by_one = np.concatenate([ask(model, row[None]) for row in tied[:12]])
+    monkeypatch.setattr(intervals, "_blocks", lambda *a: sizes.append(len(a[1])) or blocks(*a))
+    assert_array_equal(ask(model, tied)[:12], one_by_one)
+    assert set(sizes) == {8}
+
+
 def test_the_compiled_work_can_be_stopped():
     stop = threading.Event()
     stop.set()
