@@ -3,6 +3,7 @@
 ``export_text`` and ``plot_tree`` insist on a ``DecisionTreeRegressor``. A subclass would satisfy
 them, even a virtual one, but ``partial_dependence`` and other libraries would then take every leaf
 for a constant. So a tree passes for one in scikit-learn's check of arguments, and nowhere else.
+In the same way, only the exporters see a classifier's tree as a ``DecisionTreeClassifier``.
 Should that check move, the exporters refuse our trees with an error, and no result is wrong.
 """
 
@@ -10,8 +11,10 @@ from __future__ import annotations
 
 import inspect
 import warnings
+from typing import Any
 
-from sklearn.tree import DecisionTreeRegressor
+import numpy as np
+from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from .._tree import Tree
 from .base import BaseModel
@@ -25,7 +28,13 @@ class Exportable(BaseModel):
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # type: ignore[override]
         # isinstance consults this after the real type, by way of the abc module.
-        return DecisionTreeRegressor if _callers(2) == ["abc", "sklearn.utils"] else type(self)
+        callers = _callers(2)
+        if callers == ["abc", "sklearn.tree"] and self._drawn_as_classifier():
+            return DecisionTreeClassifier
+        return DecisionTreeRegressor if callers == ["abc", "sklearn.utils"] else type(self)
+
+    def _drawn_as_classifier(self) -> bool:
+        return False
 
     def __sklearn_is_fitted__(self) -> bool:
         # Each exporter asks this once, through check_is_fitted.
@@ -49,6 +58,24 @@ class Exportable(BaseModel):
                 stacklevel=depth + 2,
             )
         return fitted
+
+
+class ClassView:
+    """A tree with one output for each class, in the shapes of a classification tree."""
+
+    n_outputs = 1
+
+    def __init__(self, tree: Tree) -> None:
+        self._tree, self.value = tree, tree.nodes.value[:, None, :]
+        self.n_classes, self.max_n_classes = np.array([tree.n_outputs]), tree.n_outputs
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._tree, name)
+
+
+def called_by_exporter(depth: int) -> bool:
+    """Whether an exporter is among this many frames above the calling function."""
+    return "sklearn.tree" in _callers(depth + 1)[1:]
 
 
 def _callers(n: int) -> list[str]:

@@ -13,6 +13,7 @@ from .._common.nodes import Credit, Nodes
 from .._common.runtime import Watch
 from .._criteria.absolute_error import AbsoluteError
 from .._criteria.criterion import Criterion, Poisson, SquaredError
+from .._criteria.entropy import Entropy
 from .._criteria.evidence import Evidence
 from .._cuts.partitioner import Partitioner, PresortedPartitioner, SortingPartitioner
 from .._cuts.ranks import DenseTable, SparseTable
@@ -30,6 +31,7 @@ CRITERIA: dict[str, type[Criterion]] = {
     "squared_error": SquaredError,
     "absolute_error": AbsoluteError,
     "poisson": Poisson,
+    "entropy": Entropy,
 }
 
 # Sorting one feature in a node costs about as much as keeping this many sorted.

@@ -16,20 +16,34 @@ from sklearn.utils.validation import column_or_1d
 from .._common.aliases import FloatArray
 from .arrays import check_weights
 
+Codes = NDArray[np.intp]
+BALANCED = ("balanced", "balanced_subsample")
 
-def read_labels(y: Any, n_rows: int, owner: str) -> NDArray[Any]:
-    """Return y as a vector of labels that are all text, or all whole numbers or booleans."""
+
+def read_labels(y: Any, n_rows: int, owner: str) -> list[NDArray[Any]]:
+    """Return a vector for each output, of labels that are all text, or all whole numbers."""
     if y is None:
         raise ValueError(f"{owner} requires y to be passed, but the target y is None.")
     if sparse.issparse(y):
-        raise ValueError(f"{owner} does not take a sparse y. Pass one label for each row.")
-    labels = column_or_1d(np.asarray(y), warn=True)
+        # Programs match this error by scikit-learn's wording.
+        raise ValueError("A sparse multilabel-indicator for y is not supported. Pass y.toarray().")
+    labels = np.asarray(y)
+    if labels.dtype.kind == "U" and not hasattr(y, "dtype"):
+        given = np.asarray(y, dtype=object)
+    else:
+        given = labels
+    if labels.ndim != 2 or labels.shape[1] < 2:
+        return [_read_output(column_or_1d(labels, warn=True), given.ravel(), n_rows)]
+    return [_read_output(*pair, n_rows) for pair in zip(labels.T, given.T, strict=True)]
+
+
+def _read_output(labels: NDArray[Any], given: NDArray[Any], n_rows: int) -> NDArray[Any]:
     if len(labels) != n_rows:
         raise ValueError(
             f"X and y have inconsistent numbers of samples: {n_rows} and {len(labels)}."
         )
-    if labels.dtype == object or (labels.dtype.kind == "U" and not hasattr(y, "dtype")):
-        labels = _of_one_kind(labels, np.asarray(y, dtype=object).ravel().tolist())
+    if given.dtype == object:
+        labels = _of_one_kind(labels, given.tolist())
     if labels.dtype.kind == "f" and not np.isfinite(labels).all():
         row = np.isfinite(labels).argmin()
         raise ValueError(f"Input y contains NaN or infinity, first in row {row}. Drop such rows.")
@@ -51,20 +65,44 @@ def _of_one_kind(labels: NDArray[Any], given: list[Any]) -> NDArray[Any]:
     return np.array(given)
 
 
+def encode(labels: NDArray[Any], known: NDArray[Any] | None) -> tuple[NDArray[Any], Codes]:
+    """Return the classes and each row's position among them. A warm start has ``known`` ones."""
+    classes, codes = np.unique(labels, return_inverse=True)
+    if known is None:
+        return classes, codes
+    places = {label: place for place, label in enumerate(known.tolist())}
+    if new := [label for label in classes.tolist() if label not in places]:
+        raise ValueError(
+            f"y has the class {new[0]!r}, which the trees that warm_start keeps do not know. "
+            "Set warm_start=False to start afresh."
+        )
+    return known, np.array([places[label] for label in classes.tolist()])[codes]
+
+
 def weigh_rows(
-    class_weight: Any, classes: NDArray[Any], codes: NDArray[np.intp], sample_weight: Any
+    class_weight: Any, classes: list[NDArray[Any]], codes: Codes, sample_weight: Any
 ) -> FloatArray | None:
-    """Return each row's own weight times its class's."""
+    """Return each row's own weight times its classes'. ``codes`` is (rows, outputs)."""
     weights = check_weights(sample_weight, len(codes))
     if class_weight is None:
         return weights
     weights = np.ones(len(codes)) if weights is None else weights
-    if isinstance(class_weight, str) and class_weight == "balanced":
+    if isinstance(class_weight, str) and class_weight in BALANCED:
         relative = weights / weights.max()
-        totals = np.bincount(codes, relative)
-        shares = relative / np.where(totals > 0, totals, 1)[codes]
-        return shares * (relative.sum() / np.count_nonzero(totals))
-    weights = weights * _factors(class_weight, classes.tolist())[codes]
+        balanced = relative
+        for column in codes.T:
+            totals = np.bincount(column, relative)
+            balanced = balanced / np.where(totals > 0, totals, 1)[column]
+            balanced *= relative.sum() / np.count_nonzero(totals)
+        return balanced
+    by_output = class_weight if isinstance(class_weight, (list, tuple)) else [class_weight]
+    if len(by_output) != len(classes) and not isinstance(class_weight, str):
+        raise ValueError(
+            f"y has {len(classes)} output(s), so class_weight must be a list of as many dicts. "
+            f"Got {class_weight!r}."
+        )
+    for factors, own, column in zip(by_output, classes, codes.T, strict=True):
+        weights = weights * _factors(factors, own.tolist())[column]
     if not weights.any():
         raise ValueError("class_weight leaves every row with zero weight.")
     return weights
@@ -73,8 +111,8 @@ def weigh_rows(
 def _factors(class_weight: Any, classes: list[Any]) -> FloatArray:
     if not isinstance(class_weight, Mapping):
         raise ValueError(
-            "The 'class_weight' parameter must be a dict from labels to weights, 'balanced' or "
-            f"None. Got {class_weight!r}."
+            "The 'class_weight' parameter must be a dict from labels to weights, a list of one "
+            f"for each output, 'balanced', 'balanced_subsample' or None. Got {class_weight!r}."
         )
     for label, factor in class_weight.items():
         if not isinstance(factor, Real) or not 0 <= float(factor) < math.inf:

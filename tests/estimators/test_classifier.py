@@ -1,16 +1,18 @@
 """ASBFClassifier: valid probabilities, labels of any kind, weights, and the estimator protocol."""
 
 import pickle
+import re
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn.datasets import load_wine
+from sklearn.base import clone
+from sklearn.datasets import load_digits, load_wine
 from sklearn.ensemble import RandomForestClassifier
 from sklearn.metrics import f1_score
-from sklearn.model_selection import cross_val_score
-from sklearn.tree import DecisionTreeClassifier
+from sklearn.model_selection import cross_val_score, train_test_split
+from sklearn.tree import DecisionTreeClassifier, export_graphviz, export_text
 from sklearn.utils import estimator_checks
 
 from asbf import ASBFClassifier, ASBFRegressor
@@ -37,19 +39,47 @@ def test_probabilities_are_valid_even_far_from_the_data(degree, ridge):
     assert_array_equal(model.predict(queries), probabilities.argmax(axis=1))
 
 
-def test_with_two_classes_it_is_the_regression_forest_of_the_indicator():
-    options = {"ridge": 3.0, "min_samples_leaf": 40}
-    regressor = ASBFRegressor(10, random_state=0, **options).fit(X, y == 1)
-    assert_allclose(forest(**options).fit(X, y == 1).predict_proba(X)[:, 1], regressor.predict(X))
+@pytest.mark.parametrize(
+    "options", [{}, {"ridge": 3.0}, {"degree": 2, "ridge": 0}, {"monotonic_cst": [1, 0, 0, 0]}]
+)
+def test_with_two_classes_it_is_the_regression_forest_of_the_indicator(options):
+    options = options | {
+        "min_samples_leaf": 20,
+        "max_features": 3,
+        "oob_score": True,
+        "n_estimators": 20,
+    }
+    model = forest(calibrate=False, **options).fit(X, y == 1)
+    shared = {name: model.get_params()[name] for name in ("alpha", "honest_fraction")}
+    regressor = ASBFRegressor(random_state=0, **options, **shared).fit(X, y == 1)
+    for ours, second in [
+        (model.predict_proba(X), regressor.predict(X)),
+        (model[0].predict(X), regressor[0].predict(X)),
+        (model.oob_decision_function_, regressor.oob_prediction_),
+    ]:
+        assert_allclose(ours, np.c_[1 - second, second], atol=1e-12)
 
 
-def test_constant_leaves_cut_by_gini_impurity():
-    options = {"max_depth": 3, "max_features": None, "min_samples_leaf": 20}
-    rare = np.where(X[:, 3] > 0.96, 3, y)
-    ours = forest(n_estimators=1, degree=0, honest=False, alpha=0, **options).fit(X, rare)
-    theirs = DecisionTreeClassifier(**options).fit(X, rare)
-    assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-12)
-    assert ours[0].tree_.impurity[0] == pytest.approx(theirs.tree_.impurity[0] / 4)
+@pytest.mark.parametrize("criterion", ["gini", "entropy", "log_loss"])
+@pytest.mark.parametrize(
+    "labels", [y == 1, np.where(X[:, 3] > 0.96, 3, y), np.c_[y, X[:, 2] > 0.4]]
+)
+@pytest.mark.parametrize("limit", [{}, {"ccp_alpha": 0.02}, {"min_impurity_decrease": 0.02}])
+def test_constant_leaves_are_scikit_learns(criterion, labels, limit):
+    options = {"max_depth": 3, "max_features": None, "min_samples_leaf": 20, **limit}
+    options["criterion"], weights = criterion, 1 + X[:, 2]
+    ours = forest(n_estimators=1, degree=0, honest=False, alpha=0, **options)
+    ours.fit(X, labels, weights)
+    theirs = DecisionTreeClassifier(**options).fit(X, labels, weights)
+    for pair in zip(ours.predict_proba(X), theirs.predict_proba(X), strict=True):
+        assert_allclose(*pair, atol=1e-12)
+    assert_allclose(np.sort(ours[0].tree_.impurity), np.sort(theirs.tree_.impurity), atol=1e-12)
+
+
+def test_squared_error_is_gini_over_the_number_of_classes():
+    gini = forest(ccp_alpha=0.006).fit(X, y)
+    squared = forest(criterion="squared_error", ccp_alpha=0.002).fit(X, y)
+    assert_allclose(gini[0].tree_.impurity, 3 * squared[0].tree_.impurity)
 
 
 def test_probabilities_are_closer_to_the_truth_than_scikit_learns():
@@ -92,9 +122,96 @@ def test_frames_and_their_columns_of_labels(library):
     assert model.feature_importances_[1] > 0.9
 
 
-def test_sparse_input_gets_constant_leaves():
+def test_sparse_input_gives_the_same_forest():
     model = forest().fit(sparse.csr_array(X), y)
-    assert_allclose(model.predict_proba(X), forest(degree=0).fit(X, y).predict_proba(X))
+    assert_allclose(model.predict_proba(X), forest().fit(X, y).predict_proba(X))
+
+
+def test_several_outputs_have_their_own_classes():
+    labels = np.c_[np.array(["a", "b", "c"])[y], np.where(X[:, 2] > 0.4, "up", "down")]
+    model = forest(n_estimators=20, oob_score=True).fit(X, labels)
+    assert (model.n_outputs_, model.n_classes_) == (2, [3, 2])
+    assert [own.shape for own in model.predict_log_proba(X)] == [(600, 3), (600, 2)]
+    assert ((model.predict(X) == labels).mean(axis=0) > [0.8, 0.97]).all()
+    assert model.oob_decision_function_.shape == (600, 3, 2) and 0.7 < model.oob_score_ < 0.85
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict(X), model.predict(X))
+
+
+@pytest.mark.parametrize("criterion", ["gini", "entropy"])
+def test_a_constrained_probability_never_steps_the_wrong_way(criterion):
+    model = forest(criterion=criterion, monotonic_cst=[-1, 0, 0, 0]).fit(X, y == 1)
+    grid = np.repeat(X[:30], 40, axis=0)
+    grid[:, 0] = np.tile(np.linspace(0, 1, 40), 30)
+    steps = np.diff(model.predict_proba(grid)[:, 1].reshape(30, 40))
+    assert steps.max() <= 1e-12 and steps.min() < 0
+    with pytest.raises(ValueError, match="one output with two classes"):
+        model.fit(X, y)
+
+
+@pytest.mark.parametrize("sampling", [{"bootstrap": True}, {"max_samples": 0.5}])
+def test_balanced_subsample_balances_each_tree(sampling):
+    options = {"class_weight": "balanced_subsample", "honest": False, **sampling}
+    model = forest(n_estimators=30, oob_score=True, **options).fit(X, y, 1 + X[:, 0])
+    assert_allclose([tree.tree_.value[0, :, 0] for tree in model], 1 / 3)
+    unseen = [tree for tree in model if 0 not in tree.estimation_samples_]
+    model.estimators_ = unseen
+    assert_allclose(model.oob_decision_function_[:1], model.predict_proba(X[:1]))
+
+
+def test_groups_keep_copies_from_flattering_the_model():
+    groups = np.arange(600) // 6
+    labels = np.random.default_rng(2).integers(2, size=100)[groups]
+    model = forest(n_estimators=40, oob_score=True)
+    assert model.fit(X[groups], labels).oob_score_ > 0.9
+    assert model.fit(X[groups], labels, groups=groups).oob_score_ < 0.7
+
+
+def test_a_tree_gives_probabilities_and_regrows_from_labels_or_indicators():
+    tree = forest().fit(X, y)[3]
+    scores = tree.predict(X)
+    assert_allclose(tree.predict_proba(X), scores / scores.sum(axis=1, keepdims=True))
+    assert_array_equal(clone(tree).fit(X, np.eye(3)[y]).predict(X), scores)
+    assert_array_equal(clone(tree).fit(X, y).predict(X), scores)
+    with pytest.raises(ValueError, match="0/1 column for each class"):
+        clone(tree).fit(X, X)
+
+
+@pytest.mark.parametrize("labels", [y, y == 1])
+def test_the_exporters_name_the_classes(labels):
+    model = forest(degree=0, max_depth=3, max_features=None).fit(X, labels)
+    names = ["low", "middle", "high"][: model.n_classes_]
+    drawn = export_graphviz(model[0], class_names=names)
+    assert f"class = {names[model[0].tree_.value[0].argmax()]}" in drawn and "gini = " in drawn
+    written = re.findall(r"class: (\w+)", export_text(model[0], class_names=names))
+    leaves = model[0].tree_.value[model[0].tree_.children_left < 0, :, 0]
+    assert sorted(written) == sorted(names[code] for code in leaves.argmax(axis=1))
+    assert not isinstance(model[0], DecisionTreeClassifier)
+
+
+def test_many_classes_make_no_large_pickle_and_no_timid_model():
+    digits, new, labels, new_labels = train_test_split(
+        *load_digits(return_X_y=True), random_state=0
+    )
+    ours = forest(n_estimators=20).fit(digits, labels)
+    theirs = RandomForestClassifier(20, random_state=0).fit(digits, labels)
+    assert len(pickle.dumps(ours)) < 1.5 * len(pickle.dumps(theirs))
+    accuracy = ours.score(new, new_labels)
+    assert accuracy > theirs.score(new, new_labels) - 0.01
+    assert ours.predict_proba(new).max(axis=1).mean() == pytest.approx(accuracy, abs=0.03)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"criterion": "poisson"}, "'criterion' parameter"),
+        ({"criterion": "entropy", "degree": 1}, "criterion='entropy'"),
+        ({"calibrate": "yes"}, "'calibrate' parameter"),
+        ({"calibrate": True, "honest": False}, "some rows are left out"),
+    ],
+)
+def test_its_own_parameters_are_checked(options, message):
+    with pytest.raises(ValueError, match=message):
+        forest(**options).fit(X, y)
 
 
 def test_class_weights_multiply_the_rows_weights():
@@ -147,12 +264,12 @@ def test_a_pickle_carries_the_format_version():
     ("labels", "class_weight", "message"),
     [
         (X[:, 0], None, "continuous"),
-        (np.c_[y, y], None, "1d array"),
+        (np.c_[y, y], {0: 2}, "list of as many dicts"),
         (y[1:], None, "inconsistent numbers"),
         (np.where(y, y, np.nan), None, "NaN"),
         (["a", np.nan, "b"] * 200, None, "row 1 holds nan"),
         ([0, 1, None] * 200, None, "row 2 holds None"),
-        (y, "balanced_subsample", "'class_weight' parameter"),
+        (y, "even", "'class_weight' parameter"),
         (y, {0: -1}, r"class_weight\[0\]"),
         (y, {"0": 2}, "class_weight names '0'"),
         (y, {0: 0, 1: 0, 2: 0}, "every row with zero weight"),
@@ -164,11 +281,6 @@ def test_a_refused_fit_names_the_cause_and_keeps_the_earlier_model(labels, class
     with pytest.raises(ValueError, match=message):
         model.set_params(class_weight=class_weight).fit(X, labels)
     assert_array_equal(model.predict_proba(X), before)
-
-
-def test_it_has_the_regressors_defaults():
-    ours, regressor = ASBFClassifier().get_params(), ASBFRegressor().get_params()
-    assert dict(ours.items() - regressor.items()) == {"class_weight": None}
 
 
 def test_column_names_are_checked_as_scikit_learn_checks_them():

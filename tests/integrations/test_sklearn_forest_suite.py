@@ -1,6 +1,6 @@
-"""The installed scikit-learn's own forest tests, run against our regressor.
+"""The installed scikit-learn's own forest tests, run against our regressor and our classifier.
 
-Its test module is loaded while our class stands in for ``RandomForestRegressor``, and each
+Its test module is loaded while one of our classes stands in for its random forest, and each
 case that involves that class becomes a case here.
 """
 
@@ -15,9 +15,8 @@ import numpy as np
 import pytest
 import sklearn.ensemble
 
-from asbf import ASBFRegressor
+from asbf import ASBFClassifier, ASBFRegressor
 
-NAME = "RandomForestRegressor"
 SOURCE = Path(sklearn.ensemble.__file__).parent / "tests" / "test_forest.py"
 if not SOURCE.exists():
     pytest.skip("this scikit-learn was installed without its tests", allow_module_level=True)
@@ -26,7 +25,25 @@ INTERPOLATES = AssertionError, "It needs trees that interpolate y, and honest on
 NO_ERROR = pytest.fail.Exception
 
 # A key is a pattern for a test's name and the id of its case.
-EXPECTED_FAILURES = {
+SHARED_FAILURES = {
+    "test_estimators_samples:True-*": (
+        AssertionError,
+        "A tree draws its own sample, so it regrows from all rows and not from those it drew.",
+    ),
+    "test_forest_oob_score_requires_bootstrap": (NO_ERROR, "oob_score works without bootstrap."),
+    "test_max_samples_bootstrap": (NO_ERROR, "max_samples works without bootstrap."),
+    "test_large_max_samples_exception": (
+        TimeoutError,
+        "Older versions refuse more draws than rows. We would make the billion that it asks for.",
+    ),
+    "test_oob_not_computed_twice": (AttributeError, "It wraps a private method."),
+    "test_max_samples_geq_one": (AttributeError, "It reads a private attribute."),
+    "test_min_weight_fraction_leaf": (
+        AssertionError,
+        "The limit is a share of the estimation rows' weight, and it counts all rows.",
+    ),
+}
+REGRESSOR_FAILURES = SHARED_FAILURES | {
     "test_balance_property_random_forest:*": INTERPOLATES,
     "test_multioutput": INTERPOLATES,
     "test_memory_layout:*": INTERPOLATES,
@@ -38,40 +55,40 @@ EXPECTED_FAILURES = {
         AssertionError,
         "Squared error has linear leaves, which beat the constant ones of the Poisson criterion.",
     ),
-    "test_sparse_input:*": (
-        AssertionError,
-        "Dense X gets linear leaves and sparse X constant ones. With degree=0 the forests agree.",
-    ),
-    "test_forest_regressor_oob:True-*-sparse_*": (
-        AssertionError,
-        "On 250 rows of a plane, honest constant leaves score below scikit-learn's floor.",
-    ),
-    "test_estimators_samples:True-*": (
-        AssertionError,
-        "A tree draws its own sample, so it regrows from all rows and not from those it drew.",
-    ),
-    "test_forest_oob_score_requires_bootstrap": (NO_ERROR, "oob_score works without bootstrap."),
-    "test_max_samples_bootstrap": (NO_ERROR, "max_samples works without bootstrap."),
     "test_non_supported_criterion_*_with_missing_values": (NO_ERROR, "Every criterion takes NaN."),
     "test_forest_multioutput_integral_regression_target": (
         AssertionError,
         "It redraws the samples with scikit-learn's private generator.",
     ),
-    "test_large_max_samples_exception": (
-        TimeoutError,
-        "Older versions refuse more draws than rows. We would make the billion that it asks for.",
-    ),
-    "test_oob_not_computed_twice": (AttributeError, "It wraps a private method."),
-    "test_max_samples_geq_one": (AttributeError, "It reads a private attribute."),
     "test_mse_criterion_object_segfault_smoke_test": (
         ValueError,
         "It passes an instance of a private criterion class.",
+    ),
+}
+CLASSIFIER_FAILURES = SHARED_FAILURES | {
+    "test_classifier_error_oob_score_multiclass_multioutput": (
+        NO_ERROR,
+        "oob_score works for several outputs of many classes.",
+    ),
+    "test_memory_layout:*": (
+        (AttributeError, AssertionError),
+        "It needs the undocumented attribute `estimator`, and trees that interpolate y.",
+    ),
+    "test_validate_y_class_weight:*": (AttributeError, "It calls a private method."),
+    "test_class_weights_forest:*": (AttributeError, "It reads a private attribute."),
+    "test_class_weight_errors": (
+        NO_ERROR,
+        "It warm-starts on another number of outputs, which is refused and not only warned of.",
     ),
 }
 
 
 class RandomForestRegressor(ASBFRegressor):
     """Our forest with its own defaults, under the name that the tests find in messages."""
+
+
+class RandomForestClassifier(ASBFClassifier):
+    """The same for the classifier."""
 
 
 class Marks:
@@ -83,11 +100,11 @@ class Marks:
         return lambda *args, **kwargs: args[0] if args and callable(args[0]) else self.ignored
 
 
-def load_suite():
+def load_suite(forest):
     spec = importlib.util.spec_from_file_location("sklearn_forest_suite", SOURCE)
     module = importlib.util.module_from_spec(spec)
     with (
-        mock.patch.object(sklearn.ensemble, NAME, RandomForestRegressor),
+        mock.patch.object(sklearn.ensemble, forest.__name__, forest),
         mock.patch.object(pytest, "mark", Marks()),
     ):
         spec.loader.exec_module(module)
@@ -114,7 +131,8 @@ def label(value):
     return getattr(value, "__name__", str(value))
 
 
-def collect(suite):
+def collect(forest, expected_failures):
+    suite, ours = load_suite(forest), forest.__name__
     for name, function in vars(suite).items():
         if not name.startswith("test_"):
             continue
@@ -122,9 +140,9 @@ def collect(suite):
         for arguments in expand(marks):
             labels = [label(value) for value in arguments.values()]
             forests = set(labels) & set(suite.FOREST_ESTIMATORS)
-            if NAME not in (forests or inspect.getsource(function)):
+            if ours not in (forests or inspect.getsource(function)):
                 continue
-            details = "-".join(text for text in labels if text != NAME)
+            details = "-".join(text for text in labels if text != ours)
             case = f"{name}:{details}" if details else name
             own = [
                 pytest.mark.filterwarnings(*mark.args)
@@ -135,13 +153,14 @@ def collect(suite):
                 pytest.mark.xfail(
                     reason=reason, raises=error, strict=True, run=error is not TimeoutError
                 )
-                for pattern, (error, reason) in EXPECTED_FAILURES.items()
+                for pattern, (error, reason) in expected_failures.items()
                 if fnmatchcase(case, pattern)
             ]
-            yield pytest.param(function, arguments, id=case, marks=own)
+            yield pytest.param(function, arguments, id=f"{ours[12:]}-{case}", marks=own)
 
 
-CASES = list(collect(load_suite()))
+REGRESSOR_CASES = list(collect(RandomForestRegressor, REGRESSOR_FAILURES))
+CLASSIFIER_CASES = list(collect(RandomForestClassifier, CLASSIFIER_FAILURES))
 
 
 @pytest.fixture
@@ -153,12 +172,12 @@ def seeded_numpy():
     np.random.set_state(state)
 
 
-@pytest.mark.parametrize(("function", "arguments"), CASES)
-def test_case(function, arguments, seeded_numpy):
-    if "global_random_seed" in inspect.signature(function).parameters:
-        arguments = {**arguments, "global_random_seed": 42}
-    function(**arguments)
+@pytest.mark.parametrize(("function", "arguments"), REGRESSOR_CASES + CLASSIFIER_CASES)
+def test_case(function, arguments, seeded_numpy, monkeypatch):
+    fixtures = {"global_random_seed": 42, "monkeypatch": monkeypatch}
+    wanted = fixtures.keys() & inspect.signature(function).parameters
+    function(**arguments, **{name: fixtures[name] for name in wanted})
 
 
 def test_the_suite_is_found():
-    assert len(CASES) >= 60
+    assert min(len(REGRESSOR_CASES), len(CLASSIFIER_CASES)) >= 60

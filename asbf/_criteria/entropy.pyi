@@ -1,0 +1,3 @@
+from .criterion import SumCriterion
+
+class Entropy(SumCriterion): ...

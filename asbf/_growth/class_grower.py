@@ -1,0 +1,147 @@
+"""Trees with one output for each class, and the defaults that suit them."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .._common.runtime import Watch
+from .._input.training_data import TrainingData
+from .._sampling.sample import Sample
+from .._tree import Tree
+from .grower import Grower, Parts
+from .plan import Plan, make_plan
+
+CLASS_FRACTION = 0.5  # the default honest_fraction: a label tells a cut less than a number does
+# The engine's criterion for each of the classifier's.
+CLASS_CRITERIA = {
+    "gini": "squared_error",
+    "entropy": "entropy",
+    "log_loss": "entropy",
+    "squared_error": "squared_error",
+}
+
+
+class ClassGrower(Grower):
+    """Grows on indicators of the classes. Of two classes only the second is read, and mirrored.
+
+    ``criterion`` in ``params`` is the classifier's. With ``rebalance``, each tree weighs the
+    classes in its own sample as they are weighed in all rows.
+    """
+
+    def __init__(
+        self, data: TrainingData, params: Mapping[str, Any], n_outputs: int, rebalance: bool
+    ) -> None:
+        self.indicators, self.n_outputs = data, n_outputs
+        n_columns = data.y.shape[1]
+        self.mirrored = n_columns == 2 and n_outputs == 1
+        if np.any(params["monotonic_cst"]) and not self.mirrored:
+            raise ValueError(
+                "Monotonicity constraints are not supported with "
+                + ("multiple outputs" if n_outputs > 1 else "multiclass classification")
+                + ": monotonic_cst needs one output with two classes."
+            )
+        if self.mirrored:
+            data = second_class(data)
+        # The engine averages an impurity over the indicators that it sees.
+        self.impurity_factor = n_columns / n_outputs
+        if params["criterion"] == "squared_error":
+            self.impurity_factor = 1
+        elif self.mirrored and params["criterion"] != "gini":
+            self.impurity_factor = 1
+        own = {"criterion": CLASS_CRITERIA[params["criterion"]]}
+        limits = {
+            name: params[name] / self.impurity_factor
+            for name in ("ccp_alpha", "min_impurity_decrease")
+        }
+        super().__init__(data, _plan({**params, **own, **limits}, data, n_columns))
+        self.rebalance = rebalance and self.plan.sampling.leaves_rows_out
+
+    def finish(self, parts: Parts) -> Tree:
+        nodes, credit, polynomials = parts
+        nodes = nodes._replace(impurity=nodes.impurity * self.impurity_factor)
+        tree = super().finish((nodes, credit, polynomials))
+        return _mirror(tree) if self.mirrored else tree
+
+    def _make_builder(self, watch: Watch) -> Any:
+        return _Rebalancer(self, watch) if self.rebalance else super()._make_builder(watch)
+
+
+class _Rebalancer:
+    """A builder whose rows are weighed anew for each tree."""
+
+    def __init__(self, grower: ClassGrower, watch: Watch) -> None:
+        self.grower, self.watch = copy.copy(grower), watch
+
+    def build(self, seed: int) -> Parts:
+        grower, plan = self.grower, self.grower.plan
+        sample = Sample(plan.sampling, seed, None, plan.settings["honest"])
+        grower.data = replace(grower.data, weights=rebalanced(grower.indicators, sample).weights)
+        return Grower._make_builder(grower, self.watch).build(seed)
+
+
+def rebalanced(data: TrainingData, sample: Sample) -> TrainingData:
+    """Return weights under which each class has the same total in a sample as in all rows."""
+    weights = np.ones(len(data.y)) if data.weights is None else data.weights
+    drawn = (weights * sample.draws()[0]) @ data.y
+    factors = np.divide(weights @ data.y, drawn, out=np.ones_like(drawn), where=drawn > 0)
+    return replace(data, weights=weights * np.where(data.y > 0, factors, 1).prod(axis=1))
+
+
+def second_class(data: TrainingData) -> TrainingData:
+    """Return the data with only the second of its two indicators."""
+    return replace(data, y=data.y[:, 1:].copy())
+
+
+def unmirror(tree: Tree) -> Tree:
+    """Return a tree of two classes as it was grown, with only the second's output."""
+    nodes, leaves = tree.nodes._replace(value=tree.nodes.value[:, 1:].copy()), tree.polynomials
+    if leaves is not None:
+        leaves = leaves._replace(
+            scale=leaves.scale[1:].copy(),
+            coefficients=leaves.coefficients[:, 1:].copy(),
+            bounds=None if leaves.bounds is None else leaves.bounds[:, 1:].copy(),
+        )
+    low, high = tree.low[1:].copy(), tree.high[1:].copy()
+    return Tree(tree.n_features, nodes, tree.credit, low, high, tree.weight_unit, leaves)
+
+
+def _mirror(tree: Tree) -> Tree:
+    """Put 1 minus a tree's only output in front of it."""
+    nodes, leaves = tree.nodes, tree.polynomials
+    nodes = nodes._replace(value=np.hstack([1 - nodes.value, nodes.value]))
+    if leaves is not None:
+        one, bounds = 1 / leaves.scale[0], leaves.bounds
+        coefficients = np.hstack([-leaves.coefficients, leaves.coefficients])
+        coefficients[:, 0, 0] += one
+        leaves = leaves._replace(
+            scale=leaves.scale.repeat(2),
+            coefficients=coefficients,
+            bounds=None if bounds is None else np.hstack([one - bounds[..., ::-1], bounds]),
+        )
+    low, high = np.r_[1 - tree.high, tree.low], np.r_[1 - tree.low, tree.high]
+    return Tree(tree.n_features, nodes, tree.credit, low, high, tree.weight_unit, leaves)
+
+
+def _plan(params: dict[str, Any], data: TrainingData, n_classes: int) -> Plan:
+    n_rows, n_features = data.X.shape
+    if params["max_features"] == "auto":
+        params["max_features"] = math.ceil(1.5 * math.sqrt(n_features))
+    plan = make_plan(params, data, scale_outputs=False)
+    settings = plan.settings
+    if params["min_samples_leaf"] != "auto":
+        return plan
+    if not settings["degree"]:
+        settings["min_samples_leaf"] = 1
+        return plan
+    # A leaf holds a slope for each input and class, so with many of both it must serve more rows.
+    by_slopes = int(settings["n_inputs"] * max((n_classes - 2) / (n_classes + 1), 0.25))
+    settings["min_samples_leaf"] = max(
+        settings["min_samples_leaf"], min(by_slopes, n_rows // 30), round(math.sqrt(n_rows) / 10)
+    )
+    return plan
