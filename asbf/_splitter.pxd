@@ -7,6 +7,7 @@ from ._criteria.label_order cimport LabelOrder
 from ._cuts.directions cimport Directions, Rotation, Window
 from ._cuts.order cimport Order
 from ._cuts.partitioner cimport Partitioner
+from ._kernels.choice cimport Span
 from ._common.runtime cimport Scratch, Watch
 from ._common.types cimport Key, Node, Row, Rule, Settings
 
@@ -47,6 +48,8 @@ cdef class Splitter:
     cdef double min_weight  # of a child's estimation rows
     cdef double* gains  # by the count of splitting keys on the left
     cdef Key* rotated[2]
+    cdef Span* spans  # the offers that are scanned together; NULL if none can be
+    cdef Py_ssize_t* places  # by offset in the window: of its span, or ALONE or NO_CUT
 
     # The node under search.
     cdef const Node* node
@@ -63,6 +66,8 @@ cdef class Splitter:
     ) except -1 nogil
     cdef Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil
     cdef int _search(self, const Window* window) except -1 nogil
+    cdef int _search_together(self, const Window* window) except -1 nogil
+    cdef Py_ssize_t _list_span(self, Py_ssize_t feature, Py_ssize_t place) except? -9 nogil
     cdef bint _has_cut(self) noexcept nogil
     cdef int _offers(self, Offer* offers) noexcept nogil
     cdef void _put_missing_first(self, Offer* offer) noexcept nogil

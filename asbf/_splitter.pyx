@@ -31,6 +31,10 @@ from ._common.types cimport (
     weight_of,
 )
 
+cdef enum:
+    NO_CUT = -1
+    ALONE = -2
+
 
 @cython.final
 cdef class Splitter:
@@ -51,6 +55,9 @@ cdef class Splitter:
         self.watch = watch
         self.scratch = Scratch()
         self.gains = self.scratch.doubles(partitioner.n_rows + 1 + LANES)
+        if partitioner.keeps_orders and settings.max_features > 2 and not settings.random_cuts:
+            self.spans = <Span*> self.scratch.take(settings.max_features, sizeof(Span))
+            self.places = <Py_ssize_t*> self.scratch.take(settings.max_features, sizeof(Py_ssize_t))
         for sample in range(2):
             self.rotated[sample] = <Key*> self.scratch.take(partitioner.n_rows, sizeof(Key))
 
@@ -125,10 +132,65 @@ cdef class Splitter:
                 if offset < window.size:
                     self._try_feature(self.partitioner.live[i], offset)
             return self.watch.tick(16 * self.partitioner.n_live + n)
+        if self.spans != NULL and not self.criterion.flat and self.criterion.scans_together():
+            return self._search_together(window)
         for offset in range(window.size):
             self._try_feature(feature_at(window, offset), offset)
             self.watch.tick(16 + self.criterion.cost * n)
         return 0
+
+    cdef int _search_together(self, const Window* window) except -1 nogil:
+        """Find the features' best gains side by side, and search only those near the top."""
+        cdef Py_ssize_t offset, feature, place, n_spans = 0, n = self.node.rows[SPLITTING].n
+        cdef double top = 0, margin = 1000 * self.criterion.tolerance
+        cdef Cut bound
+        for offset in range(window.size):
+            self.places[offset] = self._list_span(feature_at(window, offset), n_spans)
+            n_spans += self.places[offset] >= 0
+        for offset in range((n_spans + LANES - 1) // LANES):
+            place = offset * LANES
+            self.criterion.best_gains(self.spans + place, min(n_spans - place, LANES), n)
+            self.watch.tick(LANES * (16 + 3 * n))
+        for offset in range(window.size):
+            if self.places[offset] >= 0:
+                feature, place = feature_at(window, offset), self.places[offset]
+                top = max(top, self.evidence.score(feature, self.spans[place].gain))
+        bound.imbalance = self.node.rows[ESTIMATION].n % 2
+        for offset in range(window.size):
+            feature, place = feature_at(window, offset), self.places[offset]
+            if place >= 0:
+                bound.score = self.evidence.score(feature, self.spans[place].gain)
+                bound.offset = offset
+                if bound.score < top - margin or not self._improves(&bound):
+                    self.evidence.weigh(feature, self.spans[place].gain)
+                    continue
+            if place != NO_CUT:
+                self._try_feature(feature, offset)
+                self.watch.tick(16 + 3 * n)
+        return 0
+
+    cdef inline Py_ssize_t _list_span(self, Py_ssize_t feature, Py_ssize_t place) except? -9 nogil:
+        """Enter a feature's offer at a place among the spans, if it is of the plainest kind."""
+        cdef Offer offers[2]
+        cdef const Order* orders = offers[0].orders
+        if not self.partitioner.arrange(self.node, feature, offers[0].orders):
+            return NO_CUT
+        if self.n_labels[feature] or self.monotonic[feature]:
+            return ALONE
+        if _has_missing(orders, self.partitioner.missing_rank):
+            return ALONE
+        if self.settings.favour and not self.evidence.records[feature].listed:
+            self.evidence.survey(feature, &orders[SPLITTING], self.rows)
+        cdef Span* span = self.spans + place
+        span.keys = orders[SPLITTING].keys
+        span.low = rank_of(orders[ESTIMATION].keys[self.child_size - 1]) + 1
+        span.high = rank_of(orders[ESTIMATION].keys[orders[ESTIMATION].n_keys - self.child_size])
+        if span.low > span.high or self.min_weight > 0:
+            if not self._offers(offers):
+                return NO_CUT
+            span.low = rank_at(&orders[ESTIMATION], offers[0].fewest - 1) + 1
+            span.high = rank_at(&orders[ESTIMATION], offers[0].most)
+        return place
 
     cdef bint _has_cut(self) noexcept nogil:
         cdef Offer offers[2]

@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport INFINITY
 from libc.stdint cimport uint8_t
 from libc.stdlib cimport free, malloc
-from libc.string cimport memcmp
+from libc.string cimport memcmp, memcpy, memset
 
 from ._common.runtime cimport Scratch, Watch, address_of
 from ._common.types cimport LEAF
@@ -25,6 +25,8 @@ cdef enum:
     BATCH = 64  # rows that descend together
     BLOCK_NUMBERS = 1 << 20  # of X, that pass through one tree before the next has its turn
     FEWEST_ROWS = 16  # in a block
+    GROUP_ROWS = 1 << 17  # that are put in order at a time
+    NEIGHBOURS = 256  # rows in a block of such a group
     NARROW = 64  # numbers in a row, up to which it pays to prefetch all of them
 
 cdef extern from *:
@@ -309,6 +311,13 @@ cdef class Rows:
     cdef Py_ssize_t start, n
     cdef const double* X
     cdef bint has_missing
+    cdef Py_ssize_t* places  # of its rows in X, if rows are handed out beside their neighbours
+
+    cdef const TreeView* guide  # whose leaves order the rows
+    cdef Py_ssize_t n_leaves
+    cdef uint32_t* leaves  # by row of the group
+    cdef Py_ssize_t* order
+    cdef Py_ssize_t* starts  # by leaf
 
     def __init__(self, X):
         self.n_rows, self.n_features = X.shape
@@ -321,6 +330,43 @@ cdef class Rows:
         self.indices, self.indptr = X.indices.astype("int64"), X.indptr.astype("int64")
         self.scratch = Scratch()
         self.spelled = self.scratch.doubles(self.block_size * self.n_features)
+
+    cdef int follow(self, Tree guide) except -1:
+        """Hand out dense rows in the order of one tree's leaves.
+
+        Neighbours there are near each other in the other trees too, so few nodes serve a block,
+        and they stay in the cache.
+        """
+        self.guide, self.n_leaves, self.block_size = &guide.view, guide.n_leaves, NEIGHBOURS
+        self.scratch = Scratch()
+        self.spelled = self.scratch.doubles(NEIGHBOURS * self.n_features)
+        self.leaves = <uint32_t*> self.scratch.take(GROUP_ROWS, sizeof(uint32_t))
+        self.order = <Py_ssize_t*> self.scratch.take(GROUP_ROWS, sizeof(Py_ssize_t))
+        self.starts = <Py_ssize_t*> self.scratch.take(self.n_leaves + 1, sizeof(Py_ssize_t))
+        return 0
+
+    cdef void _order_group(self) noexcept nogil:
+        cdef Py_ssize_t i, n = min(self.n_rows - self.start, <Py_ssize_t> GROUP_ROWS)
+        descend(self.guide, &self.dense[self.start, 0], n, self.n_features, True, self.leaves)
+        memset(self.starts, 0, (self.n_leaves + 1) * sizeof(Py_ssize_t))
+        for i in range(n):
+            self.leaves[i] = leaf_number(self.guide, self.leaves[i])
+            self.starts[self.leaves[i] + 1] += 1
+        for i in range(self.n_leaves):
+            self.starts[i + 1] += self.starts[i]
+        for i in range(n):
+            self.order[self.starts[self.leaves[i]]] = self.start + i
+            self.starts[self.leaves[i]] += 1
+
+    cdef void _gather(self) noexcept nogil:
+        cdef Py_ssize_t i, size = self.n_features
+        if self.start % GROUP_ROWS == 0:
+            self._order_group()
+        self.places = self.order + self.start % GROUP_ROWS
+        for i in range(self.n):
+            prefetch_all(&self.dense[self.places[min(i + 8, self.n - 1)], 0], size)
+            memcpy(self.spelled + i * size, &self.dense[self.places[i], 0], size * sizeof(double))
+        self.X = self.spelled
 
     cdef bint advance(self) noexcept nogil:
         """Move to the next block, or return False after the last."""
@@ -337,6 +383,8 @@ cdef class Rows:
             self.X = self.spelled
             return True
         self.X = &self.dense[self.start, 0]
+        if self.guide != NULL:
+            self._gather()
         for i in range(self.n * self.n_features):
             has_missing |= self.X[i] != self.X[i]
         self.has_missing = has_missing
@@ -405,9 +453,14 @@ cdef class Predictor:
         cdef Rows rows = self._open(X, out.shape[0], out.shape[1] == self.n_outputs)
         cdef Scratch scratch = Scratch()
         cdef Watch watch = Watch(stop)
-        rows.block_size = min(
-            rows.block_size, max(BLOCK_NUMBERS // (self.max_inputs + 1), FEWEST_ROWS)
-        )
+        cdef double* sums = NULL  # of a block, if its rows are out of order
+        if rows.dense is not None and self._worth_ordering(rows.n_rows):
+            rows.follow(self.trees[0])
+            sums = scratch.doubles(NEIGHBOURS * self.n_outputs)
+        else:
+            rows.block_size = min(
+                rows.block_size, max(BLOCK_NUMBERS // (self.max_inputs + 1), FEWEST_ROWS)
+            )
         cdef double* Z = scratch.doubles(rows.block_size * self.max_inputs + self.max_terms)
         cdef double* terms = Z + rows.block_size * self.max_inputs
         cdef const DesignView* design  # the one that Z follows
@@ -430,9 +483,14 @@ cdef class Predictor:
                                 &view.design, rows.X + i * rows.n_features,
                                 Z + i * view.design.n_inputs,
                             )
-                    _add_tree(view, rows, Z, terms, share, &out[rows.start, 0])
+                    _add_tree(view, rows, Z, terms, share, sums if sums else &out[rows.start, 0])
                     watch.tick((64 + view.n_terms) * rows.n)
+                for i in range(rows.n * self.n_outputs if sums else 0):
+                    out[rows.places[i // self.n_outputs], i % self.n_outputs], sums[i] = sums[i], 0
             self._finish(out, share * self.n_trees)
+
+    cdef bint _worth_ordering(self, Py_ssize_t n_rows):
+        return n_rows >= 16 * NEIGHBOURS and self.n_trees >= 6 and self.n_features <= 4 * NARROW
 
     cdef void _finish(self, double[:, ::1] out, double total_share) noexcept nogil:
         """Turn sums into means, which rounding must not carry past the trees' bounds."""
@@ -465,7 +523,7 @@ cdef void _add_tree(
     for group in range((rows.n + BATCH - 1) // BATCH):
         first = group * BATCH
         n = min(rows.n - first, <Py_ssize_t> BATCH)
-        if rows.n_features <= NARROW:
+        if rows.n_features <= NARROW and rows.guide == NULL:
             prefetch_all(rows.X + first * rows.n_features, n * rows.n_features)
         descend(tree, rows.X + first * rows.n_features, n, rows.n_features, rows.has_missing, nodes)
         if tree.degree == 0:
@@ -473,7 +531,7 @@ cdef void _add_tree(
                 for j in range(n_outputs):
                     out[(first + i) * n_outputs + j] += share * tree.value[nodes[i] * n_outputs + j]
             continue
-        if shared and tree.design.n_inputs <= NARROW:
+        if shared and tree.design.n_inputs <= NARROW and rows.guide == NULL:
             prefetch_all(Z + first * tree.design.n_inputs, n * tree.design.n_inputs)
         for i in range(n):
             nodes[i] = leaf_number(tree, nodes[i])

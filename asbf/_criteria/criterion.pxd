@@ -1,3 +1,4 @@
+from .._kernels.choice cimport Kernels, Span
 from .._cuts.order cimport Order
 from .._common.runtime cimport Growable, Scratch
 from .._common.types cimport Layout, Row, Settings, Targets
@@ -30,6 +31,8 @@ cdef class Criterion:
         self, const Order* order, Py_ssize_t first, Py_ssize_t last, int direction, double* gains
     ) noexcept nogil
     cdef const double* deviations(self, const Row* rows, Py_ssize_t n) except NULL nogil
+    cdef bint scans_together(self) noexcept nogil
+    cdef void best_gains(self, Span* offers, Py_ssize_t n_offers, Py_ssize_t n) noexcept nogil
     cdef double decrease(self, double gain) noexcept nogil
     cdef int describe(
         self, const Layout* layout, const double* weight, double* value, double* impurity
@@ -46,6 +49,11 @@ cdef class SumCriterion(Criterion):
 
 
 cdef class SquaredError(SumCriterion):
+    cdef const Kernels* kernels
+    cdef bint lines  # each side of a cut gets a line as well as a mean
+    cdef double* reciprocals  # of the counts
+    cdef Py_ssize_t n_reciprocals
+    cdef double* sums  # room for the scans
     cdef double* factors  # by count: n / (count * (n - count))
 
     cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil

@@ -7,7 +7,7 @@ grower.py.
 from libc.math cimport fabs, ilogb, ldexp, log, pow, sqrt
 from libc.string cimport memset
 
-from .._kernels.choice cimport prefetch
+from .._kernels.choice cimport LANES, active_kernels, prefetch
 from .._cuts.order cimport separates
 from .._common.types cimport ESTIMATION, LEAF, Key, Node, row_of, total_weight, weight_of
 
@@ -87,6 +87,13 @@ cdef class Criterion:
                 at = rows[i] * n_outputs + output
                 out[at] = weight_of(self.weights, rows[i]) * (out[at] - mean) * self.units[output]
         return out
+
+    cdef bint scans_together(self) noexcept nogil:
+        """Whether `best_gains` can serve the entered node."""
+        return False
+
+    cdef void best_gains(self, Span* offers, Py_ssize_t n_offers, Py_ssize_t n) noexcept nogil:
+        """Write what `scan` would return for several orders of n numbers, up to rounding."""
 
     cdef double decrease(self, double gain) noexcept nogil:
         """A gain as scikit-learn's weighted impurity decrease."""
@@ -176,7 +183,9 @@ cdef class SquaredError(SumCriterion):
     def __init__(self, Settings settings, y, scale):
         SumCriterion.__init__(self, settings, y, scale)
         self.factors = self.scratch.doubles(self.n_rows + 1)
-        self.power = 2
+        self.power, self.kernels = 2, active_kernels()
+        self.reciprocals = self.scratch.doubles(self.n_rows + 1)
+        self.sums = self.scratch.doubles(2 * LANES * (self.n_rows + LANES))
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
         self.set_impurity(self.center(self.targets.y, rows, n), n)
@@ -184,6 +193,17 @@ cdef class SquaredError(SumCriterion):
 
     cdef const double* deviations(self, const Row* rows, Py_ssize_t n) except NULL nogil:
         return self.terms
+
+    cdef bint scans_together(self) noexcept nogil:
+        return self.weights == NULL and self.targets.n_outputs == 1
+
+    cdef void best_gains(self, Span* offers, Py_ssize_t n_offers, Py_ssize_t n) noexcept nogil:
+        while self.n_reciprocals < n:
+            self.n_reciprocals += 1
+            self.reciprocals[self.n_reciprocals] = 1.0 / self.n_reciprocals
+        self.kernels.best_gains(
+            offers, n_offers, n, self.terms, self.lines, self.reciprocals, self.sums
+        )
 
     cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil:
         """Make `terms` the values' weighted deviations, and return their sum of squares."""

@@ -27,6 +27,9 @@ cdef class Evidence:
     cdef uint32_t* listed  # the features whose records are in use
     cdef Py_ssize_t n_listed
     cdef double total_use
+    cdef const Row* sized  # the rows of the last node surveyed, and the sum of their sizes
+    cdef Py_ssize_t n_sized
+    cdef double total_size
 
     cdef void reset(self) noexcept nogil
     cdef void note_use(self, Py_ssize_t feature, double gain) noexcept nogil
@@ -36,11 +39,14 @@ cdef class Evidence:
     cdef void add(self, Py_ssize_t feature, double strength) noexcept nogil
     cdef void _list(self, Py_ssize_t feature) noexcept nogil
 
+    cdef inline double score(self, Py_ssize_t feature, double gain) noexcept nogil:
+        return gain * (1 + self.records[feature].favour) if self.most_favour else gain
+
     cdef inline double weigh(self, Py_ssize_t feature, double gain) noexcept nogil:
         """Return the score of a feature's best gain in the entered node, and learn from it."""
         if self.most_favour == 0:
             return gain
-        cdef double score = gain * (1 + self.records[feature].favour)
+        cdef double score = self.score(feature, gain)
         if gain > CHANCE * self.criterion.noise > 0:
             self.add(feature, gain / self.criterion.noise)
         return score

@@ -25,7 +25,7 @@ cdef class Evidence:
         cdef Py_ssize_t i
         for i in range(self.n_listed):
             self.records[self.listed[i]] = Record(0, 0, 0, False)
-        self.n_listed, self.total_use = 0, 0
+        self.n_listed, self.total_use, self.sized = 0, 0, NULL
 
     cdef void note_use(self, Py_ssize_t feature, double gain) noexcept nogil:
         self._list(feature)
@@ -46,12 +46,15 @@ cdef class Evidence:
         cdef const double* deviations = self.criterion.deviations(rows, n)
         cdef const double* weights = self.criterion.weights
         cdef double size, mean = 0, squares = 0, left = 0, best = 0
+        if self.sized != rows or self.n_sized != n:
+            self.sized, self.n_sized, self.total_size = rows, n, 0
+            for i in range(n):
+                self.total_size += _size(deviations, n_outputs, weights, rows[i])
+        mean = self.total_size / n
         for i in range(n):
-            mean += _size(deviations, n_outputs, weights, rows[i])
-        mean /= n
-        for i in range(n):
-            if n <= 20 * i <= 19 * n and separates(order.keys, i):
-                best = max(best, left * left / (<double> i * (n - i)))
+            if left * left > best * i * (n - i) and n <= 20 * i <= 19 * n:
+                if separates(order.keys, i):
+                    best = left * left / (<double> i * (n - i))
             size = _size(deviations, n_outputs, weights, row_of(order.keys[i])) - mean
             left += size
             squares += size * size
@@ -77,6 +80,8 @@ cdef inline double _size(
 ) noexcept nogil:
     cdef Py_ssize_t output
     cdef double size = 0
+    if n_outputs == 1 and weights == NULL:
+        return fabs(deviations[row])
     for output in range(n_outputs):
         size += fabs(deviations[row * n_outputs + output])
     return size if weights == NULL else size / weights[row]

@@ -14,7 +14,6 @@ cdef struct Pool:
 cdef class PartialTrend(PolynomialResidual):
     cdef Pool root
     cdef Pool small  # the nodes that have just enough rows for a polynomial
-    cdef double* sums  # room for the running sums of a scan
 
     cdef double noise_share(self) noexcept nogil
     cdef void _pool(self, Py_ssize_t n, Py_ssize_t depth) noexcept nogil

@@ -5,7 +5,7 @@ from libc.stdint cimport uint32_t
 
 from .._common.types cimport Row, Settings, rank_of
 from .._cuts.order cimport keys_below
-from .._kernels.choice cimport LANES, Running
+from .._kernels.choice cimport Running
 from .._polynomial.fitters cimport Fitter
 from .criterion cimport Criterion, SquaredError
 
@@ -16,9 +16,8 @@ cdef class PartialTrend(PolynomialResidual):
 
     def __init__(self, Settings settings, y, scale, Fitter fitter):
         PolynomialResidual.__init__(self, settings, y, scale, fitter)
-        self.trend = 0.75
+        self.trend, self.lines = 0.75, True
         fitter.fade = 0.3 * settings.design_effect
-        self.sums = self.scratch.doubles((self.n_rows // LANES + 2) * sizeof(Running) // 8)
 
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
         PolynomialResidual.reset(self, rows, n, weights)
@@ -64,7 +63,7 @@ cdef class PartialTrend(PolynomialResidual):
             high = rank_of(order.keys[keys_below(order, high) - 1])
         cdef double best = 0, lump_weight = self.fill_lump(order)
         for output in range(n_outputs):
-            best = self.fitter.kernels.scan_lines(
+            best = self.kernels.scan_lines(
                 order.keys, n, low, high, self.terms + output, n_outputs, self.weights, order.lump,
                 lump_weight, order.n_hidden, first, last, output > 0, <Running*> self.sums, gains,
             )

@@ -16,6 +16,7 @@ cdef class Partitioner:
     cdef Row* rows[2]  # each sample's rows; every node is a slice
     cdef uint8_t* goes_left  # by row, for the cut being applied
     cdef Key* spare
+    cdef bint keeps_orders  # what `arrange` gives stays valid for as long as the node is entered
     # The features that may have a cut in the entered node, or NULL if any may.
     cdef const uint32_t* live
     cdef Py_ssize_t n_live

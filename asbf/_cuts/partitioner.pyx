@@ -27,7 +27,7 @@ cdef class Partitioner:
         if honest:
             self.rows[SPLITTING] = <Row*> self.scratch.take(self.n_rows, sizeof(Row))
         self.goes_left = <uint8_t*> self.scratch.take(self.n_rows + 1, 1)
-        self.spare = <Key*> self.scratch.take(self.n_rows + LANES, sizeof(Key))
+        self.spare = <Key*> self.scratch.take(self.n_rows + 2 * LANES, sizeof(Key))
 
     cdef void reset(self, const uint8_t* roles, Node* root) noexcept nogil:
         """Start a tree on the rows with these roles."""
@@ -124,7 +124,7 @@ cdef class PresortedPartitioner(DensePartitioner):
 
     def __init__(self, table, bint honest):
         DensePartitioner.__init__(self, table, honest)
-        self.presorted = table.keys
+        self.presorted, self.keeps_orders = table.keys, True
         self.stride = self.n_rows
         self.lists = <Key*> self.scratch.take(self.n_features * self.stride + LANES, sizeof(Key))
         self.wanted = <uint8_t*> self.scratch.take(self.n_rows + 1, 1)

@@ -66,16 +66,23 @@ cdef class PolynomialLeaves(Leaves):
         cdef double* origins = address_of(record.origins)
         cdef double* means = address_of(record.means)
         cdef double* term_credit = address_of(by_term)
-        cdef int sample
         with nogil:
-            for sample in range(1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])):
-                basis.fill(
-                    layout.rows[sample], layout.nodes[0].rows[sample].n, self.targets.y, False
-                )
+            self._fill_table(layout)
             self.leaf_fitter.fit(layout, coefficients, origins, means)
             importance.credit_slopes(basis, coefficients, origins, term_credit)
         _share_credit(by_term, self.design.columns[record.inputs], basis.degree, by_feature)
         return self.finish(layout, record)
+
+    cdef void _fill_table(self, const Layout* layout) noexcept nogil:
+        """Enter the tree's rows; in the order of X, which is quickest, if they are most of it."""
+        cdef Py_ssize_t sample, n_samples = 1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])
+        if 2 * layout.nodes[0].rows[ESTIMATION].n > self.basis.reader.n_rows:
+            self.basis.fill(NULL, self.basis.reader.n_rows, self.targets.y, True)
+            return
+        for sample in range(n_samples):
+            self.basis.fill(
+                layout.rows[sample], layout.nodes[0].rows[sample].n, self.targets.y, False
+            )
 
     cdef object finish(self, const Layout* layout, record):
         return record if record.degree == 1 else record._replace(means=None)
@@ -145,7 +152,7 @@ cdef class AdaptiveLeaves(PolynomialLeaves):
     cdef _add_inputs(self, Py_ssize_t n_features, Py_ssize_t n_splitting):
         """Add the inputs of much-cut columns. Screening misses a column without a linear trend."""
         cdef const Py_ssize_t[::1] numbers = self.numbers
-        cdef double least = self.evidence.total_use / n_features / 2
+        cdef double least = self.evidence.total_use / min(n_features, 32) / 2
         cdef Py_ssize_t i, index
         found = []
         for i in range(len(numbers)):

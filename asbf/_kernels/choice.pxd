@@ -22,6 +22,11 @@ cdef extern from "kernels.h" nogil:
     ctypedef struct Running:
         pass
 
+    ctypedef struct Span:
+        const uint64_t* keys
+        uint32_t low, high
+        double gain
+
     ctypedef struct Kernels:
         const char* name
         ptrdiff_t partition(
@@ -45,6 +50,9 @@ cdef extern from "kernels.h" nogil:
         double scan_lines(
             const uint64_t*, ptrdiff_t, uint32_t, uint32_t, const double*, ptrdiff_t, const double*,
             ptrdiff_t, double, ptrdiff_t, ptrdiff_t, ptrdiff_t, bint, Running*, double*,
+        ) noexcept nogil
+        void best_gains(
+            Span*, ptrdiff_t, ptrdiff_t, const double*, bint, const double*, double*
         ) noexcept nogil
         void invert(double*, ptrdiff_t, ptrdiff_t) noexcept nogil
         bint leave_out(

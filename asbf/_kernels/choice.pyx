@@ -8,7 +8,7 @@ cdef extern from "kernels.h":
 
 cdef const Kernels* active = asbf_kernel_set(0)
 N_LANES = LANES
-NAMES = ("plain", "avx2", "avx512")
+NAMES = ("plain", "avx2", "avx512", "neon")
 
 
 cdef const Kernels* active_kernels() noexcept nogil:
@@ -36,4 +36,4 @@ cdef _use_fastest(cap):
     use([name for name in available() if NAMES.index(name) <= NAMES.index(cap)].pop())
 
 
-_use_fastest(os.environ.get("ASBF_SIMD") or "avx512")
+_use_fastest(os.environ.get("ASBF_SIMD") or NAMES[len(NAMES) - 1])

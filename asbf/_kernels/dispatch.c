@@ -7,6 +7,7 @@
 #define ISA_PLAIN 0
 #define ISA_AVX2 1
 #define ISA_AVX512 2
+#define ISA_NEON 3
 
 #define ISA ISA_PLAIN
 #define ISA_NAME "plain"
@@ -31,6 +32,17 @@
 #include "instance.h"
 #endif
 
+#if defined(__GNUC__) && defined(__aarch64__) && !defined(__AARCH64EB__)
+#define HAS_NEON
+#include <arm_neon.h>
+
+#define ISA ISA_NEON
+#define ISA_NAME "neon"
+#define NAMED(name) name##_neon
+#define TARGET
+#include "instance.h"
+#endif
+
 const Kernels *asbf_kernel_set(int index) {
     if (index == ISA_PLAIN) return &kernels_plain;
 #ifdef HAS_X86_SETS
@@ -38,6 +50,9 @@ const Kernels *asbf_kernel_set(int index) {
     if (index == ISA_AVX512 && __builtin_cpu_supports("avx512f") &&
         __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))
         return &kernels_avx512;
+#endif
+#ifdef HAS_NEON
+    if (index == ISA_NEON) return &kernels_neon; /* Every 64-bit Arm processor has it. */
 #endif
     return NULL;
 }

@@ -19,6 +19,7 @@ static const Kernels NAMED(kernels) = {
     .solve = NAMED(solve),
     .leave_out = NAMED(leave_out),
     .scan_lines = NAMED(scan_lines),
+    .best_gains = NAMED(best_gains),
     .invert = NAMED(invert),
 };
 

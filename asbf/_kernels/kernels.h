@@ -36,6 +36,13 @@ typedef struct {
     double open[ASBF_LANES]; /* 1 if the count parts no equal ranks, and else 0 */
 } Running;
 
+/* A feature's keys in a node. Its cuts have their first rank to go right in [low, high]. */
+typedef struct {
+    const uint64_t *keys;
+    uint32_t low, high;
+    double gain;
+} Span;
+
 /* How far inherited slopes fade, from -1 (wholly) to 1 (they double). */
 static inline double asbf_fading(double evidence, double resistance) {
     const double change = resistance > 0 ? evidence / resistance : 0;
@@ -47,7 +54,7 @@ typedef struct {
 
     /* Copy keys, those whose row has goes_left[row] == 1 first and each side in order; return the
        first side's count. from may be keys, and is followed by LANES readable keys of valid rows.
-       spare holds n + LANES keys. */
+       The LANES keys after keys + n are put back as they were. spare holds n + 2 LANES keys. */
     ptrdiff_t (*partition)(const uint64_t *from, ptrdiff_t n, const uint8_t *goes_left,
                            uint64_t *keys, uint64_t *spare);
 
@@ -106,9 +113,15 @@ typedef struct {
 
     /* Invert a positive definite n x n matrix in place, by Gauss-Jordan elimination. */
     void (*invert)(double *matrix, ptrdiff_t n, ptrdiff_t stride);
+
+    /* Find the best gain on each offer, for equal weights and one output. It is what scan_lines
+       gives, up to rounding, or without `lines` the gain of the two means alone. Each offer has n
+       keys, none missing. reciprocals[i] is 1 / i. room holds 2 LANES n doubles. */
+    void (*best_gains)(Span *offers, ptrdiff_t n_offers, ptrdiff_t n, const double *terms,
+                       int lines, const double *reciprocals, double *room);
 } Kernels;
 
-/* The kernel sets that this processor can run, slowest first; NULL past the last. */
+/* The plain, AVX2, AVX-512 or NEON set, for 0 to 3; NULL if this processor cannot run it. */
 const Kernels *asbf_kernel_set(int index);
 
 #endif

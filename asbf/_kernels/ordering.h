@@ -1,6 +1,6 @@
 /* Ordering of keys, which hold a rank above a row; kernels.h has the contracts. */
 
-#if ISA == ISA_AVX512
+#if ISA != ISA_PLAIN
 
 /* One bit for each of eight keys. Plain loads beat the gather instruction, by a factor of two on
    processors whose microcode slows it down. */
@@ -9,6 +9,10 @@ TARGET static inline unsigned NAMED(read_sides)(const uint64_t *keys, const uint
     for (int i = 7; i >= 0; i--) sides = 2 * sides + goes_left[(uint32_t)keys[i]];
     return sides;
 }
+
+#endif
+
+#if ISA == ISA_AVX512
 
 TARGET static ptrdiff_t NAMED(partition)(const uint64_t *from, ptrdiff_t n,
                                          const uint8_t *goes_left, uint64_t *keys,
@@ -36,6 +40,79 @@ TARGET static ptrdiff_t NAMED(partition)(const uint64_t *from, ptrdiff_t n,
     _mm512_mask_storeu_epi64(left + i, (1u << (n_waiting - i)) - 1, _mm512_loadu_si512(spare + i));
     _mm512_mask_storeu_epi64(left + n_waiting, present >> __builtin_popcount(sides),
                              _mm512_maskz_compress_epi64(~sides, batch));
+    return left - keys;
+}
+
+#elif ISA != ISA_PLAIN
+
+/* compress gives those of four keys whose bits are set, in order and followed by anything. */
+#if ISA == ISA_AVX2
+
+typedef __m256i NAMED(Four);
+TARGET static inline __m256i NAMED(load_four)(const uint64_t *at) {
+    return _mm256_loadu_si256((const __m256i *)at);
+}
+TARGET static inline void NAMED(store_four)(uint64_t *at, __m256i keys) {
+    _mm256_storeu_si256((__m256i *)at, keys);
+}
+TARGET static inline __m256i NAMED(compress)(__m256i keys, unsigned bits) {
+    static const int32_t halves[16][8] __attribute__((aligned(32))) = {
+        {0, 1, 0, 1, 0, 1, 0, 1}, {0, 1, 0, 1, 0, 1, 0, 1}, {2, 3, 0, 1, 0, 1, 0, 1},
+        {0, 1, 2, 3, 0, 1, 0, 1}, {4, 5, 0, 1, 0, 1, 0, 1}, {0, 1, 4, 5, 0, 1, 0, 1},
+        {2, 3, 4, 5, 0, 1, 0, 1}, {0, 1, 2, 3, 4, 5, 0, 1}, {6, 7, 0, 1, 0, 1, 0, 1},
+        {0, 1, 6, 7, 0, 1, 0, 1}, {2, 3, 6, 7, 0, 1, 0, 1}, {0, 1, 2, 3, 6, 7, 0, 1},
+        {4, 5, 6, 7, 0, 1, 0, 1}, {0, 1, 4, 5, 6, 7, 0, 1}, {2, 3, 4, 5, 6, 7, 0, 1},
+        {0, 1, 2, 3, 4, 5, 6, 7},
+    };
+    return _mm256_permutevar8x32_epi32(keys, _mm256_load_si256((const __m256i *)halves[bits]));
+}
+
+#else
+
+typedef uint8x16x2_t NAMED(Four);
+static inline uint8x16x2_t NAMED(load_four)(const uint64_t *at) {
+    return (uint8x16x2_t){{vld1q_u8((const uint8_t *)at), vld1q_u8((const uint8_t *)(at + 2))}};
+}
+static inline void NAMED(store_four)(uint64_t *at, uint8x16x2_t keys) {
+    vst1q_u8((uint8_t *)at, keys.val[0]), vst1q_u8((uint8_t *)(at + 2), keys.val[1]);
+}
+static inline uint8x16x2_t NAMED(compress)(uint8x16x2_t keys, unsigned bits) {
+#define K(lane) (0x0706050403020100 + 0x0808080808080808 * (lane))
+    static const uint64_t bytes[16][4] = {
+        {0}, {K(0)}, {K(1)}, {K(0), K(1)},
+        {K(2)}, {K(0), K(2)}, {K(1), K(2)}, {K(0), K(1), K(2)},
+        {K(3)}, {K(0), K(3)}, {K(1), K(3)}, {K(0), K(1), K(3)},
+        {K(2), K(3)}, {K(0), K(2), K(3)}, {K(1), K(2), K(3)}, {K(0), K(1), K(2), K(3)},
+    };
+#undef K
+    const uint8x16x2_t places = NAMED(load_four)(bytes[bits]);
+    return (uint8x16x2_t){{vqtbl2q_u8(keys, places.val[0]), vqtbl2q_u8(keys, places.val[1])}};
+}
+
+#endif
+
+TARGET static ptrdiff_t NAMED(partition)(const uint64_t *from, ptrdiff_t n,
+                                         const uint8_t *goes_left, uint64_t *keys,
+                                         uint64_t *spare) {
+    const NAMED(Four) after[2] = {NAMED(load_four)(keys + n), NAMED(load_four)(keys + n + 4)};
+    uint64_t *left = keys, *right = spare;
+    for (ptrdiff_t i = 0; i < n; i += 8) {
+        const NAMED(Four) batch[2] = {NAMED(load_four)(from + i), NAMED(load_four)(from + i + 4)};
+        unsigned sides = NAMED(read_sides)(from + i, goes_left);
+        if (n - i < 8) sides &= (1u << (n - i)) - 1; /* Keys past the end go last of all. */
+        asbf_prefetch(from + i + 128);
+        for (int half = 0; half < 2; half++, sides >>= 4) {
+            const int n_left = 0x4332322132212110 >> 4 * (sides & 15) & 7;
+            NAMED(store_four)(left, NAMED(compress)(batch[half], sides & 15));
+            NAMED(store_four)(right, NAMED(compress)(batch[half], ~sides & 15));
+            left += n_left, right += 4 - n_left;
+        }
+    }
+    for (ptrdiff_t i = 0; left + i < keys + n; i += 8) {
+        NAMED(store_four)(left + i, NAMED(load_four)(spare + i));
+        NAMED(store_four)(left + i + 4, NAMED(load_four)(spare + i + 4));
+    }
+    NAMED(store_four)(keys + n, after[0]), NAMED(store_four)(keys + n + 4, after[1]);
     return left - keys;
 }
 
@@ -127,7 +204,7 @@ TARGET static void NAMED(sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t
         most = rank > most ? rank : most;
     }
     if (most <= least) return;
-    if (n <= 32 + 16 * ISA && most - least < 1u << 24) {
+    if (n <= (WIDTH < 4 ? 32 : WIDTH < 8 ? 48 : 64) && most - least < 1u << 24) {
         NAMED(sort_by_counting)(keys, n, least);
         return;
     }

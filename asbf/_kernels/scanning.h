@@ -75,3 +75,98 @@ TARGET static double NAMED(scan_lines)(const uint64_t *keys, ptrdiff_t n, uint32
     }
     return largest(best);
 }
+
+/* Read the i-th key of WIDTH lists: its rank and its term. */
+TARGET static inline void NAMED(read_across)(const uint64_t *const *lists, ptrdiff_t i,
+                                             const double *terms, Vec *rank, Vec *term) {
+#if ISA == ISA_PLAIN
+    *rank = (double)(int32_t)(lists[0][i] >> 32), *term = terms[(uint32_t)lists[0][i]];
+#else
+#define TERM(lane) terms[(uint32_t)lists[lane][i]]
+#if ISA == ISA_NEON
+    const uint64x2_t keys = {lists[0][i], lists[1][i]};
+    *rank = vcvtq_f64_u64(vshrq_n_u64(keys, 32)), *term = (Vec){TERM(0), TERM(1)};
+#else
+#define RANK(lane) (int32_t)(lists[lane][i] >> 32)
+#if ISA == ISA_AVX2
+    *rank = _mm256_cvtepi32_pd(_mm_setr_epi32(RANK(0), RANK(1), RANK(2), RANK(3)));
+    *term = (Vec){TERM(0), TERM(1), TERM(2), TERM(3)};
+#else
+    *rank = _mm512_cvtepi32_pd(
+        _mm256_setr_epi32(RANK(0), RANK(1), RANK(2), RANK(3), RANK(4), RANK(5), RANK(6), RANK(7)));
+    *term = (Vec){TERM(0), TERM(1), TERM(2), TERM(3), TERM(4), TERM(5), TERM(6), TERM(7)};
+#endif
+#undef RANK
+#endif
+#undef TERM
+#endif
+}
+
+/* The best gain of two means on each list. */
+TARGET static inline Vec NAMED(best_means)(const uint64_t *const *lists, ptrdiff_t n,
+                                           const double *terms, Vec under, Vec high,
+                                           const double *reciprocals) {
+    Vec best = vec_fill(0), before, sum, rank, term;
+    NAMED(read_across)(lists, 0, terms, &before, &sum);
+    for (ptrdiff_t i = 1; i < n; i++) {
+        NAMED(read_across)(lists, i, terms, &rank, &term);
+        const Vec gain = sum * sum * vec_fill(reciprocals[i] + reciprocals[n - i]);
+        const Vec offered = vec_if_above(rank, vec_larger(before, under), gain);
+        best = vec_larger(vec_if_above(high, before, offered), best);
+        sum = sum + term, before = rank;
+    }
+    return best;
+}
+
+/* The same with a line on each side. Ranks are measured from one in the middle. */
+TARGET static inline Vec NAMED(best_lines)(const uint64_t *const *lists, ptrdiff_t n,
+                                           const double *terms, Vec under, Vec high,
+                                           const double *reciprocals, double *room) {
+    const Vec zero = vec_fill(0);
+    Vec all_x = zero, all_xx = zero, all_xr = zero, origin, rank, term;
+    NAMED(read_across)(lists, n / 2, terms, &origin, &term);
+    for (ptrdiff_t i = 0; i < n; i++) {
+        NAMED(read_across)(lists, i, terms, &rank, &term);
+        rank = rank - origin;
+        vec_store(room + 2 * WIDTH * i, rank), vec_store(room + 2 * WIDTH * i + WIDTH, term);
+        all_x = all_x + rank, all_xx = all_xx + rank * rank, all_xr = all_xr + rank * term;
+    }
+    const Vec per_row = vec_fill(reciprocals[n]);
+    const Vec penalty = vec_larger((all_xx - all_x * all_x * per_row) * per_row, vec_fill(1e-100));
+    Vec best = zero, x = zero, r = zero, xr = zero, xx = penalty, before = vec_load(room);
+    under = under - origin, high = high - origin, all_xx = all_xx + penalty + penalty;
+    for (ptrdiff_t i = 1; i < n; i++, room += 2 * WIDTH) {
+        term = vec_load(room + WIDTH), rank = vec_load(room + 2 * WIDTH);
+        x = x + before, r = r + term, xr = xr + before * term, xx = xx + before * before;
+        const Vec other_x = all_x - x;
+        const Vec mean = x * vec_fill(reciprocals[i]);
+        const Vec other_mean = other_x * vec_fill(reciprocals[n - i]);
+        const Vec a = xr - mean * r, b = all_xr - xr + other_mean * r;
+        const Vec u = xx - mean * x, v = all_xx - xx - other_mean * other_x;
+        const Vec means = r * r * vec_fill(reciprocals[i] + reciprocals[n - i]);
+        const Vec gain = means + (a * a * v + b * b * u) / (u * v);
+        const Vec offered = vec_if_above(rank, vec_larger(before, under), gain);
+        best = vec_larger(vec_if_above(high, before, offered), best);
+        before = rank;
+    }
+    return best;
+}
+
+/* Each lane takes one offer, so no sum crosses lanes, and the width changes no bit. */
+TARGET static void NAMED(best_gains)(Span *offers, ptrdiff_t n_offers, ptrdiff_t n,
+                                     const double *terms, int lines, const double *reciprocals,
+                                     double *room) {
+    for (ptrdiff_t first = 0; first < n_offers; first += WIDTH) {
+        const uint64_t *lists[WIDTH];
+        double unders[WIDTH], highs[WIDTH], gains[WIDTH];
+        for (int lane = 0; lane < WIDTH; lane++) {
+            const Span *offer = offers + (first + lane < n_offers ? first + lane : first);
+            lists[lane] = offer->keys, unders[lane] = offer->low - 1, highs[lane] = offer->high;
+        }
+        const Vec under = vec_load(unders), high = vec_load(highs);
+        vec_store(gains, lines ? NAMED(best_lines)(lists, n, terms, under, high, reciprocals, room)
+                               : NAMED(best_means)(lists, n, terms, under, high, reciprocals));
+        for (int lane = 0; lane < WIDTH && first + lane < n_offers; lane++)
+            offers[first + lane].gain = gains[lane];
+    }
+}

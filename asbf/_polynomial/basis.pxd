@@ -31,6 +31,14 @@ cdef Py_ssize_t count_terms(Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nog
 cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil
 
 
+cdef inline double in_standard_units(
+    double x, double centre, double half_scale, double low, double high
+) noexcept nogil:
+    # The difference of two halves cannot overflow.
+    x = (0.5 * x - 0.5 * centre) / half_scale
+    return min(max(x if x == x else 0, low), high)
+
+
 cdef inline double read_input(
     const DesignView* design, Py_ssize_t i, const double* x
 ) noexcept nogil:
@@ -40,9 +48,9 @@ cdef inline double read_input(
         return isnan(value)
     if design.kinds[i] == IS_CATEGORY:
         return value == design.centres[i]
-    # The difference of two halves cannot overflow.
-    value = (0.5 * value - 0.5 * design.centres[i]) / design.half_scales[i]
-    return 0 if isnan(value) else min(max(value, design.lows[i]), design.highs[i])
+    return in_standard_units(
+        value, design.centres[i], design.half_scales[i], design.lows[i], design.highs[i]
+    )
 
 
 @cython.final

@@ -5,12 +5,12 @@ import numpy as np
 cimport cython
 from libc.string cimport memcpy, memset
 
-from .._kernels.choice cimport active_kernels, padded, prefetch
+from .._kernels.choice cimport LANES, active_kernels, padded
 
 from .._common.memory import aligned_zeros
 
 cdef enum:
-    LOOK_AHEAD = 6  # rows, which start loading early
+    BATCH = 32  # rows that are read together
 
 NUMBER_KIND, IS_MISSING_KIND, IS_CATEGORY_KIND = NUMBER, IS_MISSING, IS_CATEGORY
 
@@ -32,6 +32,30 @@ cdef void standardise_row(const DesignView* design, const double* x, double* z) 
     cdef Py_ssize_t i
     for i in range(design.n_inputs):
         z[i] = read_input(design, i, x)
+
+
+cdef inline void _read_down(
+    const DesignView* design, Py_ssize_t i, const double** sources, Py_ssize_t n, double** outs,
+    Py_ssize_t place,
+) noexcept nogil:
+    """`read_input` for several rows."""
+    cdef Py_ssize_t row, column = design.columns[i]
+    cdef double centre = design.centres[i], half_scale = design.half_scales[i]
+    cdef double low = design.lows[i], high = design.highs[i]
+    cdef double values[BATCH]
+    for row in range(n):
+        values[row] = sources[row][column]
+    if design.kinds[i] == NUMBER:
+        for row in range(n):
+            values[row] = in_standard_units(values[row], centre, half_scale, low, high)
+    elif design.kinds[i] == IS_MISSING:
+        for row in range(n):
+            values[row] = 1.0 if values[row] != values[row] else 0.0
+    else:
+        for row in range(n):
+            values[row] = 1.0 if values[row] == centre else 0.0
+    for row in range(n):
+        outs[row][place] = values[row]
 
 
 def standardise(design, X):
@@ -134,23 +158,32 @@ cdef class Basis:
     cdef void fill(
         self, const Row* rows, Py_ssize_t n, const double* y, bint packed
     ) noexcept nogil:
-        """Enter rows of X in the table. If `packed`, the table and y number them as listed."""
-        cdef Py_ssize_t i, j, place, n_inputs = self.n_inputs, n_outputs = self.targets.n_outputs
+        """Enter rows of X in the table, or the first n if `rows` is NULL.
+
+        If `packed`, the table and y number them as they are listed.
+        """
+        cdef Py_ssize_t i, j, first, size, place, n_outputs = self.targets.n_outputs
+        cdef Py_ssize_t n_inputs = self.n_inputs, stride = self.table_stride
         cdef DesignView design = self.design
-        cdef const double* x
-        cdef double* out
-        for i in range(0 if self.shared else n):
-            if i + LOOK_AHEAD < n and self.reader.spelled == NULL:
-                x = self.reader.read(rows[i + LOOK_AHEAD])
-                for j in range(n_inputs):
-                    prefetch(x + design.columns[self.inputs[j]])
-            place = i if packed else rows[i]
-            x, out = self.reader.read(rows[i]), self.table + place * self.table_stride
-            memset(out + n_inputs, 0, (self.table_stride - n_inputs) * sizeof(double))
+        cdef bint dense = self.reader.spelled == NULL
+        cdef const double* sources[BATCH]
+        cdef double* outs[BATCH]
+        first = 0
+        while first < n and not self.shared:
+            size = min(n - first, <Py_ssize_t> BATCH if dense else 1)
+            for i in range(size):
+                place = first + i if rows == NULL else rows[first + i]
+                sources[i] = self.reader.read(place)
+                place = first + i if packed else place
+                outs[i] = self.table + place * stride
+                for j in range(n_inputs // LANES, stride // LANES):
+                    memset(outs[i] + j * LANES, 0, LANES * sizeof(double))
+                for j in range(n_outputs):
+                    outs[i][n_inputs + j] = y[place * n_outputs + j]
+            # Input by input, so that its kind is asked once and the rows' loads overlap.
             for j in range(n_inputs):
-                out[j] = read_input(&design, self.inputs[j], x)
-            for j in range(n_outputs):
-                out[n_inputs + j] = y[place * n_outputs + j]
+                _read_down(&design, self.inputs[j], sources, size, outs, j)
+            first += size
 
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block
