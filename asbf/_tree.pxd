@@ -21,6 +21,7 @@ cdef struct Step:
 # What prediction needs of a tree, without the GIL.
 cdef struct TreeView:
     const Step* steps
+    Py_ssize_t n_first_rounds  # of descent, before any row is set aside
     const int32_t* labels  # as in `Nodes`, like the next; or NULL
     const int64_t* label_ends
     const double* value

@@ -111,6 +111,8 @@ cdef class Tree:
                     steps[index].feature |= ON_LABELS
                     n_sets += 1
                 depth[left[index]] = depth[left[index] + 1] = depth[index] + 1
+        # Few rows stop above the depth of an even tree, and each round takes three levels.
+        self.view.n_first_rounds = 1 + int(n_leaves).bit_length() // 3
         return 0
 
     @property
@@ -268,33 +270,33 @@ cdef inline void _descend_batch(
     cdef const double* rows[BATCH]
     cdef uint32_t at[BATCH]
     cdef uint32_t place[BATCH]
-    cdef Py_ssize_t i, n_moving, n_levels = 8
+    cdef Py_ssize_t i, n_moving, n_rounds = tree.n_first_rounds
     cdef const Step* steps = tree.steps
-    cdef const Step* step
-    cdef double x
-    cdef bint moving
+    cdef uint32_t node
     for i in range(n):
         rows[i], at[i], place[i] = X + i * n_features, 0, i
     while n:
-        for _ in range(n_levels):
+        for _ in range(n_rounds):
             for i in range(n):
-                step = steps + at[i]
-                x = rows[i][step.feature & (ON_LABELS - 1)]
-                if has_labels and step.feature & ON_LABELS:
-                    at[i] = step.left + (
-                        has_label(tree, step.threshold.bits, x) != <bint> (step.feature >> 31)
-                    )
-                    continue
-                at[i] = step.left + (x > step.threshold.value)
-                if has_missing:
-                    at[i] += (x != x) & (step.feature >> 31)
-        n_moving, n_levels = 0, 5
+                node = _step_down(tree, steps + at[i], rows[i], has_missing, has_labels)
+                node = _step_down(tree, steps + node, rows[i], has_missing, has_labels)
+                at[i] = _step_down(tree, steps + node, rows[i], has_missing, has_labels)
+        n_moving, n_rounds = 0, 1
         for i in range(n):
-            moving = steps[at[i]].left != at[i]
-            nodes[place[i]] = at[i]
-            rows[n_moving], at[n_moving], place[n_moving] = rows[i], at[i], place[i]
-            n_moving += moving
+            node = nodes[place[i]] = at[i]
+            rows[n_moving], at[n_moving], place[n_moving] = rows[i], node, place[i]
+            n_moving += steps[node].left != node
         n = n_moving
+
+
+cdef inline uint32_t _step_down(
+    const TreeView* tree, const Step* step, const double* row, bint has_missing, bint has_labels
+) noexcept nogil:
+    cdef double x = row[step.feature & (ON_LABELS - 1)]
+    cdef bint missing_right = step.feature >> 31
+    if has_labels and step.feature & ON_LABELS:
+        return step.left + (has_label(tree, step.threshold.bits, x) != missing_right)
+    return step.left + (x > step.threshold.value) + (has_missing & (x != x) & missing_right)
 
 
 @cython.final
@@ -538,11 +540,40 @@ cdef void _add_tree(
             prefetch_all(tree.coefficients + nodes[i] * size, min(size, NARROW))
             if tree.bounds != NULL:
                 prefetch(tree.bounds + 2 * nodes[i] * n_outputs)
+        if shared and tree.degree == 1 and tree.origins == NULL and n_outputs == 1:
+            _add_lines(tree, nodes, n, Z + first * stride, share, out + first)
+            continue
         for i in range(n):
             _add_polynomial(
                 tree, nodes[i], source + (first + i) * stride, shared, terms, share,
                 out + (first + i) * n_outputs,
             )
+
+
+cdef inline void _add_lines(
+    const TreeView* tree, const uint32_t* leaves, Py_ssize_t n, const double* z, double share,
+    double* out,
+) noexcept nogil:
+    """`_add_polynomial` for the common case, with the sums of `dot` in the same order."""
+    cdef Py_ssize_t i, j, m = tree.n_inputs, stride = tree.design.n_inputs
+    cdef const int32_t* inputs = tree.inputs
+    cdef const double* slopes
+    cdef const double* bounds = tree.bounds
+    cdef double a, b, c, d, scale = tree.scale[0], low = tree.low[0], high = tree.high[0]
+    for i in range(n):
+        slopes = tree.coefficients + leaves[i] * (m + 1) + 1
+        a = b = c = d = j = 0
+        while j + 4 <= m:
+            a, b = a + z[inputs[j]] * slopes[j], b + z[inputs[j + 1]] * slopes[j + 1]
+            c, d = c + z[inputs[j + 2]] * slopes[j + 2], d + z[inputs[j + 3]] * slopes[j + 3]
+            j += 4
+        for j in range(j, m):
+            a += z[inputs[j]] * slopes[j]
+        a = (slopes - 1)[0] + ((a + c) + (b + d))
+        if bounds != NULL:
+            a = min(max(a, bounds[2 * leaves[i]]), bounds[2 * leaves[i] + 1])
+        out[i] += share * min(max(a * scale, low), high)
+        z += stride
 
 
 cdef inline void _add_polynomial(

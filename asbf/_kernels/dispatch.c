@@ -22,7 +22,7 @@
 #define ISA ISA_AVX2
 #define ISA_NAME "avx2"
 #define NAMED(name) name##_avx2
-#define TARGET __attribute__((target("avx2")))
+#define TARGET __attribute__((target("avx2,popcnt")))
 #include "instance.h"
 
 #define ISA ISA_AVX512

@@ -96,15 +96,20 @@ TARGET static ptrdiff_t NAMED(partition)(const uint64_t *from, ptrdiff_t n,
                                          uint64_t *spare) {
     const NAMED(Four) after[2] = {NAMED(load_four)(keys + n), NAMED(load_four)(keys + n + 4)};
     uint64_t *left = keys, *right = spare;
-    for (ptrdiff_t i = 0; i < n; i += 8) {
-        const NAMED(Four) batch[2] = {NAMED(load_four)(from + i), NAMED(load_four)(from + i + 4)};
-        unsigned sides = NAMED(read_sides)(from + i, goes_left);
-        if (n - i < 8) sides &= (1u << (n - i)) - 1; /* Keys past the end go last of all. */
-        asbf_prefetch(from + i + 128);
-        for (int half = 0; half < 2; half++, sides >>= 4) {
-            const int n_left = 0x4332322132212110 >> 4 * (sides & 15) & 7;
-            NAMED(store_four)(left, NAMED(compress)(batch[half], sides & 15));
-            NAMED(store_four)(right, NAMED(compress)(batch[half], ~sides & 15));
+    for (ptrdiff_t first = 0; first < n; first += 64) {
+        /* The sides are read ahead of the stores, which some hosts do not let them overtake. */
+        const ptrdiff_t size = n - first < 64 ? n - first : 64;
+        uint64_t sides = 0;
+        for (ptrdiff_t i = 0; i < size; i += 8) {
+            asbf_prefetch(from + first + i + 128);
+            sides |= (uint64_t)NAMED(read_sides)(from + first + i, goes_left) << i;
+        }
+        sides &= ~(uint64_t)0 >> (64 - size); /* Keys past the end go last of all. */
+        for (ptrdiff_t i = 0; i < size; i += 4, sides >>= 4) {
+            const NAMED(Four) batch = NAMED(load_four)(from + first + i);
+            const int n_left = __builtin_popcount(sides & 15);
+            NAMED(store_four)(left, NAMED(compress)(batch, sides & 15));
+            NAMED(store_four)(right, NAMED(compress)(batch, ~sides & 15));
             left += n_left, right += 4 - n_left;
         }
     }

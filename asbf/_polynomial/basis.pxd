@@ -31,6 +31,11 @@ cdef Py_ssize_t count_terms(Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nog
 cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil
 
 
+cdef inline bint is_switch(const DesignView* design, Py_ssize_t i) noexcept nogil:
+    """Whether an input takes two values."""
+    return design.highs[i] - design.lows[i] == 1 and design.lows[i] * design.highs[i] == 0
+
+
 cdef inline double in_standard_units(
     double x, double centre, double half_scale, double low, double high
 ) noexcept nogil:

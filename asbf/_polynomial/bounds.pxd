@@ -1,5 +1,5 @@
 # The local bound on a leaf's polynomial, for the trees' growth and for leave-one-out alike.
-from .basis cimport Basis
+from .basis cimport Basis, is_switch
 
 cdef enum:
     BOUND_ROWS = 10  # a leaf goes by the lowest node on its path with this many estimation rows
@@ -26,7 +26,7 @@ cdef inline void find_reach(
     cdef double low, high
     reach[0] = reach[1] = 0
     for j in range(basis.n_inputs if basis.degree == 1 else 0):
-        low, high = basis.design.lows[basis.inputs[j]], basis.design.highs[basis.inputs[j]]
-        if high - low == 1 and low * high == 0:
+        if is_switch(&basis.design, basis.inputs[j]):
+            low, high = basis.design.lows[basis.inputs[j]], basis.design.highs[basis.inputs[j]]
             low, high = slopes[j] * (low - mean[j]), slopes[j] * (high - mean[j])
             reach[0], reach[1] = min(reach[0], low, high), max(reach[1], low, high)

@@ -12,7 +12,7 @@ from libc.string cimport memset
 from .._common.random cimport SCREENING_STREAM, next_below, substream
 from .._common.types cimport weight_of
 from .._kernels.choice cimport active_kernels, dot, padded
-from .basis cimport standardise_row
+from .basis cimport is_switch, standardise_row
 
 cdef enum:
     FEWEST_ROWS = 4
@@ -51,9 +51,11 @@ cdef class Screen:
             n = self._start(rows, n, weights)
             self.load(n)
             for step in range(min(self.basis.max_inputs, n // 2)):
-                # The k-th best of p useless inputs has an F statistic near 2 log(p / k).
-                chance = min(log(p), 1.5 * log(p / (step + 1.0)))
-                best = self._best(n)
+                best, chance = self._best(n), log(p)
+                # Labels tend to matter a little each, so their bar falls with the step. The k-th
+                # best of p useless inputs has an F statistic near 2 log(p / k).
+                if best >= 0 and is_switch(&self.basis.design, best):
+                    chance = min(chance, 1.5 * log(p / (step + 1.0)))
                 if best < 0 or self._explain(best, n, step + 1) * (n - step) <= chance:
                     break
                 self.taken[best] = True
