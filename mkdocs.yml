@@ -11,6 +11,8 @@ nav:
   - Uncertainty: uncertainty.md
   - Treatment effects: treatment-effects.md
   - The causal forest: causal-forest.md
+  - Explaining predictions: explaining.md
+  - Serving without Python: serving.md
   - Other libraries: integrations.md
   - Deployment: deployment.md
   - Benchmarks: benchmarks.md

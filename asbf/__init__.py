@@ -12,6 +12,9 @@ from ._causal.validation import CalibrationTest
 from ._estimators.classifier import ASBFClassifier
 from ._estimators.regressor import ASBFRegressor
 from ._estimators.single_tree import ASBFTreeRegressor
+from ._export.explainer import TreeExplainer
+from ._export.onnx_model import to_onnx
+from ._export.onnx_pipelines import register_skl2onnx
 from ._export.shap_trees import to_shap
 from ._prediction.leaf_polynomial import LeafPolynomial
 from ._tuning.regressor_cv import ASBFRegressorCV
@@ -26,7 +29,10 @@ __all__ = [
     "LeafPolynomial",
     "LinearProjection",
     "TreatmentEffect",
+    "TreeExplainer",
     "estimate_ate",
+    "register_skl2onnx",
+    "to_onnx",
     "to_shap",
 ]
 

@@ -9,6 +9,7 @@ from asbf._kernels import choice
 
 # shap would spend far longer compiling its loops than the tests spend in them.
 os.environ.setdefault("NUMBA_DISABLE_JIT", "1")
+os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 
 # Both profiles are seeded. Choose the second with `pytest --hypothesis-profile=thorough`.
 settings.register_profile(

@@ -36,4 +36,4 @@ cdef _use_fastest(cap):
     use([name for name in available() if NAMES.index(name) <= NAMES.index(cap)].pop())
 
 
-_use_fastest(os.environ.get("ASBF_SIMD") or NAMES[len(NAMES) - 1])
+_use_fastest(os.environ.get("ASBF_SIMD") or "neon")

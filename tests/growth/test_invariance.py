@@ -179,3 +179,15 @@ def test_without_its_own_rules_a_tree_is_scikit_learns(params, weights):
     leaves, their_leaves = ours.apply(X), theirs.apply(X)
     assert_array_equal(leaves[:, None] == leaves, their_leaves[:, None] == their_leaves)
     assert_allclose(ours.predict(X), theirs.predict(X))
+
+
+@pytest.mark.parametrize(
+    "params", [{}, dict(degree=0), dict(ridge=0, min_samples_leaf=30)], ids=str
+)
+@pytest.mark.parametrize("outputs", [1, 2])
+def test_a_large_query_gives_the_bits_of_small_ones(params, outputs):
+    """A large one is put in the order of a tree's leaves, in groups of 131,072 rows."""
+    X, y = make_table(300, 14, missing=0.05, outputs=outputs)
+    model = ASBFRegressor(6, random_state=0, **params).fit(X, y)
+    rows = np.random.default_rng(0).integers(300, size=135_001)
+    assert_array_equal(model.predict(X[rows]), model.predict(X)[rows])

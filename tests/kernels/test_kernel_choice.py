@@ -17,10 +17,12 @@ def import_with(cap):
     return subprocess.run(command, env=environment, capture_output=True, text=True)
 
 
-@pytest.mark.parametrize(("cap", "n_allowed"), [("plain", 1), ("avx2", 2), ("avx512", 3), ("", 3)])
-def test_the_fastest_set_under_the_cap_is_used(cap, n_allowed):
-    assert import_with(cap).stdout.strip() == choice.available()[:n_allowed][-1]
+@pytest.mark.parametrize("cap", ["plain", "avx2", ""])
+def test_the_fastest_set_under_the_cap_is_used(cap):
+    allowed = {"plain": ["plain"], "avx2": ["plain", "avx2"], "": choice.NAMES}[cap]
+    fastest = [name for name in choice.available() if name in allowed][-1]
+    assert import_with(cap).stdout.strip() == fastest
 
 
 def test_an_unknown_cap_is_refused():
-    assert "ValueError: ASBF_SIMD must be one of" in import_with("neon").stderr
+    assert "ValueError: ASBF_SIMD must be one of" in import_with("sse9").stderr

@@ -21,7 +21,8 @@ PUBLIC = {
 # Unindented blocks only. The indented ones of docs/examples.md include files from examples/.
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 OPTIONAL = {
-    "distributed", "doubleml", "econml", "mapie", "matplotlib", "pandas", "polars", "shap", "skops"
+    "distributed", "doubleml", "econml", "mapie", "matplotlib", "onnx", "onnxruntime", "pandas",
+    "polars", "shap", "skl2onnx", "skops",
 }  # fmt: skip
 
 

@@ -1,0 +1,99 @@
+/* Run every kernel on seeded input under each set that the processor has, and compare the bits
+   with the plain loops'. It needs no Python, so it also runs under an emulator.
+   The exit status is the number of kernels that differ. */
+#include <stdio.h>
+
+#include "dispatch.c"
+
+enum { N = 700, STRIDE = 32, ROOM = 3 * N * STRIDE, N_LISTS = 11 };
+
+static uint64_t state;
+static uint32_t draw(uint32_t below) {
+    state = state * 6364136223846793005u + 1442695040888963407u;
+    return (uint32_t)(state >> 33) % below;
+}
+
+static double a[ROOM], b[ROOM], c[ROOM], out[ROOM], weights[N + 1], reciprocals[N + 1];
+static uint64_t keys[N_LISTS][N + 16], spare[N + 16];
+static uint32_t rows[N], ranks[N];
+static uint8_t sides[N];
+
+static uint64_t digest(uint64_t hash, const void *data, size_t size) {
+    for (size_t i = 0; i < size; i++) hash = (hash ^ ((const uint8_t *)data)[i]) * 0x100000001B3u;
+    return hash;
+}
+
+static const char *const NAMES[] = {
+    "sort",    "partition", "gather", "center",    "column_squares", "project",   "combine",
+    "gram",    "invert",    "solve",  "leave_out", "scan_lines",     "best_gains",
+};
+enum { N_KERNELS = sizeof NAMES / sizeof *NAMES };
+
+/* Add each kernel's results on n rows and m terms to its hash, in the order of NAMES. */
+static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash) {
+#define RECORD(data, count) (*hash = digest(*hash, data, (size_t)(count) * 8), hash++)
+    state = (uint64_t)(n * 100 + m);
+    for (int i = 0; i < N * STRIDE; i++) a[i] = draw(1 << 30) / 1e9 - 0.5;
+    for (int i = 0; i < N; i++) {
+        rows[i] = (uint32_t)(i * 3 % N), sides[i] = (uint8_t)draw(2);
+        weights[i] = 0.1 + draw(1000) / 1e3, reciprocals[i + 1] = 1.0 / (i + 1);
+    }
+    memset(out, 0, sizeof out), memset(c, 0, sizeof c), memset(keys, 0, sizeof keys);
+    for (int list = 0; list < N_LISTS; list++) {
+        for (int i = 0; i < N; i++) ranks[i] = 1 + draw(list % 2 ? 5 : 100000);
+        kernels->sort(rows, n, ranks, 1, keys[list], spare);
+    }
+    RECORD(keys, N_LISTS * (N + 16));
+    uint64_t divided[N + 16];
+    memcpy(divided, keys[0], sizeof divided);
+    divided[N + 15] = (uint64_t)kernels->partition(divided, n - n / 9, sides, divided, spare);
+    RECORD(divided, N + 16);
+
+    kernels->gather(a, STRIDE, rows, n, b), RECORD(b, n * STRIDE);
+    kernels->center(b, n, STRIDE, m % 2 ? weights : NULL, out), RECORD(b, n * STRIDE);
+    kernels->column_squares(b, n, STRIDE, out), RECORD(out, STRIDE);
+    kernels->project(a, STRIDE, 24, rows, n, b, a, out), RECORD(out, n);
+    kernels->combine(b, n, STRIDE, weights, 1, out), RECORD(out, STRIDE);
+    kernels->gram(b, n, STRIDE, m, 0, c);
+    double inverse[STRIDE * STRIDE] = {0}, vectors[5 * STRIDE] = {0}, work[3 * STRIDE];
+    for (ptrdiff_t i = 0; i < m; i++) {
+        c[i * STRIDE + i] += 1;
+        for (ptrdiff_t j = i; j < m; j++)
+            inverse[i * STRIDE + j] = inverse[j * STRIDE + i] = c[i * STRIDE + j];
+        for (int v = 0; v < 5; v++) vectors[v * STRIDE + i] = weights[v * STRIDE + i] / 8;
+    }
+    RECORD(inverse, STRIDE * STRIDE);
+    kernels->invert(inverse, m, STRIDE), RECORD(inverse, STRIDE * STRIDE);
+    kernels->solve(c, m, STRIDE, 3, out, STRIDE), RECORD(out, 3 * STRIDE);
+    const Solved node = {m, 1, STRIDE, vectors, vectors + STRIDE, inverse, vectors + 2 * STRIDE};
+    kernels->leave_out(&node, vectors + 3 * STRIDE, 1.1, 1e-5, vectors + 4 * STRIDE, work);
+    RECORD(vectors + 4 * STRIDE, STRIDE);
+
+    const uint64_t *list = keys[m % 2];
+    const uint32_t low = (uint32_t)(list[0] >> 32), high = (uint32_t)(list[n - 1] >> 32);
+    out[n + 1] = kernels->scan_lines(list, n, low, high, a, 1, m % 3 ? NULL : weights, n, 0, 0, 0,
+                                     n, 0, (Running *)c, b);
+    memcpy(out, b, (size_t)(n + 1) * sizeof *b), RECORD(out, n + 2);
+    Span spans[N_LISTS];
+    for (int i = 0; i < N_LISTS; i++)
+        spans[i] = (Span){keys[i], (uint32_t)(keys[i][n / 5] >> 32) + 1, 90000, 0};
+    kernels->best_gains(spans, N_LISTS, n, a, m % 4 > 0, reciprocals, c);
+    for (int i = 0; i < N_LISTS; i++) out[i] = spans[i].gain;
+    RECORD(out, N_LISTS);
+}
+
+int main(void) {
+    uint64_t hashes[4][N_KERNELS] = {{0}};
+    int n_different = 0;
+    for (int set = 0; set < 4; set++) {
+        const Kernels *kernels = asbf_kernel_set(set);
+        if (!kernels) continue;
+        for (ptrdiff_t n = 2; n < N; n += 1 + n / 12) run(kernels, n, 1 + n % 27, hashes[set]);
+        for (int i = 0; set && i < N_KERNELS; i++) {
+            const int same = hashes[set][i] == hashes[0][i];
+            printf("%s %s: %s\n", kernels->name, NAMES[i], same ? "same bits" : "DIFFERENT");
+            n_different += !same;
+        }
+    }
+    return n_different;
+}
