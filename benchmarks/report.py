@@ -9,7 +9,7 @@ from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-PACKAGES = ("asbf", "numpy", "scikit-learn", "lightgbm", "scikit-learn-intelex", "ydf")
+PACKAGES = ("asbf", "numpy", "scikit-learn", "lightgbm", "catboost", "scikit-learn-intelex", "ydf")
 
 
 def markdown_table(header: Sequence[str], rows: Iterable[Sequence[str]], text_columns: int) -> str:

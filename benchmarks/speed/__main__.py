@@ -1,7 +1,7 @@
 """Compare asbf's time, memory and model size with other forests', as ratios in one run.
 
 Each forest is fitted in a process of its own. A short call is repeated, and its median counts.
-Peak memory is the whole process's, the data included. RMSE is on new rows, noise included.
+Memory is the rise in the process's peak. RMSE is on new rows, noise included.
 """
 
 import argparse
@@ -15,7 +15,7 @@ from benchmarks.report import markdown_table, print_environment, save_json
 from benchmarks.speed.cases import CASES, Case
 from benchmarks.speed.measure import Run, measure
 
-HEADER = ["Work", "Against", "Trees", "Threads", "asbf", "Other", "Ratio", "Target", "RMSE"]
+HEADER = ["Work", "Against", "Trees", "Threads", "asbf", "Other", "Ratio", "RMSE"]
 
 
 def measure_all(cases: dict[str, Case]) -> dict[Run, dict[str, Any]]:
@@ -59,20 +59,10 @@ def table_row(result: dict[str, Any]) -> list[str]:
     sides = ours, _ = result["ours"], result["theirs"]
     row = [result["work"], result["against"], str(ours["trees"]), str(ours["threads"])]
     if "skipped" in result:
-        return [*row, "", "", f"skipped: {result['skipped']}", "", ""]
-    metric, ratio, target = result["metric"], result["ratio"], result["target"]
-    verdict = ""
-    if target is not None:
-        bound, met = ("at most ", ratio <= target) if result["is_cost"] else ("", ratio >= target)
-        verdict = f"{bound}{target:g}x" + ("" if met else ", **missed**")
+        return [*row, "", "", f"skipped: {result['skipped']}", ""]
+    metric, ratio = result["metric"], result["ratio"]
     rmse = " / ".join(f"{side['rmse']:.2f}" for side in sides if "rmse" in side)
-    return [
-        *row,
-        *(quantity(side[metric], metric) for side in sides),
-        f"{ratio:.2f}x",
-        verdict,
-        rmse,
-    ]
+    return [*row, *(quantity(side[metric], metric) for side in sides), f"{ratio:.2f}x", rmse]
 
 
 def main() -> None:

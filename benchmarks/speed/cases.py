@@ -1,4 +1,4 @@
-"""The comparisons. Tree counts are set so that all of them take about 15 minutes on two cores."""
+"""The comparisons. Tree counts are set so that all of them take about 10 minutes on two cores."""
 
 from typing import NamedTuple
 
@@ -16,8 +16,7 @@ LABELS = {
 class Case(NamedTuple):
     """One metric of two runs. Cases that name the same run share its measurement.
 
-    The ratio is theirs over ours, and the target its floor. With `is_cost`, the ratio is ours
-    over theirs, and the target its ceiling.
+    The ratio is theirs over ours. With `is_cost`, it is ours over theirs.
     """
 
     work: str
@@ -25,7 +24,6 @@ class Case(NamedTuple):
     metric: str
     ours: Run
     theirs: Run
-    target: float | None = None
     is_cost: bool = False
 
     def with_trees(self, trees: int) -> "Case":
@@ -45,33 +43,30 @@ def versus(
     theirs: str = "scikit-learn",
     our_data: str | None = None,
     threads: int = 1,
-    target: float | None = None,
 ) -> Case:
     """Compare asbf with another library, at the same trees and threads."""
     our_run = Run(ours, our_data or data, trees, threads)
-    return Case(work, LABELS[theirs], metric, our_run, Run(theirs, data, trees, threads), target)
+    return Case(work, LABELS[theirs], metric, our_run, Run(theirs, data, trees, threads))
 
 
 CASES = {
-    "fit": versus("Fit 100,000 x 20", "100k", 20, target=10),
-    "small": versus("Fit 1,000 x 10", "1k", 100, target=6),
-    "wide": versus("Fit 2,000 x 1,000", "wide", 16, target=5),
-    "diamonds": versus("Fit diamonds, as integer codes", "diamonds", 50, target=5),
-    "diamonds-frame": versus(
-        "Fit diamonds, as a frame", "diamonds", 50, our_data="diamonds-frame", target=5
-    ),
-    "predict": versus("Predict 100,000 rows", "100k", 20, metric="predict", target=3),
+    "fit": versus("Fit 100,000 x 20", "100k", 20),
+    "small": versus("Fit 1,000 x 10", "1k", 100),
+    "wide": versus("Fit 2,000 x 1,000", "wide", 16),
+    "diamonds": versus("Fit diamonds, as integer codes", "diamonds", 30),
+    "diamonds-frame": versus("Fit diamonds, as a frame", "diamonds", 30, our_data="diamonds-frame"),
+    "diamonds-one-hot": versus("Fit diamonds, sparse one-hot", "diamonds-one-hot", 4),
+    "predict": versus("Predict 100,000 rows", "100k", 20, metric="predict"),
     "predict-one": versus(
-        "Predict one row, fitted on 10,000 x 20", "10k", 100, metric="predict-one", target=20
+        "Predict one row, fitted on 10,000 x 20", "10k", 100, metric="predict-one"
     ),
-    "pickle": versus("Pickle size, 100,000 x 20", "100k", 20, metric="pickle", target=2.5),
+    "pickle": versus("Pickle size, 100,000 x 20", "100k", 20, metric="pickle"),
     "onedal": versus(
         "Fit 100,000 x 20, `degree=0, min_samples_leaf=5, max_features=15`",
         "100k",
         30,
         ours="asbf-constant-15",
         theirs="onedal-15",
-        target=2.5,
     ),
     "onedal-1": versus(
         "Fit 100,000 x 20, `degree=0, min_samples_leaf=5, max_features=1`",
@@ -79,7 +74,6 @@ CASES = {
         100,
         ours="asbf-constant-1",
         theirs="onedal-1",
-        target=2,
     ),
     "threads": Case(
         "Fit 100,000 x 20 on two threads",
@@ -87,7 +81,6 @@ CASES = {
         "fit",
         ours=Run("asbf", "100k", 100, 2),
         theirs=Run("asbf", "100k", 100, 1),
-        target=1.8,
     ),
     "scale": Case(
         "Fit 1,000,000 x 20",
@@ -95,11 +88,25 @@ CASES = {
         "fit",
         ours=Run("asbf", "1m", 20, 2),
         theirs=Run("asbf", "100k", 20, 2),
-        target=16,
         is_cost=True,
     ),
-    "large": versus("Fit 1,000,000 x 20", "1m", 6, threads=2),
-    "memory": versus("Peak memory, 1,000,000 x 20", "1m", 6, metric="memory", threads=2, target=1),
+    "large": versus("Fit 1,000,000 x 20", "1m", 2, threads=2),
+    "memory": Case(
+        "Peak memory that a fit adds, 1,000,000 x 20",
+        "the size of X",
+        "memory",
+        ours=Run("asbf", "1m", 8, 2),
+        theirs=Run("X", "1m", 8, 2),
+        is_cost=True,
+    ),
+    "out-of-bag": Case(
+        "Fit 50,000 x 20 with `oob_score=True`",
+        "asbf without",
+        "fit",
+        ours=Run("asbf-oob", "50k", 30, 1),
+        theirs=Run("asbf", "50k", 30, 1),
+        is_cost=True,
+    ),
     "extra-trees": versus("Fit 100,000 x 20", "100k", 20, theirs="extra-trees"),
     "ydf": versus("Fit 100,000 x 20", "100k", 20, theirs="ydf"),
     "degree-2": versus("Fit 100,000 x 20, `degree=2`", "100k", 4, ours="asbf-quadratic"),

@@ -48,9 +48,18 @@ def diamonds(as_frame: bool) -> Data:
     return Data(X if as_frame else integer_codes(X), y)
 
 
+def one_hot_diamonds() -> Data:
+    """Load them as a sparse matrix."""
+    from benchmarks.text_columns import one_hot
+
+    X, y = diamonds(as_frame=True)[:2]
+    return Data(one_hot(X), y)
+
+
 DATA: dict[str, Callable[[], Data]] = {
     "1k": partial(friedman, 1_000, 10),
     "10k": partial(friedman, 10_000, 20),
+    "50k": partial(friedman, 50_000, 20),
     "100k": partial(friedman, 100_000, 20),
     "1m": partial(friedman, 1_000_000, 20),
     "wide": partial(friedman, 2_000, 1_000),
@@ -58,4 +67,5 @@ DATA: dict[str, Callable[[], Data]] = {
     "sparse": partial(sparse_linear, 10_000, 1_000, density=0.01),
     "diamonds": partial(diamonds, as_frame=False),
     "diamonds-frame": partial(diamonds, as_frame=True),
+    "diamonds-one-hot": one_hot_diamonds,
 }

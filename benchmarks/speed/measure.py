@@ -18,7 +18,10 @@ SCORED_ROWS = 10_000
 
 
 class Run(NamedTuple):
-    """One forest: a key of `models.MODELS`, a key of `data.DATA`, and its size."""
+    """A forest: a key of `models.MODELS`, a key of `data.DATA`, and its size.
+
+    The model "X" stands for the data alone.
+    """
 
     model: str
     data: str
@@ -54,6 +57,8 @@ def measure_here(run: Run, metrics: Collection[str]) -> dict[str, float]:
     from benchmarks.speed.data import DATA
     from benchmarks.speed.models import MODELS
 
+    if run.model == "X":
+        return {"memory": DATA[run.data]().X.nbytes}
     build = MODELS[run.model]
     forest = build(run.trees, run.threads)
     X, y, X_new, y_new = DATA[run.data]()
@@ -62,9 +67,10 @@ def measure_here(run: Run, metrics: Collection[str]) -> dict[str, float]:
     with threadpool_limits(run.threads):
         # A second fit would hold two models at once, and so raise the peak.
         budget = 0.0 if "memory" in metrics else FIT_SECONDS
+        before = peak_bytes()
         found = {"fit": median_seconds(lambda: forest.fit(X, y), budget)}
         if "memory" in metrics:
-            found["memory"] = peak_bytes()
+            found["memory"] = peak_bytes() - before
         if y_new is not None:
             predicted = forest.predict(X_new[:SCORED_ROWS])
             found["rmse"] = float(root_mean_squared_error(y_new[:SCORED_ROWS], predicted))

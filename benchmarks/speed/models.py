@@ -48,6 +48,7 @@ onedal = partial(estimator, "sklearnex.ensemble", "RandomForestRegressor", min_s
 MODELS: dict[str, Callable[[int, int], Any]] = {
     "asbf": asbf,
     "asbf-quadratic": partial(asbf, degree=2),
+    "asbf-oob": partial(asbf, oob_score=True),
     "asbf-random": partial(asbf, splitter="random"),
     "asbf-constant-15": partial(asbf, degree=0, min_samples_leaf=5, max_features=15),
     "asbf-constant-1": partial(asbf, degree=0, min_samples_leaf=5, max_features=1),
