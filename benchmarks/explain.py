@@ -15,6 +15,7 @@ from sklearn import datasets
 from sklearn.ensemble import RandomForestRegressor
 
 from asbf import ASBFClassifier, ASBFRegressor, TreeExplainer
+from asbf._export.parts import take_apart
 
 from .report import markdown_table, print_environment
 from .shapley import shapley_values, worth_by_background, worth_by_paths
@@ -74,11 +75,10 @@ def measure_distance(n_trees: int, folder: Path | None, names: list[str] | None)
         X, y = np.ascontiguousarray(X[rows, :MOST_COLUMNS]), y[rows]
         queries, X, y = X[:N_CHECKED], X[N_CHECKED:], y[N_CHECKED:]
         model, background = kind(n_trees, random_state=0).fit(X, y), X[:N_CHECKED_BACKGROUND]
-        explainer = TreeExplainer(model)
         worth = worth_by_paths([tree.tree_ for tree in model.estimators_], queries)
-        if finish := explainer._parts.finish:
+        if finish := take_apart(model, "This benchmark").finish:
             worth = np.array([finish.apply(row) for row in worth])
-        by_paths = distance(explainer.shap_values(queries), shapley_values(worth))
+        by_paths = distance(TreeExplainer(model).shap_values(queries), shapley_values(worth))
         predict = getattr(model, "predict_proba", model.predict)
         exact = shapley_values(worth_by_background(predict, queries, background))
         by_background = distance(TreeExplainer(model, background).shap_values(queries), exact)

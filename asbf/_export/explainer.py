@@ -9,17 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from .._common.aliases import FloatArray, Matrix
+from .._estimators.probability_tree import one_or_list
 from .._input.frames import is_frame
 from .._input.parameters import check_parameters
 from .._prediction.shapley import Shapley
 from .parts import Model, Parts, import_extra, take_apart
+from .through_finish import ThroughFinish
 
 
 class TreeExplainer:
     """SHAP values for constant, linear and quadratic leaves.
 
     A row's values and `expected_value` add up to `predict`, or to a classifier's `predict_proba`.
-    They are the exact Shapley values wherever no leaf is clipped, and close to them elsewhere.
+    They are the exact Shapley values unless the model clips or calibrates, and then close to them.
     A later fit of the model does not change the explainer.
 
     Parameters
@@ -74,18 +76,21 @@ class TreeExplainer:
             sums = self._shapley.expect_by_paths()[None]
         else:
             sums = parts.add_trees(background, self._n_jobs)
-        self._start = _mean(sums)
-        self._expected = _mean(sums if parts.finish is None else parts.finish.apply(sums))
+        self._through_finish = None
+        if parts.finish is not None and not parts.is_plain_sum:
+            self._through_finish = ThroughFinish(parts, parts.finish, self._shapley)
+            sums = parts.finish.apply(sums)
+        self._expected = (sums / len(sums)).sum(axis=0, keepdims=True)
 
     @property
-    def expected_value(self) -> float | FloatArray:
-        return float(self._expected[0, 0]) if self._parts.is_scalar else self._expected[0].copy()
+    def expected_value(self) -> Any:
+        return one_or_list(self._split(self._expected[0].copy()))
 
     @property
     def feature_perturbation(self) -> str:
         return "tree_path_dependent" if self._shapley.background is None else "interventional"
 
-    def shap_values(self, X: Any) -> FloatArray:
+    def shap_values(self, X: Any) -> Any:
         """Return each column's part in each row's output. This does not need shap.
 
         Parameters
@@ -97,11 +102,12 @@ class TreeExplainer:
         -------
         ndarray of shape (n_rows, n_features)
             With a last axis for several outputs or for a classifier's classes, and without the
-            first axis for a vector.
+            first axis for a vector. A classifier of several outputs gives a list, as its
+            `predict_proba` does, here and in `expected_value`.
         """
         table, is_vector = _as_table(X)
         values = self._explain(self._parts.schema.read(table, self._parts.owner))
-        return values[0] if is_vector else values
+        return one_or_list(self._split(values[0] if is_vector else values))
 
     def __call__(self, X: Any) -> Any:
         """Return `shap_values` in the form that shap's plots take. This needs shap.
@@ -124,16 +130,22 @@ class TreeExplainer:
         values = self._explain(matrix)
         bases = np.repeat(self._expected, len(values), axis=0)
         numbered = (f"Feature {index}" for index in range(schema.n_features))
-        names = numbered if schema.names is None else schema.names
-        explanation = shap.Explanation(
-            values,
-            base_values=bases[:, 0] if parts.is_scalar else bases,
-            data=matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(),
-            display_data=_as_objects(table) if schema.codings else None,
-            feature_names=list(names),
-            output_names=None if parts.classes is None else [str(c) for c in parts.classes],
-        )
-        return explanation[0] if is_vector else explanation
+        names = list(numbered if schema.names is None else schema.names)
+        labels: list[Any] = [[str(label) for label in own] for own in parts.classes or []]
+        explanations = [
+            shap.Explanation(
+                own,
+                base_values=base,
+                data=matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(),
+                display_data=_as_objects(table) if schema.codings else None,
+                feature_names=names,
+                output_names=outputs,
+            )
+            for own, base, outputs in zip(
+                self._split(values), self._split(bases), labels or [None], strict=True
+            )
+        ]
+        return one_or_list([each[0] if is_vector else each for each in explanations])
 
     def _read_background(self, data: Any) -> Matrix:
         maskers = sys.modules.get("shap.maskers")
@@ -146,14 +158,16 @@ class TreeExplainer:
         return matrix.copy()
 
     def _explain(self, matrix: Matrix) -> FloatArray:
-        values, finish = self._shapley.explain(matrix, self._n_jobs), self._parts.finish
-        if finish is not None:
-            ends = self._parts.add_trees(matrix, self._n_jobs)
-            values = finish.carry(values, self._start, ends)
-            # The finish of the background's mean is not quite the mean of its finishes.
-            gaps = finish.apply(ends) - self._expected - values.sum(axis=1)
-            values += gaps[:, None] * _shares(values, together=self._parts.classes is not None)
-        return values[:, :, 0] if self._parts.is_scalar else values
+        values = self._shapley.explain(matrix, self._n_jobs)
+        if self._through_finish is not None:
+            self._through_finish.amend(values, matrix, self._n_jobs)
+        return values
+
+    def _split(self, values: FloatArray) -> list[Any]:
+        """Divide a last axis of the trees' outputs as the estimator does."""
+        if self._parts.is_scalar:
+            return [values.item() if values.ndim == 1 else values[..., 0]]
+        return [values[..., block] for block in self._parts.blocks]
 
 
 def _check_leaves(parts: Parts, has_data: bool) -> None:
@@ -174,17 +188,6 @@ def _check_leaves(parts: Parts, has_data: bool) -> None:
             f"This model {cause} do not hold what path-dependent values need. Pass about 100 "
             "training rows as data: TreeExplainer(model, data=rows)."
         )
-
-
-def _mean(rows: FloatArray) -> FloatArray:
-    return (rows / len(rows)).sum(axis=0, keepdims=True)
-
-
-def _shares(values: FloatArray, together: bool) -> FloatArray:
-    """Return each column's share of a row's absolute values, by output or over all of them."""
-    sizes = np.abs(values).sum(axis=2, keepdims=True) if together else np.abs(values)
-    sizes = sizes + ~sizes.any(axis=1, keepdims=True)
-    return sizes / sizes.sum(axis=1, keepdims=True)
 
 
 def _as_table(X: Any) -> tuple[Any, bool]:

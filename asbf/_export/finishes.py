@@ -1,13 +1,15 @@
-"""The steps that turn a sum of trees into an estimator's output, in each form that is needed."""
+"""The steps that turn a sum of trees into an estimator's output, in NumPy and in ONNX."""
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
 
 from .._common.aliases import FloatArray
+from .._estimators.calibration import FLOOR, Calibration, to_probabilities
 from .onnx_graph import Graph
 
 
@@ -16,12 +18,6 @@ class Finish(Protocol):
 
     def apply(self, sums: FloatArray) -> FloatArray:
         """Return its values."""
-
-    def carry(self, values: FloatArray, start: FloatArray, ends: FloatArray) -> FloatArray:
-        """Turn parts of ``ends - start`` into parts of ``apply(ends) - apply(start)``, linearly.
-
-        ``values`` is (rows, columns, outputs), and ``start`` has one row.
-        """
 
     def write(self, graph: Graph, sums: str) -> str:
         """Add `apply` to an ONNX graph."""
@@ -37,27 +33,36 @@ class Bounded:
     def apply(self, sums: FloatArray) -> FloatArray:
         return sums.clip(self.low, self.high)
 
-    def carry(self, values: FloatArray, start: FloatArray, ends: FloatArray) -> FloatArray:
-        kept, rise = self.apply(ends) - self.apply(start), ends - start
-        return values * np.divide(kept, rise, out=np.ones_like(rise), where=rise != 0)[:, None]
-
     def write(self, graph: Graph, sums: str) -> str:
         return graph.clip(sums, self.low, self.high)
 
 
-class Normalised:
-    """Rescales each row to sum to 1. A row of zeros becomes even chances."""
+@dataclass(frozen=True)
+class Probabilities:
+    """Rescales the classes of each column of y to sum to 1, and then calibrates them."""
+
+    blocks: list[slice]
+    calibration: list[Calibration] | None
 
     def apply(self, sums: FloatArray) -> FloatArray:
-        sums = sums + ~sums.any(axis=1, keepdims=True)
-        return sums / sums.sum(axis=1, keepdims=True)
-
-    def carry(self, values: FloatArray, start: FloatArray, ends: FloatArray) -> FloatArray:
-        totals = ends.sum(axis=1)[:, None, None]
-        moves = values - self.apply(start) * values.sum(axis=2, keepdims=True)
-        return moves / np.where(totals > 0, totals, 1)
+        return np.hstack([to_probabilities(sums[:, at], own) for at, own in self._each()])
 
     def write(self, graph: Graph, sums: str) -> str:
-        empty = graph.add("Equal", graph.add("ReduceSum", sums, [1]), 0.0)
-        sums = graph.add("Where", empty, 1.0, sums)
-        return graph.add("Div", sums, graph.add("ReduceSum", sums, [1]))
+        def normalised(scores: str) -> str:
+            return graph.add("Div", scores, graph.add("ReduceSum", scores, [1]))
+
+        blocks = []
+        for at, calibration in self._each():
+            scores = graph.add("Slice", sums, [at.start], [at.stop], [1])
+            empty = graph.add("Equal", graph.add("ReduceSum", scores, [1]), 0.0)
+            scores = normalised(graph.add("Where", empty, 1.0, scores))
+            if calibration is not None:
+                power, factors = calibration
+                scores = graph.add("Pow", graph.add("Add", scores, FLOOR), float(power))
+                scores = normalised(graph.add("Mul", scores, factors))
+            blocks.append(scores)
+        return graph.join(blocks)
+
+    def _each(self) -> Iterator[tuple[slice, Calibration | None]]:
+        for output, block in enumerate(self.blocks):
+            yield block, None if self.calibration is None else self.calibration[output]

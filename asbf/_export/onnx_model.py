@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -28,7 +29,8 @@ def to_onnx(model: Model) -> Any:
     text labels, seconds for times, and float64 for numbers.
 
     The first output is what `predict` returns: ``prediction``, or a classifier's ``label``. A
-    classifier's second is ``probabilities``.
+    classifier's second is ``probabilities``. If y had several columns, ``probabilities_0`` and so
+    on follow instead.
 
     Parameters
     ----------
@@ -56,17 +58,14 @@ def to_onnx(model: Model) -> Any:
 
     graph = Graph(lambda hint: unused(f"{hint}_{next(count)}"))
     values = write_output(graph, parts, inputs)
-    outputs = [Tensor(unused("prediction"), DOUBLE, [None, parts.n_outputs])]
     if parts.classes is not None:
-        labels, kind = _typed(parts.classes)
-        outputs = [
-            Tensor(unused("label"), kind, [None]),
-            outputs[0]._replace(name=unused("probabilities")),
-        ]
-        write_label(graph, values, labels, outputs[0].name)
+        outputs = _write_classes(graph, values, parts.classes, parts.blocks, unused)
     elif parts.is_scalar:
-        outputs, values = [outputs[0]._replace(shape=[None])], graph.add("Squeeze", values, [1])
-    graph.add("Identity", values, output=outputs[-1].name)
+        name = graph.add("Squeeze", values, [1], output=unused("prediction"))
+        outputs = [Tensor(name, DOUBLE, [None])]
+    else:
+        name = graph.add("Identity", values, output=unused("prediction"))
+        outputs = [Tensor(name, DOUBLE, [None, parts.n_outputs])]
     return _assemble(onnx, graph, parts.owner, inputs, outputs)
 
 
@@ -80,23 +79,37 @@ def write_output(graph: Graph, parts: Parts, inputs: list[Tensor]) -> str:
     return total if parts.finish is None else parts.finish.write(graph, total)
 
 
-def write_label(graph: Graph, probabilities: str, labels: NDArray[Any], output: str) -> None:
-    """Choose the most probable label, or the first of several."""
-    choices = graph.add("ArgMax", probabilities, axis=1, keepdims=0)
-    graph.add("Gather", labels, choices, output=output)
+def _write_classes(
+    graph: Graph,
+    values: str,
+    classes: list[NDArray[Any]],
+    blocks: list[slice],
+    unused: Callable[[str], str],
+) -> list[Tensor]:
+    """Write the labels, and then the probabilities for each column of y."""
+    labels, kind = _typed(classes)
+    outputs, choices = [], []
+    for number, at in enumerate(blocks):
+        name = unused("probabilities" if len(blocks) == 1 else f"probabilities_{number}")
+        graph.add("Slice", values, [at.start], [at.stop], [1], output=name)
+        outputs.append(Tensor(name, DOUBLE, [None, at.stop - at.start]))
+        best = graph.add("ArgMax", name, axis=1, keepdims=int(len(blocks) > 1))
+        choices.append(graph.add("Add", best, at.start))
+    name = graph.add("Gather", labels, graph.join(choices), output=unused("label"))
+    return [Tensor(name, kind, [None] if len(blocks) == 1 else [None, len(blocks)]), *outputs]
 
 
-def _typed(classes: NDArray[Any]) -> tuple[NDArray[Any], int]:
-    """Return the classes in one of ONNX's types, and that type."""
-    labels = classes.tolist()
+def _typed(classes: list[NDArray[Any]]) -> tuple[NDArray[Any], int]:
+    """Return all the classes, end to end, in one of ONNX's types, and that type."""
+    labels = [label for own in classes for label in own.tolist()]
     if all(isinstance(label, str) for label in labels):
         return np.array(labels, dtype=object), STRING
     array = np.array(labels)
     kind = {"b": BOOL, "i": INT64, "f": DOUBLE}.get(array.dtype.kind)
-    if kind is None or classes.dtype.kind in "Mm" or array.tolist() != labels:
+    if kind is None or any(own.dtype.kind in "Mm" for own in classes) or array.tolist() != labels:
         raise ValueError(
-            f"ONNX has no type for classes such as {classes[-1]!r}. Fit on text or on integers "
-            "within int64."
+            f"ONNX has no type for classes such as {labels[0]!r} and {labels[-1]!r}. Fit on text "
+            "alone, or on integers within int64."
         )
     return array, kind
 

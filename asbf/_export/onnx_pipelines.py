@@ -13,7 +13,7 @@ from .._estimators.regressor import ASBFRegressor
 from .._estimators.single_tree import ASBFTreeRegressor
 from .._tuning.regressor_cv import ASBFRegressorCV
 from .onnx_graph import DOUBLE, LEAST_OPSET, ML_DOMAIN, ML_OPSET, Graph, Tensor
-from .onnx_model import with_tensors, write_label, write_output
+from .onnx_model import with_tensors, write_output
 from .parts import import_extra, take_apart
 
 _REGRESSORS = ASBFRegressor, ASBFRegressorCV, ASBFTreeRegressor, ASBFCausalForest
@@ -69,7 +69,8 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
     graph = Graph(scope.get_unique_variable_name)
     values = write_output(graph, parts, _read_variables(operator.inputs, parts.schema.n_features))
     if parts.classes is not None:
-        write_label(graph, values, _labels(parts.classes), operator.outputs[0].full_name)
+        choices = graph.add("ArgMax", values, axis=1, keepdims=0)
+        graph.add("Gather", _labels(parts.classes), choices, output=operator.outputs[0].full_name)
     last = operator.outputs[-1]
     kind = _element_type(last)
     if kind == DOUBLE:
@@ -109,7 +110,11 @@ def _read_variables(variables: list[Any], n_features: int) -> list[Tensor]:
     ]
 
 
-def _labels(classes: NDArray[Any]) -> NDArray[Any]:
+def _labels(classes: list[NDArray[Any]]) -> NDArray[Any]:
     """Return the classes as text or as int64, the two types that skl2onnx knows them by."""
-    is_text = all(isinstance(label, str) for label in classes.tolist())
-    return np.array(classes.tolist(), dtype=object if is_text else np.int64)
+    if len(classes) > 1:
+        raise ValueError(
+            "skl2onnx cannot take an ASBFClassifier of several outputs. Use asbf.to_onnx."
+        )
+    labels = classes[0].tolist()
+    return np.array(labels, object if all(isinstance(each, str) for each in labels) else np.int64)

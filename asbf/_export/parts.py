@@ -12,12 +12,13 @@ from sklearn.utils.validation import check_is_fitted
 from .._common.aliases import FloatArray, Matrix
 from .._estimators.classifier import ASBFClassifier
 from .._estimators.ensemble import BaseForest
+from .._estimators.probability_tree import each_output
 from .._estimators.single_tree import ASBFTreeRegressor
 from .._input.schema import Schema
 from .._prediction.average import average_trees
 from .._tree import Tree
 from .._tuning.regressor_cv import ASBFRegressorCV
-from .finishes import Bounded, Finish, Normalised
+from .finishes import Bounded, Finish, Probabilities
 
 Model: TypeAlias = BaseForest | ASBFTreeRegressor | ASBFRegressorCV
 
@@ -29,7 +30,7 @@ class Parts(NamedTuple):
     schema: Schema
     forests: list[tuple[float, list[Tree]]]
     finish: Finish | None = None
-    classes: NDArray[Any] | None = None
+    classes: list[NDArray[Any]] | None = None  # for each column of y
 
     @property
     def trees(self) -> list[Tree]:
@@ -53,6 +54,18 @@ class Parts(NamedTuple):
     def method(self) -> str:
         return "predict" if self.classes is None else "predict_proba"
 
+    @property
+    def blocks(self) -> list[slice]:
+        """Which of the trees' outputs make each array that the estimator returns."""
+        return self.finish.blocks if isinstance(self.finish, Probabilities) else [slice(None)]
+
+    @property
+    def is_plain_sum(self) -> bool:
+        """Whether the finish changes nothing. The shares in constant leaves sum to 1 already."""
+        if isinstance(self.finish, Probabilities) and self.finish.calibration is None:
+            return not any(tree.degree for tree in self.trees)
+        return self.finish is None
+
     def add_trees(self, X: Matrix, n_jobs: int | None) -> FloatArray:
         """Return the sum that the finish is given, as (rows, outputs)."""
         means = [factor * average_trees(trees, X, n_jobs) for factor, trees in self.forests]
@@ -75,14 +88,15 @@ def take_apart(model: Any, caller: str) -> Parts:
     else:
         parts = Parts(owner, model._schema, [(1.0, model._trees())])
     if isinstance(model, ASBFClassifier):
-        parts = parts._replace(finish=Normalised(), classes=model.classes_)
+        finish = Probabilities(model._blocks(), model.calibration_)
+        parts = parts._replace(finish=finish, classes=each_output(model.classes_))
     if len({tree.n_outputs for tree in parts.trees}) > 1:
         raise ValueError("The trees in estimators_ differ in their numbers of outputs.")
     return parts
 
 
 def _take_search_apart(search: ASBFRegressorCV, owner: str) -> Parts:
-    first, second = search.best_estimator_, getattr(search, "second_estimator_", None)
+    first, second = search.best_estimator_, search.second_estimator_
     if second is None:
         return Parts(owner, first._schema, [(1.0, first._trees())])
     forests = [(1.0, first._trees()), (search.step_, second._trees())]

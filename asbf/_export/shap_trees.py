@@ -8,7 +8,6 @@ import numpy as np
 
 from .._input.schema import Schema
 from .._tree import Tree
-from .finishes import Bounded
 from .parts import Model, take_apart
 
 
@@ -31,8 +30,8 @@ def to_shap(model: Model) -> dict[str, Any]:
     Raises
     ------
     ValueError
-        If a leaf is a polynomial, or a column holds categories, text or times. shap's trees
-        can express neither, and `TreeExplainer` takes both.
+        If a leaf is a polynomial, if a column holds categories, text or times, or if the trees'
+        sum is calibrated or clipped. shap's trees cannot express those, and `TreeExplainer` can.
 
     Examples
     --------
@@ -50,10 +49,13 @@ def to_shap(model: Model) -> dict[str, Any]:
             f"cannot express. Use asbf.TreeExplainer(model), shap.Explainer(model.{parts.method}, "
             "X), or fit with degree=0."
         )
-    if isinstance(parts.finish, Bounded):
+    if not parts.is_plain_sum:
+        step, remedy = ("clips the sum of two forests", "second_forest")
+        if parts.classes is not None:
+            step, remedy = ("calibrates the mean of its trees", "calibrate")
         raise ValueError(
-            "This search clips the sum of two forests, which shap.TreeExplainer cannot express. "
-            "Use asbf.TreeExplainer(model), or fit with second_forest=False."
+            f"This model {step}, which shap.TreeExplainer cannot express. "
+            f"Use asbf.TreeExplainer(model), or fit with {remedy}=False."
         )
     _refuse_coded_columns(parts.schema)
     return {

@@ -16,6 +16,7 @@ from .._tree import Tree
 from .background_shapley import explain_by_background
 from .game import Game, make_game
 from .path_shapley import expect_by_paths, explain_by_paths
+from .path_worth import follow_orders
 from .paths import route
 
 _Rows: TypeAlias = tuple[NDArray[np.uint64], FloatArray]
@@ -56,6 +57,20 @@ class Shapley:
         blocks = [(X[part], out[part]) for part in map(slice, ends, ends[1:])]
         run_tasks(self._explain_block, blocks, n_workers, in_place=True)
         return out
+
+    def follow_orders(
+        self, X: Matrix, groups: NDArray[np.int32], orders: NDArray[np.int32], stop: Stop
+    ) -> FloatArray:
+        """Return the path-dependent sums as groups of columns join, one after another.
+
+        ``groups`` has the shape of X, and the result is (rows, orders, 1 + turns, outputs).
+        """
+        sums = np.zeros((X.shape[0], len(orders), 1 + orders.shape[1], len(self.games[0].unit)))
+        for game, weight in zip(self.games, self.weights, strict=True):
+            own = np.ascontiguousarray(groups[:, game.columns])
+            worth = follow_orders(game, *_read(game, X), own, orders, stop)
+            sums += (game.centre + worth) * (weight * game.unit)
+        return sums
 
     def _explain_block(self, X: Matrix, out: FloatArray, stop: Stop) -> None:
         for number, (game, weight) in enumerate(zip(self.games, self.weights, strict=True)):

@@ -7,6 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from asbf import ASBFRegressorCV
+
 
 @pytest.fixture
 def benchmarks(monkeypatch):
@@ -56,3 +58,14 @@ def frame():
     y = frame["area"].fillna(50) + 40 * frame["town"].isin(["Graz", "Ulm", "Zug"])
     y += 9 * frame["grade"].cat.codes + 20 * (frame["floor"] == 30) + frame["sold"].dt.month
     return frame, y.to_numpy()
+
+
+@pytest.fixture(scope="session")
+def two_forests():
+    """A search that adds a second forest, and rows of which it clips some."""
+    X = np.random.default_rng(0).random((400, 4))
+    y = (np.sin(7 * X).sum(axis=1) + np.sin(6 * X[:, 0] + 6 * X[:, 1])).clip(-1, 1)
+    fixed = dict(degree=1, min_samples_leaf=15, max_features=1.0, alpha=0.1, ridge=10.0, clip=True)
+    search = ASBFRegressorCV(12, second_forest=True, cv=2, random_state=0, **fixed).fit(X, y)
+    assert search.step_ > 0 and 0 < np.mean(np.abs(search.predict(X[:30])) == 1) < 1
+    return search, X

@@ -1,5 +1,6 @@
 """TreeExplainer's values against brute force and against shap, and the input that it takes."""
 
+import copy
 import pickle
 import subprocess
 import sys
@@ -18,6 +19,8 @@ from sklearn.pipeline import make_pipeline
 
 import asbf
 from asbf import ASBFCausalForest, ASBFClassifier, ASBFTreeRegressor, TreeExplainer
+from asbf._export import through_finish
+from asbf._export.parts import take_apart
 from asbf._polynomial.design import read_inputs
 from asbf._prediction import shapley
 
@@ -50,10 +53,11 @@ def exact_values(brute, model, X, background):
     if background is not None:
         worth = brute.worth_by_background(lambda rows: output(model, rows), X, background)
     else:
-        trees = [tree.tree_ for tree in getattr(model, "estimators_", [model])]
-        worth = brute.worth_by_paths(trees, model._read(X))
-        if finish := TreeExplainer(model)._parts.finish:
-            worth = np.array([finish.apply(row) for row in worth])
+        parts = take_apart(model, "this test")
+        rows = parts.schema.read(X, parts.owner)
+        worth = sum(factor * brute.worth_by_paths(trees, rows) for factor, trees in parts.forests)
+        if parts.finish is not None:
+            worth = np.array([parts.finish.apply(row) for row in worth])
         worth = worth.reshape(*worth.shape[:2], *output(model, X).shape[1:])
         assert_allclose(worth[:, -1], output(model, X), atol=1e-9)
     return brute.shapley_values(worth), worth[0, 0]
@@ -68,6 +72,11 @@ def assert_adds_up(model, X, data=None):
     if data is not None:
         assert_allclose(explainer.expected_value, output(model, data).mean(axis=0), 0, atol)
     return values
+
+
+def distance(brute, model, X, data):
+    values, exact = assert_adds_up(model, X, data), exact_values(brute, model, X, data)[0]
+    return np.abs(values - exact).mean() / np.abs(exact).mean()
 
 
 @pytest.mark.parametrize(
@@ -103,24 +112,60 @@ def test_clipped_values_are_near_brute_force(brute, table, queries, n_trees, wit
     X, y = table
     model = forest(n_estimators=n_trees, categorical_features=[4]).fit(X, y)
     data = X[20:30] if with_data else None
-    values, exact = (
-        assert_adds_up(model, queries, data),
-        exact_values(brute, model, queries, data)[0],
-    )
-    assert 1e-6 < np.abs(values - exact).mean() / np.abs(exact).mean() < 0.05
+    assert 1e-6 < distance(brute, model, queries, data) < 0.05
 
 
 @both_kinds
-def test_a_classifier_that_clips_often_is_near_brute_force(brute, with_data):
+@pytest.mark.parametrize("calibrate", [False, True])
+def test_a_classifier_that_clips_often_is_near_brute_force(brute, calibrate, with_data):
     X, y = load_breast_cancer(return_X_y=True)
-    X = X[:, :6]
-    model = ASBFClassifier(30, random_state=0).fit(X, y)
-    data = X[5::40] if with_data else None
-    values, exact = (
-        assert_adds_up(model, X[::60], data),
-        exact_values(brute, model, X[::60], data)[0],
+    model = ASBFClassifier(30, calibrate=calibrate, random_state=0).fit(X[:, :6], y)
+    assert distance(brute, model, X[::60, :6], X[5::40, :6] if with_data else None) < 0.1
+
+
+@both_kinds
+def test_a_classifier_of_plain_shares_matches_brute_force(brute, table, queries, with_data):
+    X, y = table
+    model = ASBFClassifier(3, degree=0, random_state=0).fit(X, np.digitize(y, [-1, 1]))
+    assert distance(brute, model, queries, X[20:40] if with_data else None) < 1e-12
+
+
+@both_kinds
+def test_a_search_of_two_forests_is_near_brute_force(brute, two_forests, with_data):
+    search, X = two_forests
+    assert distance(brute, search, X[:30], X[30:40] if with_data else None) < 0.05
+
+
+@both_kinds
+def test_a_calibration_is_sampled_without_bias(brute, monkeypatch, with_data):
+    X, y = friedman(300)
+    model = ASBFClassifier(4, degree=0, calibrate=True, max_depth=4, random_state=0)
+    model.fit(X, np.digitize(y, [12, 16]))
+    data = X[3:7] if with_data else None
+    few = distance(brute, model, X[:3], data)
+    monkeypatch.setattr(
+        through_finish, "_FEWEST_ORDERS" if with_data else "_ORDERS_BY_PATHS", 20_000
     )
-    assert np.abs(values - exact).mean() / np.abs(exact).mean() < 0.1
+    assert 0 < distance(brute, model, X[:3], data) < few / 4
+
+
+def test_a_classifier_of_several_outputs_gives_a_list(table, queries):
+    X, y = table
+    model = ASBFClassifier(5, random_state=0).fit(X, np.c_[y > 0, np.digitize(y, [-1, 1])])
+    explainer = TreeExplainer(model, X[:9])
+    each = explainer.shap_values(queries), explainer.expected_value, model.predict_proba(queries)
+    assert [values.shape for values in each[0]] == [(12, 5, 2), (12, 5, 3)]
+    for values, base, expected in zip(*each, strict=True):
+        assert_allclose(values.sum(axis=1) + base, expected, atol=1e-12)
+
+
+def test_a_calibrated_classifier_of_many_sparse_columns():
+    X = sparse.random(300, 60, 0.3, "csr", random_state=0)
+    model = ASBFClassifier(5, random_state=0).fit(X, X @ 0.8 ** np.arange(60) > 0.7)
+    values, dense = assert_adds_up(model, X[:4], X[4:20]), X.toarray()
+    for rows, data in (dense, dense), (X, dense), (dense, X):
+        assert_array_equal(TreeExplainer(model, data[4:20], n_jobs=2).shap_values(rows[:4]), values)
+    assert_array_equal(TreeExplainer(model, X[4:20]).shap_values(X[2:3]), values[2:3])
 
 
 @pytest.mark.parametrize(("degree", "with_data"), [(1, False), (1, True), (2, True)])
@@ -354,3 +399,14 @@ def test_the_benchmark_runs(benchmarks, monkeypatch, capsys, what, n_lines):
     monkeypatch.setattr(sys, "argv", ["explain", what, "--trees", "2"])
     explain.main()
     assert capsys.readouterr().out.count("\n|") == 2 + n_lines
+
+
+def test_to_shap_refuses_a_sum_that_is_calibrated_or_clipped(two_forests):
+    search, X = two_forests
+    calibrated = ASBFClassifier(3, degree=0, calibrate=True).fit(X, X[:, 0] > 0.5)
+    with pytest.raises(ValueError, match=r"asbf\.TreeExplainer.*calibrate=False"):
+        asbf.to_shap(calibrated)
+    search, constant = copy.copy(search), forest(degree=0).fit(X, X[:, 0])
+    search.best_estimator_ = search.second_estimator_ = constant
+    with pytest.raises(ValueError, match=r"asbf\.TreeExplainer.*second_forest=False"):
+        asbf.to_shap(search)

@@ -139,6 +139,21 @@ def test_every_kind_of_forest(kind):
     assert_exported(model, 2 * X - 0.5)
 
 
+def test_a_search_of_two_forests(two_forests):
+    assert_exported(*two_forests)
+
+
+def test_a_classifier_of_several_outputs(table, convert):
+    X, y = table
+    model = ASBFClassifier(5, random_state=0).fit(X, np.c_[y > 0, 5 + np.digitize(y, [-1, 1])])
+    labels, *probabilities = run(to_onnx(model), X)
+    assert_array_equal(labels, model.predict(X))
+    for given, expected in zip(probabilities, model.predict_proba(X), strict=True):
+        assert_allclose(given, expected, rtol=0, atol=1e-13)
+    with pytest.raises(ValueError, match=r"several outputs.*asbf\.to_onnx"):
+        convert(model, X[:1])
+
+
 def test_a_model_of_sparse_rows_takes_dense_ones():
     X = sparse.random(300, 400, 0.05, "csr", random_state=0)
     assert_exported(forest().fit(X, X @ np.arange(400.0) ** 2), X.toarray())
