@@ -165,3 +165,44 @@ def test_the_sparse_search_finds_the_dense_cuts(kind):
     thin = ASBFRegressor(3, random_state=0).fit(sparse.csr_array(X), y, weights)
     assert_same_splits(thin, dense)
     assert_allclose(thin.predict(X), dense.predict(X), atol=1e-12)
+
+
+@pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores", "ignore:Column")
+@pytest.mark.parametrize("seed", range(60))
+def test_any_default_forest_is_finite_honest_and_the_same_on_each_kernel_set(seed):
+    rng = np.random.default_rng(seed)
+    n, d = rng.choice([2, 5, 12, 40, 200]), rng.choice([1, 3, 7, 15, 70])
+    X, y = make_table(
+        n,
+        d,
+        seed=seed,
+        ties=rng.random() < 0.5,
+        zeros=rng.choice([0, 0.5, 0.95]),
+        missing=rng.choice([0, 0, 0.3]),
+        outputs=rng.choice([1, 1, 5]),
+    )
+    X, y = X * 10.0 ** rng.integers(-150, 150, d), y * 10.0 ** rng.integers(-100, 100)
+    labels = [0] if rng.random() < 0.4 else None
+    if labels:
+        X[:, 0] = np.where(np.isnan(X[:, 0]), np.nan, rng.integers(rng.choice([2, 5, 60]), size=n))
+    model = ASBFRegressor(
+        1,
+        splitter=str(rng.choice(["best", "best", "random"])),
+        min_samples_leaf=int(rng.choice([1, 3])),
+        max_features=float(rng.choice([0.05, 0.8])),
+        bootstrap=bool(rng.random() < 0.2),
+        categorical_features=labels,
+        oob_score=True,
+        random_state=seed,
+    )
+    weights = make_weights(rng.choice([None, None, "uneven"]), n)
+    fitted = fit_on_each_kernel_set(model, X, y, weights)
+    predicted = fitted.predict(rng.permuted(X, axis=0))
+    assert (predicted >= y.min(axis=0)).all() and (predicted <= y.max(axis=0)).all()
+    assert np.isfinite(fitted.feature_importances_).all()
+    rows = fitted.estimation_samples_[0]
+    if len(rows) > 1 and not model.bootstrap:
+        assert np.isfinite(fitted.oob_prediction_[rows]).all()
+    y[rows[0]] = 50 * y.max(axis=0) - 7 * y.min(axis=0)
+    assert_same_splits(model.fit(X, y, weights), fitted)
+    assert_allclose(model.oob_prediction_[rows[0]], fitted.oob_prediction_[rows[0]], rtol=1e-6)
