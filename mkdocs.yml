@@ -5,6 +5,7 @@ use_directory_urls: false # so that site/index.html also works without a server
 nav:
   - Getting started: index.md
   - Coming from scikit-learn: from-scikit-learn.md
+  - Frames: frames.md
   - Examples: examples.md
   - The algorithm: algorithm.md
   - Tuning: tuning.md

@@ -10,6 +10,7 @@ from ._causal.projection import LinearProjection
 from ._causal.result import TreatmentEffect
 from ._causal.validation import CalibrationTest
 from ._estimators.classifier import ASBFClassifier
+from ._estimators.probability_tree import ASBFProbabilityTree
 from ._estimators.regressor import ASBFRegressor
 from ._estimators.single_tree import ASBFTreeRegressor
 from ._export.explainer import TreeExplainer
@@ -22,6 +23,7 @@ from ._tuning.regressor_cv import ASBFRegressorCV
 __all__ = [
     "ASBFCausalForest",
     "ASBFClassifier",
+    "ASBFProbabilityTree",
     "ASBFRegressor",
     "ASBFRegressorCV",
     "ASBFTreeRegressor",
