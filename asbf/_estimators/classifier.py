@@ -34,8 +34,9 @@ from .probability_tree import (
 )
 from .single_tree import ASBFTreeRegressor, grown_trees
 
-# The calibration reads the first trees: this many, or enough for this many rows in all.
-_CALIBRATION_TREES, _CALIBRATION_ROWS = 10, 100_000
+# Leaving rows out costs as much as growing, so the calibration reads only the first trees: this
+# many, or enough for this many rows in all. A mean of few trees is noisy, which lowers the power.
+_CALIBRATION_TREES, _CALIBRATION_ROWS = 10, 60_000
 
 
 class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
@@ -61,8 +62,8 @@ class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
         The fewest estimation rows in a leaf. "auto" is 1 for constant leaves. For polynomial ones
         it grows with the numbers of rows, inputs and classes.
     max_features : int, float, {"auto", "sqrt", "log2"} or None, default="auto"
-        The number of candidate features in a node. "auto" is 1.5 times the square root of their
-        number, rounded up.
+        The number of candidate features in a node. "auto" is the square root of their number, but
+        no less than 5 or 70% of them, whichever is smaller.
     class_weight : dict, list of dicts, {"balanced", "balanced_subsample"} or None, default=None
         A factor on the weight of each class's rows; a class that the dict leaves out has 1. Several
         outputs take one dict each, and their factors are multiplied. "balanced" gives each class

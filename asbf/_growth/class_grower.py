@@ -9,6 +9,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from .._common.runtime import Watch
 from .._input.training_data import TrainingData
@@ -18,6 +19,7 @@ from .grower import Grower, Parts
 from .plan import Plan, make_plan
 
 CLASS_FRACTION = 0.5  # the default honest_fraction: a label tells a cut less than a number does
+_MANY_COLUMNS, _SPARSE_INPUTS = 1000, 32  # a tree's most inputs, on a sparse X wider than that
 # The engine's criterion for each of the classifier's.
 CLASS_CRITERIA = {
     "gini": "squared_error",
@@ -131,17 +133,16 @@ def _mirror(tree: Tree) -> Tree:
 def _plan(params: dict[str, Any], data: TrainingData, n_classes: int) -> Plan:
     n_rows, n_features = data.X.shape
     if params["max_features"] == "auto":
-        params["max_features"] = math.ceil(1.5 * math.sqrt(n_features))
+        params["max_features"] = math.ceil(max(math.sqrt(n_features), min(0.7 * n_features, 5)))
     plan = make_plan(params, data, scale_outputs=False)
     settings = plan.settings
-    if params["min_samples_leaf"] != "auto":
-        return plan
-    if not settings["degree"]:
-        settings["min_samples_leaf"] = 1
-        return plan
     # A leaf holds a slope for each input and class, so with many of both it must serve more rows.
-    by_slopes = int(settings["n_inputs"] * max((n_classes - 2) / (n_classes + 1), 0.25))
-    settings["min_samples_leaf"] = max(
-        settings["min_samples_leaf"], min(by_slopes, n_rows // 30), round(math.sqrt(n_rows) / 10)
-    )
+    rows_per_input = max((n_classes - 2) / (n_classes + 1), 0.25)
+    if plan.any_form and n_features > _MANY_COLUMNS and sparse.issparse(data.X_by_density):
+        # Each input is found by a pass over all nonzeros, and is zero in most rows of a leaf.
+        settings["n_inputs"], rows_per_input = min(settings["n_inputs"], _SPARSE_INPUTS), 1
+    if params["min_samples_leaf"] == "auto":
+        by_slopes = min(int(rows_per_input * settings["n_inputs"]), n_rows // 30)
+        size = max(settings["min_samples_leaf"], by_slopes, round(math.sqrt(n_rows) / 10))
+        settings["min_samples_leaf"] = size if settings["degree"] else 1
     return plan
