@@ -34,12 +34,27 @@ def to_probabilities(scores: FloatArray, calibration: Calibration | None = None)
 
 
 def fit_calibration(
-    scores: FloatArray, indicators: FloatArray, weights: FloatArray | None
+    halves: list[FloatArray], indicators: FloatArray, weights: FloatArray | None, noise_left: float
 ) -> Calibration:
-    """Maximise the penalised likelihood of held-out scores. Rows of NaN are passed over."""
+    """Calibrate a forest by the held-out scores from two sets of its trees, NaN where none.
+
+    A mean of few trees is noisy, which lowers the power. Each set has twice the noise of both
+    together, so the fit is extrapolated to the forest, which has ``noise_left`` times as much.
+    """
+    stacked = np.stack(halves)
+    counts = np.count_nonzero(~np.isnan(stacked), axis=0)
+    both = np.nansum(stacked, axis=0) / np.where(counts, counts, np.nan)
+    point = _fit(both, indicators, weights)
+    noisier = np.mean([_fit(half, indicators, weights) for half in halves], axis=0)
+    point += (1 - noise_left) * (point - noisier)
+    return min(math.exp(point[0]), _MOST_POWER), np.exp(point[1:])
+
+
+def _fit(scores: FloatArray, indicators: FloatArray, weights: FloatArray | None) -> FloatArray:
+    """Return the logarithms of the power and the factors of highest penalised likelihood."""
     known = ~np.isnan(scores[:, 0])
     if not known.any():
-        return 1.0, np.ones(scores.shape[1])
+        return np.zeros(1 + scores.shape[1])
     logs, y = np.log(to_probabilities(scores[known]) + FLOOR), indicators[known]
     shares = np.ones(len(y)) if weights is None else weights[known] / weights[known].max()
     shares *= shares.sum() / np.square(shares).sum()  # They add up to the effective number of rows.
@@ -54,13 +69,13 @@ def fit_calibration(
         return value, slopes + 2 * _PULL * point
 
     bounds = [(math.log(_LEAST_POWER), math.log(_MOST_POWER))] + [(-30, 30)] * y.shape[1]
-    point = minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds).x
-    return math.exp(point[0]), np.exp(point[1:])
+    best = minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds)
+    return np.asarray(best.x)
 
 
 def check_calibration(saved: Any, n_classes: int) -> None:
     """Refuse a saved calibration that would not give probabilities."""
     require(len(saved) == 2, "calibration_", "is not a power and its factors")
     state = {"power": saved[0], "factors": saved[1]}
-    saved_number(state, "power", 0, 2 * _MOST_POWER)
+    saved_number(state, "power", 0, _MOST_POWER)
     require((finite_array(state, "factors", n_classes) > 0).all(), "factors", "is not positive")

@@ -16,6 +16,7 @@ from sklearn.utils import Tags
 from .._common.aliases import FloatArray, Matrix
 from .._growth.class_grower import CLASS_FRACTION, ClassGrower
 from .._growth.idle import warn_of_idle_settings
+from .._inference.grown_tree import GrownTree
 from .._inference.out_of_bag import can_hold_out, check_out_of_bag, restore_rows
 from .._input.labels import encode, read_labels, weigh_rows
 from .._input.schema import Schema
@@ -34,8 +35,8 @@ from .probability_tree import (
 )
 from .single_tree import ASBFTreeRegressor, grown_trees
 
-# Leaving rows out costs as much as growing, so the calibration reads only the first trees: this
-# many, or enough for this many rows in all. A mean of few trees is noisy, which lowers the power.
+# Leaving rows out costs as much as growing, so the calibration reads only the first trees: at least
+# this many, and up to a third of them while their rows are no more than this many in all.
 _CALIBRATION_TREES, _CALIBRATION_ROWS = 10, 60_000
 
 
@@ -302,16 +303,22 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         wanted = self.degree == "auto" if self.calibrate == "auto" else self.calibrate
         if not (wanted and can_hold_out(grown[-1])):
             return None
-        n_used = max(_CALIBRATION_TREES, _CALIBRATION_ROWS // len(data.y))
-        how, scores = (data, self._rebalances(), self.n_jobs), None
+        n_used = max(_CALIBRATION_TREES, min(len(trees) // 3, _CALIBRATION_ROWS // len(data.y)))
+        rebalance = self._rebalances()
+
+        def fit_by(used: list[GrownTree]) -> list[Calibration]:
+            sets = [used[first::2] for first in range(min(2, len(used)))]
+            halves = [hold_out_scores(own, data, rebalance, self.n_jobs) for own in sets]
+            left = len(used) / 2 / len(trees)  # About half of the trees can leave a row out.
+            return [
+                fit_calibration([half[:, at] for half in halves], data.y[:, at], data.weights, left)
+                for at in blocks
+            ]
+
         if n_kept:
             with suppress(ValueError):
-                scores = hold_out_scores(grown[:n_used], *how)
-        if scores is None:
-            if n_kept == len(trees):
-                return self.calibration_
-            scores = hold_out_scores(grown[n_kept:][:n_used], *how)
-        return [fit_calibration(scores[:, at], data.y[:, at], data.weights) for at in blocks]
+                return fit_by(grown[:n_used])
+        return fit_by(grown[n_kept:][:n_used]) if n_kept < len(trees) else self.calibration_
 
     def _score_out_of_bag(
         self,

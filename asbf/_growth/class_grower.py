@@ -19,7 +19,10 @@ from .grower import Grower, Parts
 from .plan import Plan, make_plan
 
 CLASS_FRACTION = 0.5  # the default honest_fraction: a label tells a cut less than a number does
-_MANY_COLUMNS, _SPARSE_INPUTS = 1000, 32  # a tree's most inputs, on a sparse X wider than that
+# On a sparse X of more columns than the first, the inputs come from this many columns for each
+# class but one, and a tree of two classes keeps at most the third.
+_WIDE, _CANDIDATES, _SPARSE_INPUTS = 1000, 512, 40
+_NONZEROS_PER_CLASS = 10  # in a row of such an X, on average. With fewer, leaves are constant.
 # The engine's criterion for each of the classifier's.
 CLASS_CRITERIA = {
     "gini": "squared_error",
@@ -134,15 +137,30 @@ def _plan(params: dict[str, Any], data: TrainingData, n_classes: int) -> Plan:
     n_rows, n_features = data.X.shape
     if params["max_features"] == "auto":
         params["max_features"] = math.ceil(max(math.sqrt(n_features), min(0.7 * n_features, 5)))
+    wide = params["degree"] == "auto" and n_features > _WIDE and sparse.issparse(data.X_by_density)
+    if wide and data.X_by_density.size < _NONZEROS_PER_CLASS * n_classes * n_rows:
+        # No few columns cover such rows. It takes a cut for each rare one, and so small leaves.
+        params["degree"] = 0 if params["ridge"] == "auto" else "auto"
+    elif wide:
+        data = _commonest_columns(data, _CANDIDATES * max(n_classes - 1, 1))
     plan = make_plan(params, data, scale_outputs=False)
     settings = plan.settings
     # A leaf holds a slope for each input and class, so with many of both it must serve more rows.
     rows_per_input = max((n_classes - 2) / (n_classes + 1), 0.25)
-    if plan.any_form and n_features > _MANY_COLUMNS and sparse.issparse(data.X_by_density):
+    if wide and n_classes == 2:
         # Each input is found by a pass over all nonzeros, and is zero in most rows of a leaf.
         settings["n_inputs"], rows_per_input = min(settings["n_inputs"], _SPARSE_INPUTS), 1
     if params["min_samples_leaf"] == "auto":
         by_slopes = min(int(rows_per_input * settings["n_inputs"]), n_rows // 30)
-        size = max(settings["min_samples_leaf"], by_slopes, round(math.sqrt(n_rows) / 10))
+        size = max(5, settings["min_samples_leaf"], by_slopes, round(math.sqrt(n_rows) / 10))
         settings["min_samples_leaf"] = size if settings["degree"] else 1
     return plan
+
+
+def _commonest_columns(data: TrainingData, n_kept: int) -> TrainingData:
+    """Return the data with zeros in all columns but those that have the most nonzeros."""
+    X = sparse.csr_array(data.X_by_density, copy=True)
+    kept = np.argsort(-np.bincount(X.indices, minlength=X.shape[1]), kind="stable")[:n_kept]
+    X.data[~np.isin(X.indices, kept)] = 0
+    X.eliminate_zeros()
+    return replace(data, X=X)

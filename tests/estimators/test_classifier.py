@@ -127,6 +127,26 @@ def test_sparse_input_gives_the_same_forest():
     assert_allclose(model.predict_proba(X), forest().fit(X, y).predict_proba(X))
 
 
+def test_a_wide_sparse_table_has_slopes_for_common_columns_and_cuts_on_all():
+    draws = np.random.default_rng(5)
+    words = draws.uniform(size=(600, 1200)) < np.r_[[0.1] * 600, [0.04] * 600]
+    labels = words[:, 0] | words[:, -1]
+    model = forest(max_features=None, min_samples_leaf=3).fit(sparse.csr_array(words), labels)
+    assert model.score(words, labels) > 0.99
+    columns = model[0].tree_.polynomials.design.columns
+    assert len(columns) == 512 and columns.max() < 600
+    dense = forest(max_features=None, min_samples_leaf=3).fit(words, labels)
+    assert_array_equal(dense.predict_proba(words), model.predict_proba(words))
+
+
+def test_short_rows_of_rare_words_get_constant_leaves():
+    draws = np.random.default_rng(6)
+    rare = draws.integers(100, size=1500)
+    words = np.eye(1200)[rare] + np.eye(1200)[draws.integers(100, 1200, size=1500)]
+    model = forest(n_estimators=30).fit(sparse.csr_array(words[:1200]), rare[:1200] % 5)
+    assert model.degree_ == 0 and model.score(words[1200:], rare[1200:] % 5) > 0.95
+
+
 def test_several_outputs_have_their_own_classes():
     labels = np.c_[np.array(["a", "b", "c"])[y], np.where(X[:, 2] > 0.4, "up", "down")]
     model = forest(n_estimators=20, oob_score=True).fit(X, labels)
