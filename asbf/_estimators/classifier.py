@@ -355,7 +355,7 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
 
 def _make_member(attributes: dict[str, Any]) -> ASBFTreeRegressor:
     tree = ASBFProbabilityTree.__new__(ASBFProbabilityTree)
-    vars(tree).update(attributes, _in_forest=True)
+    tree.__dict__.update(attributes, _in_forest=True)
     return tree
 
 

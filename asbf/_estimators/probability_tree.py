@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,11 +41,13 @@ class ASBFProbabilityTree(ASBFTreeRegressor):
         if "tree_" not in vars(self):
             raise AttributeError("This tree is not fitted, so it has no tree_.")
         tree: Any = vars(self)["tree_"]
-        return ClassView(tree) if called_by_exporter(1) and self._has_one_output() else tree
+        if called_by_exporter(1) and self._has_one_output():
+            tree = ClassView(tree)
+        return cast("Tree", tree)
 
     @tree_.setter
     def tree_(self, tree: Tree) -> None:
-        vars(self)["tree_"] = tree
+        self.__dict__["tree_"] = tree
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
