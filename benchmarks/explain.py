@@ -12,7 +12,7 @@ from pathlib import Path
 
 import numpy as np
 from sklearn import datasets
-from sklearn.ensemble import RandomForestRegressor
+from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from asbf import ASBFClassifier, ASBFRegressor, TreeExplainer
 from asbf._export.parts import take_apart
@@ -21,31 +21,45 @@ from .report import markdown_table, print_environment
 from .shapley import shapley_values, worth_by_background, worth_by_paths
 
 SHAPES = [(1_000, 10), (10_000, 10), (5_000, 50)]
-N_BACKGROUND = 100
+N_QUERIES, N_BACKGROUND = 100, 100
 # Brute force visits 2^columns subsets, so it gets fewer columns, queries and background rows.
 MOST_COLUMNS, N_CHECKED, N_CHECKED_BACKGROUND = 8, 20, 25
 
 
-def _seconds(make: Callable, X: np.ndarray) -> float:
+def _seconds(kind: Callable, model: object, data: np.ndarray | None, X: np.ndarray) -> float:
     """Return the CPU time to make an explainer and explain X."""
     start = time.process_time()
-    make().shap_values(X)
+    kind(model, data).shap_values(X)
     return time.process_time() - start
 
 
-def measure_speed(n_trees: int, n_queries: int) -> Iterator[list[str]]:
+def _races(n_trees: int) -> Iterator[tuple]:
+    """Yield a name, the two forests, and a table whose last rows are the queries."""
+    for n_rows, n_columns in SHAPES:
+        table = datasets.make_friedman1(n_rows + N_QUERIES, n_columns, noise=1, random_state=0)
+        name = f"Friedman 1, {n_rows:,} × {n_columns}"
+        yield name, ASBFRegressor(n_trees), RandomForestRegressor(n_trees), *table
+    table = datasets.load_breast_cancer(return_X_y=True)
+    yield (
+        "breast cancer, classifiers",
+        ASBFClassifier(n_trees),
+        RandomForestClassifier(n_trees),
+        *table,
+    )
+
+
+def measure_speed(n_trees: int) -> Iterator[list[str]]:
     import shap
 
-    for n_rows, n_columns in SHAPES:
-        X, y = datasets.make_friedman1(n_rows + n_queries, n_columns, noise=1, random_state=0)
-        X, y, queries = X[:n_rows], y[:n_rows], X[n_rows:]
-        ours = ASBFRegressor(n_trees, random_state=0).fit(X, y)
-        theirs = RandomForestRegressor(n_trees, random_state=0).fit(X, y)
+    for name, ours, theirs, X, y in _races(n_trees):
+        X, y, queries = X[:-N_QUERIES], y[:-N_QUERIES], X[-N_QUERIES:]
+        for forest in ours, theirs:
+            forest.set_params(random_state=0).fit(X, y)
         for kind, data in ("Path-dependent", None), ("Interventional", X[:N_BACKGROUND]):
-            own = _seconds(lambda: TreeExplainer(ours, data), queries)  # noqa: B023
-            other = _seconds(lambda: shap.TreeExplainer(theirs, data), queries)  # noqa: B023
-            times = [f"{1000 * seconds / n_queries:.3g}" for seconds in (own, other)]
-            yield [f"{n_rows:,} × {n_columns}", kind, *times, f"{other / own:.1f}"]
+            own = _seconds(TreeExplainer, ours, data, queries)
+            other = _seconds(shap.TreeExplainer, theirs, data, queries)
+            times = [f"{1000 * seconds / N_QUERIES:.3g}" for seconds in (own, other)]
+            yield [name, kind, *times, f"{other / own:.2g}"]
 
 
 def _tables(folder: Path | None, names: list[str] | None) -> Iterator[tuple]:
@@ -89,18 +103,17 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=["speed", "distance"])
     parser.add_argument("--trees", type=int, default=100)
-    parser.add_argument("--queries", type=int, help="for speed; 100 by default")
     parser.add_argument("--folder", type=Path, help="for distance: the accuracy suite's CSV files")
     parser.add_argument("--tables", nargs="+", help="with --folder: only these tables")
     options = parser.parse_args()
     if options.tables and not options.folder:
         parser.error("--tables needs --folder")
-    if options.folder if options.what == "speed" else options.queries:
-        parser.error("--queries is for speed, and --folder for distance")
+    if options.folder and options.what == "speed":
+        parser.error("--folder is for distance")
     print_environment()
     if options.what == "speed":
-        header = ["Rows × columns", "Values", "asbf, ms", "shap, ms", "Ratio"]
-        rows = measure_speed(options.trees, options.queries or 100)
+        header = ["Table", "Values", "asbf, ms", "shap, ms", "Ratio"]
+        rows = measure_speed(options.trees)
     else:
         header = ["Table", "Model", "Path-dependent", "Interventional"]
         rows = measure_distance(options.trees, options.folder, options.tables)

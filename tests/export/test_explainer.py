@@ -390,7 +390,7 @@ def test_the_extras_are_loaded_only_when_they_are_needed(monkeypatch):
             call()
 
 
-@pytest.mark.parametrize(("what", "n_lines"), [("speed", 2), ("distance", 1)])
+@pytest.mark.parametrize(("what", "n_lines"), [("speed", 4), ("distance", 1)])
 def test_the_benchmark_runs(benchmarks, monkeypatch, capsys, what, n_lines):
     pytest.importorskip("shap")
     explain = benchmarks("explain")
