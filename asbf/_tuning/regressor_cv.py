@@ -30,7 +30,7 @@ from .._input.schema import read_training_features
 from .._input.training_data import assemble
 from .._prediction.average import average_trees
 from .._saving.format import VersionedState, checking, finite_array, require, saved_number
-from .candidates import TUNED, SearchSpace, count_inputs, has_light_tails, is_mostly_zero
+from .candidates import TUNED, SearchSpace, count_inputs, has_light_tails
 from .scoring import needs_only_predictions, read_scoring
 from .search import search
 from .second_forest import MAX_STEP, add, bounds_of, fit_second
@@ -241,8 +241,6 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         second_forest = self._tries_second_forest(grid)
         metadata = {"groups": groups} | self._route_to_splitter(sample_weight, params)
         matrix, schema = read_training_features(X, self.categorical_features)
-        if not (isinstance(matrix, np.ndarray) or "degree" in grid or is_mostly_zero(matrix)):
-            matrix = matrix.toarray()  # which takes about as much memory, and allows any degree
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         weights = check_weights(sample_weight, len(targets))
         table = as_table(X)

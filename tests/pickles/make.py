@@ -10,8 +10,9 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
-from asbf import ASBFClassifier, ASBFRegressor, ASBFRegressorCV, ASBFTreeRegressor
+from asbf import ASBFCausalForest, ASBFClassifier, ASBFRegressor, ASBFRegressorCV, ASBFTreeRegressor
 from asbf._saving.format import FORMAT_VERSION
 
 SMALL = {"n_estimators": 3, "random_state": 0}
@@ -37,8 +38,21 @@ def fit_models():
     labels = np.array(["low", "middle", "high"])[np.digitize(y, [-0.5, 0.5])]
     yield "classifier", ASBFClassifier(**SMALL).fit(X, labels), queries
     yield "tuned", ASBFRegressorCV(degree=1, alpha=0.1, cv=2, **SMALL).fit(X, y), queries
+    model = ASBFRegressorCV(12, max_depth=1, degree=0, cv=2, second_forest=True, random_state=0)
+    yield "second-forest", model.fit(X, X[:, 0] + X[:, 2]), queries
+    groups = np.arange(80) // 2
+    yield "groups", ASBFRegressor(inference=True, **SMALL).fit(X, y, weights, groups), queries
+    model = ASBFCausalForest(**SMALL)
+    yield "causal", model.fit(X, np.arange(80) % 3 == 0, y, weights, groups), queries
+    model = ASBFClassifier(criterion="entropy", **SMALL)
+    yield "multilabel", model.fit(X, np.column_stack([y > 0, X[:, 2] > 0])), queries
+    coded = np.column_stack([np.arange(80) % 8, X[:, 0]])
+    model = ASBFRegressor(categorical_features=[0], **SMALL)
+    yield "label-sets", model.fit(coded, y + 5 * (np.arange(80) % 2)), coded[:10]
 
     wide = rng.normal(size=(64, 70))
+    thin = sparse.csr_array(wide * (wide > 1.5))
+    yield "sparse", ASBFRegressor(**SMALL).fit(thin[:60], y[:60]), thin[60:].toarray()
     yield "wide", ASBFRegressor(**SMALL).fit(wide[:60], wide[:60, 5] + y[:60] / 9), wide[60:]
 
     columns = {
@@ -55,9 +69,17 @@ def fit_models():
 def answer(model, queries):
     """What each way of asking the model gives."""
     X = pd.DataFrame(queries) if isinstance(queries, dict) else queries
+    predicted = model.predict(X)
+    if isinstance(model, ASBFCausalForest):
+        interval, average = model.confidence_interval(X), model.average_effect()
+        return {
+            "predict": predicted,
+            "confidence_interval": np.array(interval),
+            "average_effect": np.array([average.estimate, average.std_error]),
+        }
     model = getattr(model, "best_estimator_", model)
     answers = {
-        "predict": model.predict(X),
+        "predict": predicted,
         "apply": model.apply(X),
         "feature_importances_": model.feature_importances_,
         "estimation_samples_": np.hstack(model.estimation_samples_),

@@ -45,6 +45,8 @@ def through_skops(model, path):
 
 
 def test_each_kind_is_kept_in_each_format(models):
+    assert models["second-forest"][0].second_estimator_ is not None
+    assert models["label-sets"][0][0].tree_.nodes.labels is not None
     assert KINDS == sorted(models)
     assert all(any(FOLDER.glob(f"format-{i + 1}/*.pkl")) for i in range(FORMAT_VERSION))
 
@@ -60,7 +62,7 @@ def test_a_kept_model_gives_the_answers_that_it_gave(path):
         if name in ("predict_quantiles", "prediction_interval", "confidence_interval"):
             # These methods may improve, but must go on working from what was saved.
             assert answers[name].shape == expected.shape and np.isfinite(answers[name]).all()
-        elif name in ("feature_importances_", "forest_weights"):
+        elif name in ("feature_importances_", "forest_weights", "average_effect"):
             assert_allclose(answers[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)
         else:
             assert_array_equal(answers[name], expected, err_msg=name)

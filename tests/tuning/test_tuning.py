@@ -126,17 +126,22 @@ def test_only_constant_leaves_are_tried_where_others_cannot_serve(options):
     assert tried(narrow(degree=None, ridge="auto", **options).fit(X, y), "degree") == {0}
 
 
-@pytest.mark.parametrize(
-    ("zeros", "degrees"), [(0.1, {0, 1, 2}), (0.6, {0, "auto"}), (0.95, {0, "auto"})]
-)
-def test_a_sparse_matrix_gives_the_dense_result(zeros, degrees):
+def test_the_winner_on_a_full_sparse_matrix_can_be_fitted_on_it_again():
+    search = ASBFRegressorCV(6, cv=2, random_state=0).fit(sparse.csr_array(X), y)
+    again = ASBFRegressor(6, random_state=0, **search.best_params_).fit(sparse.csr_array(X), y)
+    assert tried(search, "degree") == {0, "auto"}
+    assert_array_equal(again.predict(X), search.best_estimator_.predict(X))
+
+
+@pytest.mark.parametrize("zeros", [0.6, 0.95])
+def test_a_sparse_matrix_gives_the_dense_result(zeros):
     rows = np.where(np.random.default_rng(0).random(X.shape) < zeros, 0, X)
     target = np.sin(4 * rows).sum(axis=1)
     dense, stored = (
         ASBFRegressorCV(6, cv=2, random_state=0).fit(form(rows), target)
         for form in (np.asarray, sparse.csc_array)
     )
-    assert tried(stored, "degree") == degrees
+    assert tried(stored, "degree") == {0, "auto"}
     assert_allclose(stored.cv_results_["mean_test_score"], dense.cv_results_["mean_test_score"])
     assert_allclose(stored.predict(sparse.csr_array(rows)), dense.predict(rows), atol=1e-12)
 
