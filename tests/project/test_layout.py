@@ -8,7 +8,7 @@ import pytest
 ROOT = Path(__file__).parents[2]
 PACKAGE = ROOT / "asbf"
 SOURCES = sorted(
-    path for kind in ("py", "pyi", "pyx", "pxd") for path in PACKAGE.rglob(f"*.{kind}")
+    path for kind in ("py", "pyi", "pyx", "pxd", "pxi") for path in PACKAGE.rglob(f"*.{kind}")
 )
 BASE = {
     "_saving": {"_input", "_common"},
@@ -28,6 +28,7 @@ STAGES = {
     "_prediction": {"_tree", "_polynomial"},
     "_growth": {"_tree", "_splitter", "_criteria", "_cuts", "_polynomial", "_sampling"},
     "_tree": {"_polynomial"},
+    "_predictor": {"_polynomial"},  # included in _tree
     "_splitter": {"_criteria", "_cuts"},
     "_criteria": {"_cuts", "_polynomial"},
     "_cuts": {"_sampling"},

@@ -1,0 +1,379 @@
+# Many rows through many trees, without the GIL. It is part of the module _tree, so that a Tree can
+# predict and the descent is inlined.
+
+from libc.math cimport INFINITY
+from libc.string cimport memcmp, memcpy, memset
+
+cimport cython
+
+from ._common.runtime cimport Scratch, Watch
+from ._kernels.choice cimport dot, prefetch, prefetch_all
+from ._polynomial.basis cimport expand, read_input, standardise_row
+
+cdef enum:
+    BATCH = 64  # rows that descend together
+    BLOCK_NUMBERS = 1 << 20  # of X, that pass through one tree before the next has its turn
+    FEWEST_ROWS = 16  # in a block
+    GROUP_ROWS = 1 << 17  # that are put in order at a time
+    NEIGHBOURS = 256  # rows in a block of such a group
+    NARROW = 64  # numbers in a row, up to which it pays to prefetch all of them
+
+
+cdef void descend(
+    const TreeView* tree, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
+    uint32_t* nodes,
+) noexcept nogil:
+    """Write the leaf of each of n rows. They descend in batches, so that their loads overlap."""
+    cdef Py_ssize_t batch, first, size
+    cdef const double* rows
+    for batch in range((n + BATCH - 1) // BATCH):
+        first = batch * BATCH
+        size, rows = min(n - first, <Py_ssize_t> BATCH), X + first * n_features
+        # Constant flags let the compiler drop the rarer tests from the common case.
+        if tree.labels != NULL:
+            _descend_batch(tree, rows, size, n_features, True, True, nodes + first)
+        elif has_missing:
+            _descend_batch(tree, rows, size, n_features, True, False, nodes + first)
+        else:
+            _descend_batch(tree, rows, size, n_features, False, False, nodes + first)
+
+
+cdef inline void _descend_batch(
+    const TreeView* tree, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
+    bint has_labels, uint32_t* nodes,
+) noexcept nogil:
+    """Move all rows a few levels at a time, and then set aside those that have reached a leaf."""
+    cdef const double* rows[BATCH]
+    cdef uint32_t at[BATCH]
+    cdef uint32_t place[BATCH]
+    cdef Py_ssize_t i, n_moving, n_rounds = tree.n_first_rounds
+    cdef const Step* steps = tree.steps
+    cdef uint32_t node
+    for i in range(n):
+        rows[i], at[i], place[i] = X + i * n_features, 0, i
+    while n:
+        for _ in range(n_rounds):
+            for i in range(n):
+                node = _step_down(tree, steps + at[i], rows[i], has_missing, has_labels)
+                node = _step_down(tree, steps + node, rows[i], has_missing, has_labels)
+                at[i] = _step_down(tree, steps + node, rows[i], has_missing, has_labels)
+        n_moving, n_rounds = 0, 1
+        for i in range(n):
+            node = nodes[place[i]] = at[i]
+            rows[n_moving], at[n_moving], place[n_moving] = rows[i], node, place[i]
+            n_moving += steps[node].left != node
+        n = n_moving
+
+
+cdef inline uint32_t _step_down(
+    const TreeView* tree, const Step* step, const double* row, bint has_missing, bint has_labels
+) noexcept nogil:
+    cdef double x = row[step.feature & (ON_LABELS - 1)]
+    cdef bint missing_right = step.feature >> 31
+    if has_labels and step.feature & ON_LABELS:
+        return step.left + (has_label(tree, step.threshold.bits, x) != missing_right)
+    return step.left + (x > step.threshold.value) + (has_missing & (x != x) & missing_right)
+
+
+@cython.final
+cdef class Rows:
+    """Hands out a dense or CSR matrix as blocks of dense rows."""
+
+    cdef Py_ssize_t n_rows, n_features, block_size
+    cdef const double[:, ::1] dense  # or None
+    cdef const double[::1] data
+    cdef const int64_t[::1] indices, indptr
+    cdef Scratch scratch
+    cdef double* spelled  # the sparse block, among zeros
+    # The current block.
+    cdef Py_ssize_t start, n
+    cdef const double* X
+    cdef bint has_missing
+    cdef Py_ssize_t* places  # of its rows in X, if rows are handed out beside their neighbours
+
+    cdef const TreeView* guide  # whose leaves order the rows
+    cdef Py_ssize_t n_leaves
+    cdef uint32_t* leaves  # by row of the group
+    cdef Py_ssize_t* order
+    cdef Py_ssize_t* starts  # by leaf
+
+    def __init__(self, X):
+        self.n_rows, self.n_features = X.shape
+        self.block_size = min(self.n_rows, max(BLOCK_NUMBERS // self.n_features, 1))
+        if not hasattr(X, "indptr"):
+            self.block_size = min(self.n_rows, max(self.block_size, <Py_ssize_t> FEWEST_ROWS))
+            self.dense = X
+            return
+        self.dense, self.data = None, X.data
+        self.indices, self.indptr = X.indices.astype("int64"), X.indptr.astype("int64")
+        self.scratch = Scratch()
+        self.spelled = self.scratch.doubles(self.block_size * self.n_features)
+
+    cdef int follow(self, Tree guide) except -1:
+        """Hand out dense rows in the order of one tree's leaves.
+
+        Neighbours there are near each other in the other trees too, so few nodes serve a block,
+        and they stay in the cache.
+        """
+        self.guide, self.n_leaves, self.block_size = &guide.view, guide.n_leaves, NEIGHBOURS
+        self.scratch = Scratch()
+        self.spelled = self.scratch.doubles(NEIGHBOURS * self.n_features)
+        self.leaves = <uint32_t*> self.scratch.take(GROUP_ROWS, sizeof(uint32_t))
+        self.order = <Py_ssize_t*> self.scratch.take(GROUP_ROWS, sizeof(Py_ssize_t))
+        self.starts = <Py_ssize_t*> self.scratch.take(self.n_leaves + 1, sizeof(Py_ssize_t))
+        return 0
+
+    cdef void _order_group(self) noexcept nogil:
+        cdef Py_ssize_t i, n = min(self.n_rows - self.start, <Py_ssize_t> GROUP_ROWS)
+        descend(self.guide, &self.dense[self.start, 0], n, self.n_features, True, self.leaves)
+        memset(self.starts, 0, (self.n_leaves + 1) * sizeof(Py_ssize_t))
+        for i in range(n):
+            self.leaves[i] = leaf_number(self.guide, self.leaves[i])
+            self.starts[self.leaves[i] + 1] += 1
+        for i in range(self.n_leaves):
+            self.starts[i + 1] += self.starts[i]
+        for i in range(n):
+            self.order[self.starts[self.leaves[i]]] = self.start + i
+            self.starts[self.leaves[i]] += 1
+
+    cdef void _gather(self) noexcept nogil:
+        cdef Py_ssize_t i, size = self.n_features
+        if self.start % GROUP_ROWS == 0:
+            self._order_group()
+        self.places = self.order + self.start % GROUP_ROWS
+        for i in range(self.n):
+            prefetch_all(&self.dense[self.places[min(i + 8, self.n - 1)], 0], size)
+            memcpy(self.spelled + i * size, &self.dense[self.places[i], 0], size * sizeof(double))
+        self.X = self.spelled
+
+    cdef bint advance(self) noexcept nogil:
+        """Move to the next block, or return False after the last."""
+        cdef Py_ssize_t i
+        cdef bint has_missing = False
+        if self.dense is None:
+            self._spell(0)
+        self.start += self.n
+        self.n = min(self.block_size, self.n_rows - self.start)
+        if self.n == 0:
+            return False
+        if self.dense is None:
+            self._spell(1)
+            self.X = self.spelled
+            return True
+        self.X = &self.dense[self.start, 0]
+        if self.guide != NULL:
+            self._gather()
+        for i in range(self.n * self.n_features):
+            has_missing |= self.X[i] != self.X[i]
+        self.has_missing = has_missing
+        return True
+
+    cdef void _spell(self, double factor) noexcept nogil:
+        cdef Py_ssize_t i, at
+        for i in range(self.n):
+            for at in range(self.indptr[self.start + i], self.indptr[self.start + i + 1]):
+                self.spelled[i * self.n_features + self.indices[at]] = factor * self.data[at]
+
+
+@cython.final
+cdef class Predictor:
+    """Some trees, ready to read matrices. Several threads may share it."""
+
+    cdef list trees
+    cdef Scratch scratch
+    cdef const TreeView** views
+    cdef Py_ssize_t n_trees, n_features, max_inputs, max_terms
+    cdef readonly Py_ssize_t n_outputs
+
+    def __init__(self, trees):
+        cdef Tree tree
+        cdef Py_ssize_t i
+        self.trees = list(trees)
+        self.n_trees = len(self.trees)
+        self.scratch = Scratch()
+        self.views = <const TreeView**> self.scratch.take(self.n_trees, sizeof(TreeView*))
+        self.n_features, self.n_outputs = self.trees[0].n_features, self.trees[0].n_outputs
+        for i in range(self.n_trees):
+            tree = <Tree?> self.trees[i]
+            if tree.n_features != self.n_features or tree.n_outputs != self.n_outputs:
+                raise ValueError("The trees differ in their numbers of features or outputs.")
+            self.views[i] = &tree.view
+            if _shares_inputs(&tree.view):
+                self.max_inputs = max(self.max_inputs, tree.view.design.n_inputs)
+            self.max_terms = max(self.max_terms, tree.view.n_terms)
+
+    cdef Rows _open(self, X, Py_ssize_t n_results, bint right_width):
+        if X.shape[1] != self.n_features:
+            raise ValueError(f"X has {X.shape[1]} features, but the trees have {self.n_features}.")
+        if X.shape[0] != n_results or not right_width:
+            raise ValueError("The array for the results has the wrong shape.")
+        return Rows(X)
+
+    def apply(self, X, Py_ssize_t[:, ::1] out, stop=None):
+        """Write the leaf of each row in each tree."""
+        cdef Rows rows = self._open(X, out.shape[0], out.shape[1] == self.n_trees)
+        cdef Scratch scratch = Scratch()
+        cdef Watch watch = Watch(stop)
+        cdef uint32_t* nodes = <uint32_t*> scratch.take(rows.block_size, sizeof(uint32_t))
+        cdef Py_ssize_t tree, i
+        with nogil:
+            while rows.advance():
+                for tree in range(self.n_trees):
+                    descend(
+                        self.views[tree], rows.X, rows.n, rows.n_features, rows.has_missing, nodes
+                    )
+                    for i in range(rows.n):
+                        out[rows.start + i, tree] = nodes[i]
+                    watch.tick(64 * rows.n)
+
+    def average(self, X, double[:, ::1] out, stop=None):
+        """Write the mean prediction for each row into zeros. Trees are added in order."""
+        cdef Rows rows = self._open(X, out.shape[0], out.shape[1] == self.n_outputs)
+        cdef Scratch scratch = Scratch()
+        cdef Watch watch = Watch(stop)
+        cdef double* sums = NULL  # of a block, if its rows are out of order
+        if rows.dense is not None and self._worth_ordering(rows.n_rows):
+            rows.follow(self.trees[0])
+            sums = scratch.doubles(NEIGHBOURS * self.n_outputs)
+        else:
+            rows.block_size = min(
+                rows.block_size, max(BLOCK_NUMBERS // (self.max_inputs + 1), FEWEST_ROWS)
+            )
+        cdef double* Z = scratch.doubles(rows.block_size * self.max_inputs + self.max_terms)
+        cdef double* terms = Z + rows.block_size * self.max_inputs
+        cdef const DesignView* design  # the one that Z follows
+        cdef const TreeView* view
+        cdef Py_ssize_t tree, i
+        cdef double share = 1  # a power of two that keeps the sum finite
+        while share * self.n_trees > 1:
+            share /= 2
+        with nogil:
+            while rows.advance():
+                design = NULL
+                for tree in range(self.n_trees):
+                    view = self.views[tree]
+                    if _shares_inputs(view) and (
+                        design == NULL or memcmp(design, &view.design, sizeof(DesignView))
+                    ):
+                        design = &view.design
+                        for i in range(rows.n):
+                            standardise_row(
+                                &view.design, rows.X + i * rows.n_features,
+                                Z + i * view.design.n_inputs,
+                            )
+                    _add_tree(view, rows, Z, terms, share, sums if sums else &out[rows.start, 0])
+                    watch.tick((64 + view.n_terms) * rows.n)
+                for i in range(rows.n * self.n_outputs if sums else 0):
+                    out[rows.places[i // self.n_outputs], i % self.n_outputs], sums[i] = sums[i], 0
+            self._finish(out, share * self.n_trees)
+
+    cdef bint _worth_ordering(self, Py_ssize_t n_rows):
+        return n_rows >= 16 * NEIGHBOURS and self.n_trees >= 6 and self.n_features <= 4 * NARROW
+
+    cdef void _finish(self, double[:, ::1] out, double total_share) noexcept nogil:
+        """Turn sums into means, which rounding must not carry past the trees' bounds."""
+        cdef Py_ssize_t output, tree, i
+        cdef double low, high
+        for output in range(self.n_outputs):
+            low, high = INFINITY, -INFINITY
+            for tree in range(self.n_trees):
+                low = min(low, self.views[tree].low[output])
+                high = max(high, self.views[tree].high[output])
+            for i in range(out.shape[0]):
+                out[i, output] = min(max(out[i, output] / total_share, low), high)
+
+
+cdef inline bint _shares_inputs(const TreeView* tree) noexcept nogil:
+    """Whether a tree reads its inputs from those of its whole design, which others share."""
+    return tree.n_inputs > 0 and tree.design.n_inputs <= max(<Py_ssize_t> NARROW, 8 * tree.n_inputs)
+
+
+cdef void _add_tree(
+    const TreeView* tree, Rows rows, const double* Z, double* terms, double share, double* out
+) noexcept nogil:
+    """Add a share of one tree's predictions for the current block."""
+    cdef uint32_t nodes[BATCH]
+    cdef Py_ssize_t group, first, i, j, n, n_outputs = tree.n_outputs
+    cdef bint shared = _shares_inputs(tree)
+    cdef const double* source = Z if shared else rows.X
+    cdef Py_ssize_t stride = tree.design.n_inputs if shared else rows.n_features
+    cdef Py_ssize_t size = n_outputs * (tree.n_terms + 1)
+    for group in range((rows.n + BATCH - 1) // BATCH):
+        first = group * BATCH
+        n = min(rows.n - first, <Py_ssize_t> BATCH)
+        if rows.n_features <= NARROW and rows.guide == NULL:
+            prefetch_all(rows.X + first * rows.n_features, n * rows.n_features)
+        descend(tree, rows.X + first * rows.n_features, n, rows.n_features, rows.has_missing, nodes)
+        if tree.degree == 0:
+            for i in range(n):
+                for j in range(n_outputs):
+                    out[(first + i) * n_outputs + j] += share * tree.value[nodes[i] * n_outputs + j]
+            continue
+        if shared and tree.design.n_inputs <= NARROW and rows.guide == NULL:
+            prefetch_all(Z + first * tree.design.n_inputs, n * tree.design.n_inputs)
+        for i in range(n):
+            nodes[i] = leaf_number(tree, nodes[i])
+            prefetch_all(tree.coefficients + nodes[i] * size, min(size, NARROW))
+            if tree.bounds != NULL:
+                prefetch(tree.bounds + 2 * nodes[i] * n_outputs)
+        if shared and tree.degree == 1 and tree.origins == NULL and n_outputs == 1:
+            _add_lines(tree, nodes, n, Z + first * stride, share, out + first)
+            continue
+        for i in range(n):
+            _add_polynomial(
+                tree, nodes[i], source + (first + i) * stride, shared, terms, share,
+                out + (first + i) * n_outputs,
+            )
+
+
+cdef inline void _add_lines(
+    const TreeView* tree, const uint32_t* leaves, Py_ssize_t n, const double* z, double share,
+    double* out,
+) noexcept nogil:
+    """`_add_polynomial` for the common case, with the sums of `dot` in the same order."""
+    cdef Py_ssize_t i, j, m = tree.n_inputs, stride = tree.design.n_inputs
+    cdef const int32_t* inputs = tree.inputs
+    cdef const double* slopes
+    cdef const double* bounds = tree.bounds
+    cdef double a, b, c, d, scale = tree.scale[0], low = tree.low[0], high = tree.high[0]
+    for i in range(n):
+        slopes = tree.coefficients + leaves[i] * (m + 1) + 1
+        a = b = c = d = j = 0
+        while j + 4 <= m:
+            a, b = a + z[inputs[j]] * slopes[j], b + z[inputs[j + 1]] * slopes[j + 1]
+            c, d = c + z[inputs[j + 2]] * slopes[j + 2], d + z[inputs[j + 3]] * slopes[j + 3]
+            j += 4
+        for j in range(j, m):
+            a += z[inputs[j]] * slopes[j]
+        a = (slopes - 1)[0] + ((a + c) + (b + d))
+        if bounds != NULL:
+            a = min(max(a, bounds[2 * leaves[i]]), bounds[2 * leaves[i] + 1])
+        out[i] += share * min(max(a * scale, low), high)
+        z += stride
+
+
+cdef inline void _add_polynomial(
+    const TreeView* tree, Py_ssize_t leaf, const double* z, bint shared, double* terms,
+    double share, double* out,
+) noexcept nogil:
+    """z has all of the design's inputs if they are `shared`, and else the row of X."""
+    cdef const double* bounds
+    cdef Py_ssize_t j, m = tree.n_terms
+    cdef const double* coefficients = tree.coefficients + leaf * tree.n_outputs * (m + 1)
+    cdef double value
+    if tree.degree > 1 or tree.origins != NULL or tree.n_inputs < tree.design.n_inputs:
+        for j in range(tree.n_inputs):
+            terms[j] = z[tree.inputs[j]] if shared else read_input(&tree.design, tree.inputs[j], z)
+        for j in range(tree.n_inputs if tree.origins != NULL else 0):
+            terms[j] -= tree.origins[leaf * tree.n_inputs + j]
+        if tree.degree > 1:
+            expand(terms, tree.n_inputs, tree.degree)
+        z = terms
+    for j in range(tree.n_outputs):
+        value = coefficients[0] + dot(z, coefficients + 1, m)
+        if tree.bounds != NULL:
+            bounds = tree.bounds + 2 * (leaf * tree.n_outputs + j)
+            value = min(max(value, bounds[0]), bounds[1])
+        value *= tree.scale[j]
+        out[j] += share * min(max(value, tree.low[j]), tree.high[j])
+        coefficients += m + 1
