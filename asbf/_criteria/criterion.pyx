@@ -128,7 +128,7 @@ cdef class SumCriterion(Criterion):
 
     def __init__(self, Settings settings, y, scale):
         Criterion.__init__(self, settings, y, scale)
-        self.terms = self.scratch.doubles((self.n_rows + 1) * self.targets.n_outputs)
+        self.terms = self.scratch.doubles((self.n_rows + 1) * self.targets.n_outputs + LANES)
         self.totals = self.scratch.doubles(self.targets.n_outputs)
         self.left = self.scratch.doubles(self.targets.n_outputs)
 

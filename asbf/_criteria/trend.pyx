@@ -50,7 +50,7 @@ cdef class PartialTrend(PolynomialResidual):
         self, const Order* order, Py_ssize_t first, Py_ssize_t last, int direction, double* gains
     ) noexcept nogil:
         """To the gain of two means, add that of a line in the feature's ranks on each side."""
-        cdef Py_ssize_t n = order.n_keys, output, n_outputs = self.targets.n_outputs
+        cdef Py_ssize_t n = order.n_keys
         if self.flat or n < 2 or not order.is_scale:
             return SquaredError.scan(self, order, first, last, direction, gains)
         # NaN counts as the nearest number.
@@ -61,10 +61,8 @@ cdef class PartialTrend(PolynomialResidual):
             low = rank_of(order.keys[keys_below(order, 1)])
         if high > self.n_rows:
             high = rank_of(order.keys[keys_below(order, high) - 1])
-        cdef double best = 0, lump_weight = self.fill_lump(order)
-        for output in range(n_outputs):
-            best = self.kernels.scan_lines(
-                order.keys, n, low, high, self.terms + output, n_outputs, self.weights, order.lump,
-                lump_weight, order.n_hidden, first, last, output > 0, <Running*> self.sums, gains,
-            )
-        return best
+        cdef double lump_weight = self.fill_lump(order)
+        return self.kernels.scan_lines(
+            order.keys, n, low, high, self.terms, self.targets.n_outputs, self.weights, order.lump,
+            lump_weight, order.n_hidden, first, last, <Running*> self.sums, gains,
+        )

@@ -49,7 +49,7 @@ cdef extern from "kernels.h" nogil:
         void solve(double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, double*, ptrdiff_t) noexcept nogil
         double scan_lines(
             const uint64_t*, ptrdiff_t, uint32_t, uint32_t, const double*, ptrdiff_t, const double*,
-            ptrdiff_t, double, ptrdiff_t, ptrdiff_t, ptrdiff_t, bint, Running*, double*,
+            ptrdiff_t, double, ptrdiff_t, ptrdiff_t, ptrdiff_t, Running*, double*,
         ) noexcept nogil
         void best_gains(
             Span*, ptrdiff_t, ptrdiff_t, const double*, bint, const double*, double*

@@ -2,8 +2,8 @@
    contract. */
 
 /* out = the node's inverse times a vector. Two partial sums keep the additions from waiting. */
-TARGET static inline void NAMED(apply_inverse)(const Solved *node, const double *vector,
-                                               double *out) {
+TARGET static ALWAYS_INLINE void NAMED(apply_inverse)(const Solved *node, const double *vector,
+                                                      double *out) {
     const ptrdiff_t m = node->n_terms, width = node->width;
     for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
         const double *column = node->inverse + j;

@@ -12,8 +12,10 @@
 
 #if defined(__GNUC__)
 #define asbf_prefetch(address) __builtin_prefetch(address)
+#define ALWAYS_INLINE inline __attribute__((always_inline))
 #else
 #define asbf_prefetch(address) ((void)0)
+#define ALWAYS_INLINE inline
 #endif
 
 #ifndef ASBF_CHECKED
@@ -101,15 +103,16 @@ typedef struct {
     int (*leave_out)(const Solved *node, const double *offsets, double gain, double least,
                      double *slopes, double *work);
 
-    /* For each count of keys in [first, last], write or add the gain of a mean and a line on each
-       side, and return the highest. The terms are terms[row * step]: weighted, and summing to zero.
-       Ranks are held within [low, high]. weights may be NULL. keys[lump], if there is such a key,
-       has lump_weight and stands for n_hidden more rows. A count that parts equal ranks gains
-       nothing. room holds n / LANES + 2 sums, and gains may be written LANES past `last`. */
+    /* For each count of keys in [first, last], write the gain of a mean and a line on each side,
+       summed over the outputs, and return the highest. The terms are rows x outputs, weighted and
+       centred, and followed by LANES readable numbers. Ranks are held within [low, high]. weights
+       may be NULL. keys[lump], if there is such a key, has lump_weight and stands for n_hidden more
+       rows. A count that parts equal ranks gains nothing. room holds n / LANES + 2 sums, and gains
+       may be written LANES past `last`. */
     double (*scan_lines)(const uint64_t *keys, ptrdiff_t n, uint32_t low, uint32_t high,
-                         const double *terms, ptrdiff_t step, const double *weights, ptrdiff_t lump,
-                         double lump_weight, ptrdiff_t n_hidden, ptrdiff_t first, ptrdiff_t last,
-                         int add, Running *room, double *gains);
+                         const double *terms, ptrdiff_t n_outputs, const double *weights,
+                         ptrdiff_t lump, double lump_weight, ptrdiff_t n_hidden, ptrdiff_t first,
+                         ptrdiff_t last, Running *room, double *gains);
 
     /* Invert a positive definite n x n matrix in place, by Gauss-Jordan elimination. */
     void (*invert)(double *matrix, ptrdiff_t n, ptrdiff_t stride);

@@ -7,6 +7,7 @@ input for each common label. The design depends on X alone, so all trees of a fi
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -75,6 +76,12 @@ def learn_design(
     extras = cap_outliers and degree == 1 and isinstance(X, np.ndarray)
     inputs: list[tuple[float, ...]] = []
     for column, values in _sorted_columns(X):
+        if len(values) < X.shape[0]:  # The rest are zeros.
+            if cap_outliers and 5 * len(values) < X.shape[0]:
+                inputs += [(column, *entry) for entry in _thin_input(values, X.shape[0], widest)]
+                continue
+            zeros = np.zeros(X.shape[0] - len(values))
+            values = np.insert(values, np.searchsorted(values, 0), zeros)
         seen = values[: np.searchsorted(values, np.nan)]
         if len(seen) and seen[0] < seen[-1]:
             if n_categories[column]:
@@ -91,7 +98,7 @@ def learn_design(
 
 
 def _sorted_columns(X: Matrix) -> Iterator[tuple[int, FloatArray]]:
-    """Yield the columns that may give inputs, each with its values in order."""
+    """Yield the columns that may give inputs, each with its stored values in order."""
     if isinstance(X, np.ndarray):
         for column in range(X.shape[1]):
             yield column, np.sort(X[:, column])
@@ -100,11 +107,7 @@ def _sorted_columns(X: Matrix) -> Iterator[tuple[int, FloatArray]]:
     columns = np.sort(columns[np.argsort(-counts, kind="stable")[:MAX_SPARSE_COLUMNS]])
     part = X[:, columns].tocsc()
     for column, start, end in zip(columns.tolist(), part.indptr, part.indptr[1:], strict=False):
-        stored, values = np.sort(part.data[start:end]), np.zeros(X.shape[0])
-        n_negative = np.searchsorted(stored, 0)
-        values[:n_negative] = stored[:n_negative]
-        values[len(values) - len(stored) + n_negative :] = stored[n_negative:]
-        yield column, values
+        yield column, np.sort(part.data[start:end])
 
 
 def _indicator(value: float) -> tuple[float, ...]:
@@ -129,6 +132,25 @@ def _capped_inputs(ordered: FloatArray, widest: float, extras: bool) -> list[tup
     if extras and max(-low, high) > _LONG_TAIL and not _has_few_levels(ordered):
         own.append((NUMBER_KIND, centre, half_scale, max(low, -_CORE), min(high, _CORE)))
     return own + [_indicator(code) for code in codes]
+
+
+def _thin_input(stored: FloatArray, n_rows: int, widest: float) -> list[tuple[float, ...]]:
+    """Return `_capped_inputs` of a column whose quartiles are zero, without spelling it out."""
+    first, last = float(stored[0]) / 2, float(stored[-1]) / 2
+    size = max(-first, last)
+    if size == 0:
+        return []
+    if first == last:
+        return [(NUMBER_KIND, 0, size, *((0, 1) if last > 0 else (-1, 0)))]
+    shares = stored / 2 / size
+    half_scale = size * math.sqrt((shares * shares).sum() / n_rows - (shares.sum() / n_rows) ** 2)
+    n_tail = max(1, int(_TAIL * n_rows))
+    if half_scale == 0:
+        return []
+    inner = max(-stored[n_tail], stored[-1 - n_tail], 0) if n_tail < len(stored) else 0
+    reach = min(_with_slack(float(inner) / 2 / half_scale), widest)
+    low, high = max(min(first, 0) / half_scale, -reach), min(max(last, 0) / half_scale, reach)
+    return [(NUMBER_KIND, 0, half_scale, low, high)]
 
 
 def _without_codes(ordered: FloatArray) -> tuple[FloatArray, list[float]]:
@@ -160,6 +182,10 @@ def _usual_reach(ordered: FloatArray, centre: float, half_scale: float) -> float
     n_tail = max(1, int(_TAIL * n))
     low, high = float(ordered[n_tail]) / 2, float(ordered[-1 - n_tail]) / 2
     reach = max(centre / 2 - low, high - centre / 2) / half_scale
+    return _with_slack(reach)
+
+
+def _with_slack(reach: float) -> float:
     return max(reach, min(1.5 * reach, _USUAL_CAP)) or _USUAL_CAP
 
 

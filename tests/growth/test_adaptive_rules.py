@@ -75,6 +75,35 @@ def test_cuts_and_pulls(n_features, kind):
     assert_allclose(polynomials.pulls, 1 / (0.2 + 0.8 * use / use.mean()), rtol=1e-7)
 
 
+@pytest.mark.parametrize("outputs", [2, 9, 12])
+@pytest.mark.parametrize("table", [{}, dict(ties=True), dict(zeros=0.92)], ids=str)
+def test_the_gains_of_several_outputs_add_up(outputs, table):
+    X, Y = make_table(300, 4, outputs=outputs, **table)
+    w = make_weights("mild", len(Y))
+    tree = ASBFTreeRegressor(max_depth=1, alpha=0, min_samples_leaf=1, random_state=0)
+    tree = fit_on_each_kernel_set(tree, X, Y, w)
+    rows, estimation, effect = tree.splitting_samples_, tree.estimation_samples_, np.mean(w**2)
+    z, w, effect = inputs(tree, X)[rows], w[rows], effect / w.mean() ** 2
+    worth, scored = reference.row_worth(z, w), []
+    for y in Y[rows].T:
+        centre, level, slopes = reference.fading_fit(
+            z, y, w, 0.3 * effect * worth, worth, np.zeros(z.shape[1])
+        )
+        scored.append((y - level - 0.75 * (z - centre) @ slopes) / y.std())
+
+    def gain(feature, cut):
+        ranks = np.unique(X[:, feature], return_inverse=True)[1][rows]
+        return sum(reference.two_line_gain(ranks, r, w, X[rows, feature] <= cut) for r in scored)
+
+    best = max(
+        gain(feature, cut)
+        for feature, x in enumerate(X.T)
+        for cut in np.unique(x[rows].clip(x[estimation].min()))
+        if cut < x[estimation].max()
+    )
+    assert gain(tree.tree_.feature[0], tree.tree_.threshold[0]) >= best * (1 - 1e-9)
+
+
 def test_proven_features_are_favoured_on_a_wide_table():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 18))
@@ -153,6 +182,18 @@ def test_inputs_stay_within_the_usual_training_range():
     assert_allclose(z[:, 2], z[:, 1].clip(-1.5, 1.5))
     assert np.corrcoef(z[coded > 0, 3], even[coded > 0])[0, 1] > 0.9999 and abs(z[:, 3]).max() < 2
     assert_allclose(z[:, 4:], np.column_stack([coded == -999, dummy / 7]))
+
+
+def test_a_sparse_column_gets_the_input_of_its_dense_twin():
+    rng = np.random.default_rng(0)
+    values = np.round(rng.normal(size=(1000, 12)) ** 3 + np.tile([-30, 0, 30], 4))
+    X = values * (rng.random(values.shape) < np.repeat([0.003, 0.1, 0.19, 0.7], 3))
+    X = np.column_stack([X, 3.0 * (X[:, 4] > 0), -2.0 * (X[:, 4] < 0)])
+    dense, thin = (
+        learn_design(form(X), np.zeros(14, int), 2, cap_outliers=True)
+        for form in (np.asarray, sparse.csr_array)
+    )
+    assert_allclose(np.array(thin), np.array(dense), rtol=1e-12)
 
 
 @pytest.mark.parametrize("kind", [None, "mild"])

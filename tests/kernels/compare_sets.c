@@ -71,8 +71,8 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
 
     const uint64_t *list = keys[m % 2];
     const uint32_t low = (uint32_t)(list[0] >> 32), high = (uint32_t)(list[n - 1] >> 32);
-    out[n + 1] = kernels->scan_lines(list, n, low, high, a, 1, m % 3 ? NULL : weights, n, 0, 0, 0,
-                                     n, 0, (Running *)c, b);
+    out[n + 1] = kernels->scan_lines(list, n, low, high, a, 1 + m / 2, m % 3 ? NULL : weights, n, 0,
+                                     0, 0, n, (Running *)c, b);
     memcpy(out, b, (size_t)(n + 1) * sizeof *b), RECORD(out, n + 2);
     Span spans[N_LISTS];
     for (int i = 0; i < N_LISTS; i++)
