@@ -44,7 +44,7 @@ cdef class SparsePartitioner(Partitioner):
             self.runs[sample] = <Slice*> self.scratch.take(self.n_features, sizeof(Slice))
             self.present[sample] = <uint32_t*> self.scratch.take(self.n_features, sizeof(uint32_t))
             self.arranged[sample] = <Key*> self.scratch.take(self.n_rows, sizeof(Key))
-        self.spare_keys = <Key*> self.scratch.take(n_entries, sizeof(Key))
+        self.spare_keys = <Key*> self.scratch.take(n_entries + 1, sizeof(Key))
         self.spare_features = <uint32_t*> self.scratch.take(n_entries, sizeof(uint32_t))
         self.stored = <uint8_t*> self.scratch.take(self.n_rows, 1)
         self.live = self.present[ESTIMATION]
@@ -74,12 +74,17 @@ cdef class SparsePartitioner(Partitioner):
         cdef Py_ssize_t i, n_present = 0
         for i in range(self.n_present[sample]):
             runs[present[i]].n = 0
+        # Runs are short and uneven, so their starts are listed without a branch.
+        cdef Key* starts = self.spare_keys
+        cdef uint32_t last = <uint32_t> -1
         for i in range(entries.start, entries.start + entries.n):
-            if runs[features[i]].n == 0:
-                runs[features[i]].start = i
-                present[n_present] = features[i]
-                n_present += 1
-            runs[features[i]].n += 1
+            starts[n_present] = i
+            n_present += features[i] != last
+            last = features[i]
+        starts[n_present] = entries.start + entries.n
+        for i in range(n_present):
+            present[i] = features[starts[i]]
+            runs[present[i]] = Slice(starts[i], starts[i + 1] - starts[i])
         self.n_present[sample] = n_present
 
     cdef bint arrange(self, const Node* node, Py_ssize_t feature, Order* orders) noexcept nogil:

@@ -189,13 +189,13 @@ cdef class DenseScreen(Screen):
 
 @cython.final
 cdef class SparseScreen(Screen):
-    """Reads candidates that are mostly zero from a CSR matrix, which all trees share."""
+    """Reads candidates that are mostly zero from a sorted CSR matrix, which all trees share."""
 
     cdef const double[::1] data
     cdef const int64_t[::1] indices, indptr
 
     def __init__(self, Basis basis, Watch watch, inputs):
-        if inputs.shape != (basis.reader.n_rows, basis.design.n_inputs):
+        if inputs.shape != (basis.reader.n_rows, basis.design.n_inputs) or not inputs.nnz:
             raise ValueError("The inputs do not fit the basis.")
         Screen.__init__(self, basis, watch, 8192)
         self.data = inputs.data
@@ -219,15 +219,21 @@ cdef class SparseScreen(Screen):
     cdef void correlate(self, const double* residuals, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t i, at
         cdef double factor
+        cdef double* products = self.products
+        cdef const double* data = &self.data[0]
+        cdef const int64_t* indices = &self.indices[0]
         for i in range(n):
             factor = residuals[i] * self.roots[i]
             for at in range(self.indptr[self.sample[i]], self.indptr[self.sample[i] + 1]):
-                self.products[self.indices[at]] += factor * self.data[at]
+                products[indices[at]] += factor * data[at]
 
     cdef void read(self, Py_ssize_t candidate, Py_ssize_t n, double* out) noexcept nogil:
-        cdef Py_ssize_t i, at
+        cdef Py_ssize_t i, at, size, half
         for i in range(n):
-            out[i] = 0
-            for at in range(self.indptr[self.sample[i]], self.indptr[self.sample[i] + 1]):
-                if self.indices[at] == candidate:
-                    out[i] = self.roots[i] * self.data[at]
+            at = self.indptr[self.sample[i]]
+            size = self.indptr[self.sample[i] + 1] - at
+            while size > 1:
+                half = size >> 1
+                at += half & -<Py_ssize_t> (self.indices[at + half] <= candidate)
+                size -= half
+            out[i] = self.roots[i] * self.data[at] if size and self.indices[at] == candidate else 0

@@ -30,4 +30,4 @@ def sparse_inputs(design: Design, X: Matrix) -> sparse.csr_array | None:
     inputs = sparse.csr_array(sparse.vstack(blocks, format="csr"))
     # In the form that each thread's screen reads, so that none makes a copy.
     inputs.indices, inputs.indptr = inputs.indices.astype(np.int64), inputs.indptr.astype(np.int64)
-    return inputs
+    return inputs if inputs.nnz else None
