@@ -10,7 +10,7 @@ nav:
   - The algorithm: algorithm.md
   - Tuning: tuning.md
   - Uncertainty: uncertainty.md
-  - The classifier: classifier.md
+  - Classification: classifier.md
   - Treatment effects: treatment-effects.md
   - The causal forest: causal-forest.md
   - Explaining predictions: explaining.md
