@@ -128,6 +128,7 @@ def expand(marks):
 def label(value):
     if isinstance(value, np.ndarray):
         return "x".join(map(str, value.shape))
+    value = getattr(value, "func", value)  # A partial prints an address, which differs by worker.
     return getattr(value, "__name__", str(value))
 
 

@@ -18,7 +18,10 @@ TREATED = np.arange(80) % 2
 y = np.sin(2 * X[:, 0]) + X[:, 1] + TREATED + 0.2 * rng.normal(size=80)
 FRAME = pd.DataFrame({"size": X[:, 0], "age": X[:, 1], "shop": np.where(X[:, 2] > 0, "a", "b")})
 FRAME.loc[::7, "age"] = np.nan
-MODELS = {"outcome_model": LinearRegression(), "propensity_model": LogisticRegression()}
+MODELS = {
+    "outcome_model": LinearRegression(),
+    "propensity_model": LogisticRegression(solver="newton-cholesky"),
+}
 
 
 def make_objects():
