@@ -1,10 +1,11 @@
 cimport cython
-from libc.stdint cimport int8_t, uint32_t, uint64_t
+from libc.stdint cimport int8_t, uint8_t, uint64_t
 
 from ._criteria.criterion cimport Criterion
 from ._criteria.evidence cimport Evidence
 from ._criteria.label_order cimport LabelOrder
 from ._cuts.directions cimport Directions, Rotation, Window
+from ._cuts.offers cimport Balance, Offer
 from ._cuts.order cimport Order
 from ._cuts.partitioner cimport Partitioner
 from ._kernels.choice cimport Span
@@ -12,30 +13,30 @@ from ._common.runtime cimport Scratch, Watch
 from ._common.types cimport Key, Node, Row, Rule, Settings
 
 
-# A feature's rows in a node with NaN at one end, and the cuts on offer.
-cdef struct Offer:
-    Order orders[2]
-    bint missing_first
-    # How many estimation rows may go left.
-    Py_ssize_t fewest
-    Py_ssize_t most
-
-
 cdef struct Cut:
     Rule rule  # its threshold is NaN until the cut is applied, unless it was drawn
     Py_ssize_t offset  # of the feature in its window; the last tie-break
-    uint32_t first_right  # the lowest rank that goes right
-    uint32_t start, stop  # any such rank in this stretch divides the splitting rows alike
+    Py_ssize_t n_left[2]  # by sample: the keys that go left
+    # The stretch of cuts that divide the splitting rows alike, as counts of estimation keys.
+    Py_ssize_t start, stop
     bint regrouped  # its ranks are those of labels in the order of their means
     double gain  # on the splitting rows
     double score  # the gain less any handicap, with the feature's favour
     Py_ssize_t imbalance
 
 
+# What the features' gains side by side leave to do for one offer.
+cdef struct Entry:
+    Py_ssize_t offset  # of the feature in its window
+    int ends  # where NaN stands
+    Span* span  # with its best gain; NULL if it must be searched alone
+
+
 @cython.final
 cdef class Splitter:
     cdef Settings settings
     cdef Partitioner partitioner
+    cdef Balance balance
     cdef Criterion criterion
     cdef Evidence evidence
     cdef LabelOrder label_order  # None if no cut is on a set of labels
@@ -44,19 +45,18 @@ cdef class Splitter:
     cdef Watch watch
     cdef Scratch scratch
     cdef const int8_t[::1] monotonic
-    cdef const double* weights
-    cdef double min_weight  # of a child's estimation rows
+    cdef const uint8_t[::1] has_own_rules  # by feature: those of labels or of monotony
     cdef double* gains  # by the count of splitting keys on the left
-    cdef Key* rotated[2]
-    cdef Span* spans  # the offers that are scanned together; NULL if none can be
-    cdef Py_ssize_t* places  # by offset in the window: of its span, or ALONE or NO_CUT
+    # The offers that are scanned together. `spans` is NULL if none can be.
+    cdef Span* spans
+    cdef Entry* entries
+    cdef Py_ssize_t n_spans, n_entries
+    cdef Key* copies  # for the splitting keys of LANES spans
 
     # The node under search.
     cdef const Node* node
     cdef const Row* rows  # its splitting rows
     cdef uint64_t seed
-    cdef Py_ssize_t leaf_size  # k: no child has fewer estimation rows
-    cdef Py_ssize_t child_size  # the alpha rule's bound, which ties can override
     cdef Cut best
 
     cdef void reset(self, const Node* root, const double* weights) noexcept nogil
@@ -64,23 +64,19 @@ cdef class Splitter:
     cdef int split(
         self, Node* node, Rotation* rotation, uint64_t seed, Node* children
     ) except -1 nogil
-    cdef Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil
     cdef int _search(self, const Window* window) except -1 nogil
     cdef int _search_together(self, const Window* window) except -1 nogil
-    cdef Py_ssize_t _list_span(self, Py_ssize_t feature, Py_ssize_t place) except? -9 nogil
+    cdef bint _is_plain(self, Py_ssize_t feature) noexcept nogil
+    cdef int _list_feature(self, Py_ssize_t feature, Py_ssize_t offset) except -1 nogil
+    cdef int _list_span(self, Py_ssize_t offset, int ends, const Offer* offer) except -1 nogil
+    cdef int _add_span(self, Py_ssize_t offset, int ends) except -1 nogil
+    cdef int _scan_spans(self, Py_ssize_t n_new) except -1 nogil
     cdef bint _has_cut(self) noexcept nogil
-    cdef int _offers(self, Offer* offers) noexcept nogil
-    cdef void _put_missing_first(self, Offer* offer) noexcept nogil
-    cdef void _hard_limits(self, Offer* offer) noexcept nogil
-    cdef int _try_feature(self, Py_ssize_t feature, Py_ssize_t offset) except -1 nogil
-    cdef void _try_offers(self, Offer* offers, Cut cut) noexcept nogil
+    cdef int _try_feature(self, Py_ssize_t feature, Py_ssize_t offset, int ends) except -1 nogil
+    cdef void _try_offers(self, Offer* offers, Cut* cut, int ends) noexcept nogil
     cdef bint _rate(self, Cut* cut, double gain) noexcept nogil
     cdef void _try_all(self, const Offer* offer, Cut cut) noexcept nogil
     cdef void _try_random(self, const Offer* offer, Cut cut, uint64_t* random) noexcept nogil
     cdef bint _improves(self, const Cut* cut) noexcept nogil
-    cdef double _value(self, Py_ssize_t feature, Key key) noexcept nogil
-    cdef uint32_t _rank_above(
-        self, const Order* order, Py_ssize_t feature, double threshold
-    ) noexcept nogil
     cdef int _apply(self, Node* node, Node* children) except -1 nogil
-    cdef double _place(self, const Order* orders) noexcept nogil
+    cdef double _centre(self, const Order* orders) noexcept nogil

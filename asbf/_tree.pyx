@@ -7,7 +7,7 @@ cimport cython
 from libc.stdint cimport uint8_t
 from libc.stdlib cimport free, malloc
 
-from ._common.runtime cimport address_of
+from ._common.runtime cimport address_of, start_of
 from ._common.types cimport LEAF
 from ._polynomial.basis cimport count_terms, view_design
 
@@ -51,16 +51,13 @@ cdef class Tree:
         self.view.n_outputs = self.n_outputs
         self.view.value = address_of(nodes.value)
         self.view.low, self.view.high = address_of(low), address_of(high)
-        cdef const int32_t[::1] labels = nodes.labels
-        cdef const int64_t[::1] label_ends = nodes.label_ends
-        if labels is not None:
-            self.view.labels, self.view.label_ends = &labels[0], &label_ends[0]
+        self.view.labels = <int32_t*> start_of(nodes.labels, 4)
+        self.view.label_ends = <int64_t*> start_of(nodes.label_ends, 8)
         if polynomials is None:
             return
-        cdef const int32_t[::1] inputs = polynomials.inputs
         self.view.degree = polynomials.degree
-        self.view.n_inputs = len(inputs)
-        self.view.inputs = &inputs[0] if len(inputs) else NULL
+        self.view.n_inputs = len(polynomials.inputs)
+        self.view.inputs = <int32_t*> start_of(polynomials.inputs, 4)
         self.view.n_terms = count_terms(self.view.n_inputs, self.view.degree)
         self.view.coefficients = address_of(polynomials.coefficients)
         self.view.origins = address_of(polynomials.origins)
@@ -75,10 +72,12 @@ cdef class Tree:
         return load_tree, (dump_tree(self),)
 
     cdef int _pack(self) except -1:
-        cdef const int32_t[::1] left = self.nodes.left, feature = self.nodes.feature
-        cdef const double[::1] threshold = self.nodes.threshold
-        cdef const uint8_t[::1] missing_left = self.nodes.missing_left
-        cdef int32_t[::1] depth = np.zeros(self.node_count, np.int32)
+        cdef const int32_t* left = <int32_t*> start_of(self.nodes.left, 4)
+        cdef const int32_t* feature = <int32_t*> start_of(self.nodes.feature, 4)
+        cdef const double* threshold = address_of(self.nodes.threshold)
+        cdef const uint8_t* missing_left = <uint8_t*> start_of(self.nodes.missing_left, 1)
+        depths = np.zeros(self.node_count, np.int32)
+        cdef int32_t* depth = <int32_t*> start_of(depths, 4)
         cdef Step* steps = <Step*> malloc(self.node_count * sizeof(Step))
         cdef Py_ssize_t index
         cdef uint64_t n_leaves = 0, n_sets = 0
@@ -228,7 +227,7 @@ def trace_paths(Tree tree not None, leaves):
 
 
 cdef object _frozen(array):
-    array.flags.writeable = False
+    array.setflags(False)
     return array
 
 

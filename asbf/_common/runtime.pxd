@@ -31,4 +31,5 @@ cdef class Watch:
         return self.poll() if self.work > 2e7 else 0
 
 
+cdef void* start_of(array, Py_ssize_t item_size) except? NULL
 cdef double* address_of(array) except? NULL

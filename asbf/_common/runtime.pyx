@@ -1,6 +1,7 @@
 """Memory and interruption for code that runs without the GIL."""
 
 cimport cython
+from cpython.buffer cimport PyBUF_C_CONTIGUOUS, PyBuffer_Release, PyObject_GetBuffer
 from cpython.exc cimport PyErr_CheckSignals
 from libc.stdint cimport uintptr_t
 from libc.stdlib cimport calloc, free, realloc
@@ -94,14 +95,25 @@ cdef class Growable:
         return self.data
 
 
-cdef double* address_of(array) except? NULL:
-    """Where an array's numbers start, or NULL if it is None or empty."""
-    if array is None or array.size == 0:
+cdef void* start_of(array, Py_ssize_t item_size) except? NULL:
+    """Where a contiguous array's items start, or NULL if it is None or empty.
+
+    A typed memoryview costs ten times as much, which tells on a forest of small trees.
+    """
+    cdef Py_buffer view
+    if array is None:
         return NULL
-    if not array.flags.c_contiguous:
-        raise ValueError("A tree's arrays must be contiguous.")
-    cdef const double[::1] numbers = array.reshape(-1)
-    return <double*> &numbers[0]
+    PyObject_GetBuffer(array, &view, PyBUF_C_CONTIGUOUS)
+    cdef void* start = view.buf if view.len else NULL
+    cdef Py_ssize_t found = view.itemsize
+    PyBuffer_Release(&view)
+    if found != item_size:
+        raise TypeError(f"The array's items must have {item_size} bytes, not {found}.")
+    return start
+
+
+cdef double* address_of(array) except? NULL:
+    return <double*> start_of(array, sizeof(double))
 
 
 class Stopped(Exception):

@@ -46,6 +46,12 @@ cdef struct Slice:
     Py_ssize_t n
 
 
+# Memory that one stage lends to another.
+cdef struct Room:
+    void* data
+    Py_ssize_t size  # in bytes
+
+
 # Which of a node's rows go left.
 cdef struct Rule:
     Py_ssize_t feature
@@ -71,6 +77,7 @@ cdef struct Layout:
     Py_ssize_t n_nodes
     Row* rows[2]
     const double* weights  # by row; NULL when all are equal
+    Room idle  # what the growth no longer needs
 
 
 # The targets, each divided by a power of two that brings it within [-2, 2].

@@ -51,9 +51,9 @@ cdef class SumCriterion(Criterion):
 cdef class SquaredError(SumCriterion):
     cdef const Kernels* kernels
     cdef bint lines  # each side of a cut gets a line as well as a mean
-    cdef double* reciprocals  # of the counts
+    cdef bint even_weights  # none is so light that a sum of the others would lose its digits
+    cdef double* reciprocals  # of the counts, and 0 for 0
     cdef Py_ssize_t n_reciprocals
     cdef double* sums  # room for the scans
-    cdef double* factors  # by count: n / (count * (n - count))
 
     cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil

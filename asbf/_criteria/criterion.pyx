@@ -182,10 +182,20 @@ cdef class SquaredError(SumCriterion):
 
     def __init__(self, Settings settings, y, scale):
         SumCriterion.__init__(self, settings, y, scale)
-        self.factors = self.scratch.doubles(self.n_rows + 1)
         self.power, self.kernels = 2, active_kernels()
         self.reciprocals = self.scratch.doubles(self.n_rows + 1)
-        self.sums = self.scratch.doubles(2 * LANES * (self.n_rows + LANES))
+        self.sums = self.scratch.doubles(3 * LANES * (self.n_rows + LANES))
+
+    cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
+        SumCriterion.reset(self, rows, n, weights)
+        cdef Py_ssize_t i
+        cdef double least = 1e-8 * total_weight(weights, rows, n)
+        while self.n_reciprocals < n:
+            self.n_reciprocals += 1
+            self.reciprocals[self.n_reciprocals] = 1.0 / self.n_reciprocals
+        self.even_weights = True
+        for i in range(n if weights != NULL else 0):
+            self.even_weights &= weights[rows[i]] > max(least, 1e-20)
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
         self.set_impurity(self.center(self.targets.y, rows, n), n)
@@ -195,14 +205,12 @@ cdef class SquaredError(SumCriterion):
         return self.terms
 
     cdef bint scans_together(self) noexcept nogil:
-        return self.weights == NULL and self.targets.n_outputs == 1
+        return self.even_weights and self.targets.n_outputs == 1
 
     cdef void best_gains(self, Span* offers, Py_ssize_t n_offers, Py_ssize_t n) noexcept nogil:
-        while self.n_reciprocals < n:
-            self.n_reciprocals += 1
-            self.reciprocals[self.n_reciprocals] = 1.0 / self.n_reciprocals
         self.kernels.best_gains(
-            offers, n_offers, n, self.terms, self.lines, self.reciprocals, self.sums
+            offers, n_offers, n, self.n_rows, self.terms, self.weights, self.lines,
+            self.reciprocals, self.sums,
         )
 
     cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil:
@@ -226,9 +234,6 @@ cdef class SquaredError(SumCriterion):
                 deviation = (source[rows[i] * n_outputs] - origin - shift) * unit
                 terms[rows[i] * n_outputs] = weight_of(weights, rows[i]) * deviation
                 squares += weight_of(weights, rows[i]) * deviation * deviation
-        cdef int count
-        for count in range(1, <int> n):
-            self.factors[count] = n / (<double> count * (<int> n - count))
         return squares
 
     cdef double gain(self, double left_weight, int direction) noexcept nogil:
@@ -251,15 +256,16 @@ cdef class SquaredError(SumCriterion):
         # The common case, without a call or a division per cut.
         cdef const Key* keys = order.keys
         cdef const double* terms = self.terms
-        cdef const double* factors = self.factors
-        cdef Py_ssize_t count
+        cdef const double* reciprocals = self.reciprocals
+        cdef Py_ssize_t count, n = order.n_keys
         cdef double left = 0, best = 0, gain
         gains[first] = gains[last] = 0
         for count in range(1, first):
             left += terms[row_of(keys[count - 1])]
-        for count in range(max(first, 1), min(last + 1, order.n_keys)):
+        for count in range(max(first, 1), min(last + 1, n)):
             left += terms[row_of(keys[count - 1])]
-            gain = left * left * factors[count * separates(keys, count)]  # factors[0] is zero
+            gain = left * left * (reciprocals[count] + reciprocals[n - count])
+            gain *= reciprocals[separates(keys, count)]  # 1, or 0 without a branch
             gains[count] = gain
             best = max(best, gain)
         return best

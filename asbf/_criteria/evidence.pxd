@@ -2,8 +2,8 @@ cimport cython
 from libc.stdint cimport uint32_t
 
 from .._common.runtime cimport Scratch
-from .._common.types cimport Row
-from .._cuts.order cimport Order
+from .._common.types cimport ESTIMATION, SPLITTING, Row
+from .._cuts.order cimport Order, varies
 from .criterion cimport Criterion
 
 cdef enum:
@@ -33,11 +33,22 @@ cdef class Evidence:
 
     cdef void reset(self) noexcept nogil
     cdef void note_use(self, Py_ssize_t feature, double gain) noexcept nogil
-    cdef int survey(
+    cdef int _survey(
         self, Py_ssize_t feature, const Order* order, const Row* rows
     ) except -1 nogil
     cdef void add(self, Py_ssize_t feature, double strength) noexcept nogil
     cdef void _list(self, Py_ssize_t feature) noexcept nogil
+
+    cdef inline bint awaits(self, Py_ssize_t feature) noexcept nogil:
+        return self.most_favour and not self.records[feature].listed
+
+    cdef inline int survey(
+        self, Py_ssize_t feature, const Order* orders, const Row* rows
+    ) except -1 nogil:
+        """Look at a feature that is a candidate for the first time. `rows` are the splitting rows."""
+        if self.awaits(feature) and varies(&orders[ESTIMATION]):
+            self._survey(feature, &orders[SPLITTING], rows)
+        return 0
 
     cdef inline double score(self, Py_ssize_t feature, double gain) noexcept nogil:
         return gain * (1 + self.records[feature].favour) if self.most_favour else gain

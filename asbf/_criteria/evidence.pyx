@@ -32,10 +32,10 @@ cdef class Evidence:
         self.records[feature].use += gain
         self.total_use += gain
 
-    cdef int survey(
+    cdef int _survey(
         self, Py_ssize_t feature, const Order* order, const Row* rows
     ) except -1 nogil:
-        """At a feature's first offer, count how well it sorts the deviations by size.
+        """Count how well a feature sorts the deviations by size.
 
         A feature that acts only together with another moves no mean, but it does move the spread.
         """

@@ -8,7 +8,7 @@ from libc.math cimport NAN
 from libc.stdlib cimport qsort
 
 from .._common.types cimport SPLITTING, make_key, rank_of, row_of, weight_of
-from .._cuts.order cimport whole_order
+from .._cuts.order cimport keys_below_from, listed_key, listed_row, whole_order
 
 # Sorting noise by itself gains 2 / pi of the noise per label. A real effect of many small labels
 # would drown under the whole of that.
@@ -61,7 +61,7 @@ cdef class LabelOrder:
                 run = self.by_score[i]
                 for j in range(run.keys[sample].n):
                     self.keys[sample][at + j] = make_key(
-                        run.rank, row_of(orders[sample].keys[run.keys[sample].start + j])
+                        run.rank, listed_row(&orders[sample], run.keys[sample].start + j)
                     )
                 at += run.keys[sample].n
             orders[sample] = whole_order(self.keys[sample], at)
@@ -101,9 +101,9 @@ cdef class LabelOrder:
             run.first = <Key> -1
             for sample in range(2):
                 if at[sample] < orders[sample].n_keys:
-                    run.first = min(run.first, orders[sample].keys[at[sample]])
+                    run.first = min(run.first, listed_key(&orders[sample], at[sample]))
             for sample in range(2):
-                end = _end_of_rank(&orders[sample], at[sample], rank_of(run.first))
+                end = keys_below_from(&orders[sample], rank_of(run.first) + 1, at[sample])
                 run.keys[sample], at[sample] = Slice(at[sample], end - at[sample]), end
             run.weight = 0 if self.criterion.weights != NULL else run.keys[SPLITTING].n
             for i in range(run.keys[SPLITTING].start, end if self.criterion.weights != NULL else 0):
@@ -136,16 +136,6 @@ cdef class LabelOrder:
                 self.by_score[j] = self.by_score[j - 1]
                 j -= 1
             self.by_score[j] = run
-
-
-cdef inline Py_ssize_t _end_of_rank(
-    const Order* order, Py_ssize_t start, uint32_t rank
-) noexcept nogil:
-    while start + 8 < order.n_keys and rank_of(order.keys[start + 8]) == rank:
-        start += 8
-    while start < order.n_keys and rank_of(order.keys[start]) == rank:
-        start += 1
-    return start
 
 
 cdef int _compare(const void* first, const void* second) noexcept nogil:

@@ -1,5 +1,6 @@
 """The polynomial-residual criterion of the paper's Algorithms 3 and 4."""
 
+from .._polynomial.basis cimport MOST_LOCATED
 from .._polynomial.fitters cimport CHUNK
 from .._common.types cimport Settings, weight_of
 
@@ -59,20 +60,23 @@ cdef class PolynomialResidual(SquaredError):
         cdef Py_ssize_t width = self.fitter.basis.width
         cdef bint in_table = self.fitter.basis.degree == 1 and fit.origin == NULL
         cdef const double* source = self.fitter.basis.table if in_table else self.fitter.block
-        cdef double fitted[4 * CHUNK]
+        cdef const Row* places = NULL
+        cdef double fitted[MOST_LOCATED]
         cdef double deviation, weight, unit, squares = 0, unexplained = 0
         while n:
-            size = min(n, <Py_ssize_t> (4 * CHUNK if in_table else CHUNK))
-            if not in_table:
+            size = min(n, <Py_ssize_t> (MOST_LOCATED if in_table else CHUNK))
+            if in_table:
+                places = self.fitter.basis.locate(rows, size)
+            else:
                 self.fitter.basis.load(rows, size, fit.origin, self.fitter.block)
             for output in range(n_outputs):
                 self.fitter.kernels.project(
-                    source, stride, width, rows if in_table else NULL, size, fit.mean,
+                    source, stride, width, places, size, fit.mean,
                     fit.slopes + output * width, fitted,
                 )
                 unit = self.units[output]
                 for i in range(size):
-                    deviation = source[(rows[i] if in_table else i) * stride + m + output]
+                    deviation = source[(places[i] if in_table else i) * stride + m + output]
                     deviation -= fit.mean[m + output]
                     self.terms[rows[i] * n_outputs + output] = deviation - self.trend * fitted[i]
                     weight, fitted[i] = weight_of(self.weights, rows[i]), deviation - fitted[i]

@@ -2,7 +2,14 @@
 # A cut is named by a count: how many of the rows go left.
 from libc.stdint cimport uint32_t
 
-from .._common.types cimport Key, rank_of
+from .._common.types cimport Key, Row, make_key, rank_of, row_of
+
+
+# How a row and its rank are read from a word of 32 bits, which has the rank above a number.
+cdef struct Coding:
+    int shift  # the bits of the number
+    const Row* rows  # by number; NULL if that is the row itself
+    const uint32_t* ranks  # by row, if a word has room for the rank's low bits only; or NULL
 
 
 cdef struct Order:
@@ -12,17 +19,51 @@ cdef struct Order:
     Py_ssize_t lump
     Py_ssize_t n_hidden
     bint is_scale  # the ranks order a quantity, and not mere labels
+    # Estimation rows are never scanned, so they may be listed in words, with NULL for `keys`.
+    const uint32_t* words
+    Coding coding
+    uint32_t wrapped  # the rank that reads as 0 in a word
 
 
 cdef inline Order whole_order(const Key* keys, Py_ssize_t n) noexcept nogil:
-    return Order(keys, n, n, 0, True)
+    return Order(keys, n, n, 0, True, NULL, Coding(0, NULL, NULL), 0)
+
+
+cdef inline Order word_order(const uint32_t* words, Py_ssize_t n, Coding coding) noexcept nogil:
+    return Order(NULL, n, n, 0, True, words, coding, 0)
+
+
+cdef inline uint32_t number_mask(const Coding* coding) noexcept nogil:
+    return (<uint32_t> 1 << coding.shift) - 1
+
+
+cdef inline uint32_t rank_in(const Coding* coding, uint32_t word) noexcept nogil:
+    if coding.ranks == NULL:
+        return word >> coding.shift
+    return coding.ranks[word & number_mask(coding)]
+
+
+cdef inline Row listed_row(const Order* order, Py_ssize_t i) noexcept nogil:
+    if order.keys != NULL:
+        return row_of(order.keys[i])
+    cdef uint32_t number = order.words[i] & number_mask(&order.coding)
+    return number if order.coding.rows == NULL else order.coding.rows[number]
+
+
+cdef inline uint32_t listed_rank(const Order* order, Py_ssize_t i) noexcept nogil:
+    if order.keys != NULL:
+        return rank_of(order.keys[i])
+    cdef uint32_t rank = rank_in(&order.coding, order.words[i])
+    return 0 if rank == order.wrapped else rank
+
+
+cdef inline Key listed_key(const Order* order, Py_ssize_t i) noexcept nogil:
+    return make_key(listed_rank(order, i), listed_row(order, i))
 
 
 cdef inline Key key_at(const Order* order, Py_ssize_t i) noexcept nogil:
     """The key of the i-th row."""
-    if i <= order.lump:
-        return order.keys[i]
-    return order.keys[max(order.lump, i - order.n_hidden)]
+    return listed_key(order, i if i <= order.lump else max(order.lump, i - order.n_hidden))
 
 
 cdef inline uint32_t rank_at(const Order* order, Py_ssize_t i) noexcept nogil:
@@ -32,14 +73,28 @@ cdef inline uint32_t rank_at(const Order* order, Py_ssize_t i) noexcept nogil:
 cdef inline Py_ssize_t keys_below(const Order* order, uint32_t rank) noexcept nogil:
     """How many keys rank lower: a binary search whose branches do not depend on the data."""
     cdef Py_ssize_t first = 0, n = order.n_keys, half
-    cdef Key bound = <Key> rank << 32
     if n == 0:
         return 0
     while n > 1:
         half = n >> 1
-        first += half & -<Py_ssize_t> (order.keys[first + half - 1] < bound)
+        first += half & -<Py_ssize_t> (listed_rank(order, first + half - 1) < rank)
         n -= half
-    return first + (order.keys[first] < bound)
+    return first + (listed_rank(order, first) < rank)
+
+
+cdef inline Py_ssize_t keys_below_from(
+    const Order* order, uint32_t rank, Py_ssize_t known
+) noexcept nogil:
+    """keys_below, for an answer that is `known` or not far above it."""
+    cdef Py_ssize_t step = 1
+    while known + step <= order.n_keys and listed_rank(order, known + step - 1) < rank:
+        known += step
+        step *= 2
+    while step > 1:
+        step >>= 1
+        if known + step <= order.n_keys:
+            known += step & -<Py_ssize_t> (listed_rank(order, known + step - 1) < rank)
+    return known
 
 
 cdef inline void keys_below_both(
@@ -59,9 +114,17 @@ cdef inline void keys_below_both(
     counts[1] = b - order.keys + (n > 0 and b[0] < high_bound)
 
 
+cdef inline Py_ssize_t rows_in(const Order* order, Py_ssize_t n_keys) noexcept nogil:
+    """How many rows the first keys stand for."""
+    return n_keys + order.n_hidden if n_keys > order.lump else n_keys
+
+
 cdef inline Py_ssize_t rows_below(const Order* order, uint32_t rank) noexcept nogil:
-    cdef Py_ssize_t n = keys_below(order, rank)
-    return n + order.n_hidden if n > order.lump else n
+    return rows_in(order, keys_below(order, rank))
+
+
+cdef inline bint varies(const Order* order) noexcept nogil:
+    return order.n_keys > 1 and listed_rank(order, 0) != listed_rank(order, order.n_keys - 1)
 
 
 cdef inline bint separates(const Key* keys, Py_ssize_t count) noexcept nogil:

@@ -1,9 +1,9 @@
 from libc.stdint cimport uint8_t, uint32_t
 
-from .._kernels.choice cimport Kernels
+from .._kernels.choice cimport Kernels, Sides, Span
 from .order cimport Order
 from .._common.runtime cimport Scratch
-from .._common.types cimport Key, Node, Row
+from .._common.types cimport Key, Node, Room, Row
 
 
 cdef class Partitioner:
@@ -14,43 +14,43 @@ cdef class Partitioner:
     cdef uint32_t missing_rank
     cdef Py_ssize_t n_samples  # 2, or 1 without honesty
     cdef Row* rows[2]  # each sample's rows; every node is a slice
-    cdef uint8_t* goes_left  # by row, for the cut being applied
+    cdef uint8_t* goes_left  # by row, for the cut being applied; alike in one sample of a node
     cdef Key* spare
     cdef bint keeps_orders  # what `arrange` gives stays valid for as long as the node is entered
     # The features that may have a cut in the entered node, or NULL if any may.
     cdef const uint32_t* live
     cdef Py_ssize_t n_live
+    cdef Room idle  # memory that others may overwrite, from a tree's last cut until `reset`
 
     cdef void reset(self, const uint8_t* roles, Node* root) noexcept nogil
     cdef void enter(self, const Node* node) noexcept nogil
     cdef bint arrange(self, const Node* node, Py_ssize_t feature, Order* orders) noexcept nogil
+    cdef bint span(
+        self, const Node* node, Py_ssize_t feature, Py_ssize_t child_size, Span* span
+    ) noexcept nogil
+    cdef bint has_missing(self, Py_ssize_t feature, const Order* orders) noexcept nogil
     cdef double value(self, Py_ssize_t feature, Key key) noexcept nogil
+    cdef void expect(self, Py_ssize_t feature, Key key) noexcept nogil
     cdef void divide(
-        self, const Node* node, const Order* orders, uint32_t first_right, Node* children
+        self, const Node* node, const Order* orders, const Py_ssize_t* n_left, Node* children
     ) noexcept nogil
     cdef Py_ssize_t divide_rows(
         self, Row* rows, Py_ssize_t n, const Order* order, Py_ssize_t n_left
     ) noexcept nogil
+    cdef void partition_words(self, uint32_t* words, Py_ssize_t n, Sides sides) noexcept nogil
     cdef void descend(self, const Node* node, Node* children) noexcept nogil
+
+
+cdef void mark(Order order, Py_ssize_t n_left, uint8_t* goes_left) noexcept nogil
 
 
 cdef class DensePartitioner(Partitioner):
     cdef const double[:, ::1] X
-
-
-cdef class PresortedPartitioner(DensePartitioner):
-    cdef const Key[:, ::1] presorted
-    cdef Key* lists  # per feature: the estimation keys, then the splitting keys
-    cdef Py_ssize_t stride
-    cdef Py_ssize_t offsets[2]  # of each sample within a feature's list
-    cdef uint8_t* wanted  # by row, while the lists are being filled
-
-    cdef inline Key* keys_of(self, const Node* node, Py_ssize_t feature, int sample) noexcept nogil:
-        return self.lists + feature * self.stride + self.offsets[sample] + node.rows[sample].start
+    cdef const uint32_t[:, ::1] ranks
+    cdef const uint8_t[::1] incomplete  # by feature: it has some NaN
 
 
 cdef class SortingPartitioner(DensePartitioner):
-    cdef const uint32_t[:, ::1] ranks
     cdef const uint32_t[:, :, ::1] grouped_ranks
     cdef Key* sorted[2]
     cdef Py_ssize_t sorted_feature

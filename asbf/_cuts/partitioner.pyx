@@ -1,11 +1,11 @@
-"""Row order: which rows a node holds, and how a feature sorts them. This file covers dense X."""
+"""Row order: which rows a node holds, and how a feature sorts them."""
 
-from libc.string cimport memcpy
+from libc.string cimport memset
 
-from .._kernels.choice cimport LANES, active_kernels
-from .order cimport keys_below, whole_order
-from .._sampling.draw cimport UNSAMPLED, list_rows
-from .._common.types cimport ESTIMATION, SPLITTING, Slice, rank_of, row_of
+from .._kernels.choice cimport LANES, Lists, active_kernels, prefetch
+from .order cimport listed_rank, listed_row, rows_in, varies, whole_order
+from .._sampling.draw cimport list_rows
+from .._common.types cimport ESTIMATION, SPLITTING, Slice, row_of
 
 cdef enum:
     SMALL_NODE = 2048  # estimation rows, whose grouped ranks stay in the cache
@@ -22,10 +22,10 @@ cdef class Partitioner:
         self.n_samples = 2 if honest else 1
         self.n_live = self.n_features
         self.rows[ESTIMATION] = self.rows[SPLITTING] = <Row*> self.scratch.take(
-            self.n_rows, sizeof(Row)
+            self.n_rows + LANES, sizeof(Row)
         )
         if honest:
-            self.rows[SPLITTING] = <Row*> self.scratch.take(self.n_rows, sizeof(Row))
+            self.rows[SPLITTING] = <Row*> self.scratch.take(self.n_rows + LANES, sizeof(Row))
         self.goes_left = <uint8_t*> self.scratch.take(self.n_rows + 1, 1)
         self.spare = <Key*> self.scratch.take(self.n_rows + 2 * LANES, sizeof(Key))
 
@@ -35,36 +35,50 @@ cdef class Partitioner:
         for sample in range(self.n_samples):
             root.rows[sample] = Slice(0, list_rows(roles, self.n_rows, sample, self.rows[sample]))
         root.rows[SPLITTING] = root.rows[self.n_samples - 1]
+        memset(self.goes_left, 0, self.n_rows)
 
     cdef void enter(self, const Node* node) noexcept nogil:
         """Make ready for calls of `arrange` on this node."""
 
     cdef bint arrange(self, const Node* node, Py_ssize_t feature, Order* orders) noexcept nogil:
-        """Sort both samples by a feature, or return False if it is constant on estimation rows.
+        """Sort both samples by a feature, or return False if it surely has no cut.
 
         The orders are valid until the next call.
         """
+        return False
+
+    cdef bint span(
+        self, const Node* node, Py_ssize_t feature, Py_ssize_t child_size, Span* span
+    ) noexcept nogil:
+        """Write the cuts that leave each child so many estimation rows, as a short cut past
+        `arrange`. Return False if there is none, or if the feature has NaN anywhere."""
+        return False
+
+    cdef bint has_missing(self, Py_ssize_t feature, const Order* orders) noexcept nogil:
+        """Whether either sample ends in NaN, as `arrange` gave them."""
         return False
 
     cdef double value(self, Py_ssize_t feature, Key key) noexcept nogil:
         """The feature's value at a key that is not missing."""
         return 0
 
+    cdef void expect(self, Py_ssize_t feature, Key key) noexcept nogil:
+        """Start loading a value that will soon be asked for."""
+
     cdef void divide(
-        self, const Node* node, const Order* orders, uint32_t first_right, Node* children
+        self, const Node* node, const Order* orders, const Py_ssize_t* n_left, Node* children
     ) noexcept nogil:
-        """Give the right child the rows that rank first_right or above, and the left the rest."""
+        """Give the left child the rows of each sample's first keys, and the right the rest."""
         cdef int sample
-        cdef Py_ssize_t i, n_left
+        cdef Py_ssize_t i, n
         cdef Slice whole
         for sample in range(self.n_samples):
             whole = node.rows[sample]
-            n_left = self.divide_rows(
-                self.rows[sample] + whole.start, whole.n, &orders[sample],
-                keys_below(&orders[sample], first_right),
+            n = self.divide_rows(
+                self.rows[sample] + whole.start, whole.n, &orders[sample], n_left[sample]
             )
-            children[0].rows[sample] = Slice(whole.start, n_left)
-            children[1].rows[sample] = Slice(whole.start + n_left, whole.n - n_left)
+            children[0].rows[sample] = Slice(whole.start, n)
+            children[1].rows[sample] = Slice(whole.start + n, whole.n - n)
         for i in range(2):
             children[i].rows[SPLITTING] = children[i].rows[self.n_samples - 1]
 
@@ -76,94 +90,50 @@ cdef class Partitioner:
         if order.lump < order.n_keys:
             for i in range(n):
                 self.goes_left[rows[i]] = order.lump < n_left
-        _mark(order.keys, n_left, self.goes_left, 1)
-        _mark(order.keys + n_left, order.n_keys - n_left, self.goes_left, 0)
-        return _partition_rows(rows, n, self.goes_left, <Row*> self.spare)
+            self.goes_left[self.n_rows] = order.lump < n_left
+        if n:
+            mark(order[0], n_left, self.goes_left)
+        self.partition_words(rows, n, Sides(self.goes_left, <uint32_t> -1))
+        return rows_in(order, n_left)
+
+    cdef void partition_words(self, uint32_t* words, Py_ssize_t n, Sides sides) noexcept nogil:
+        cdef uint32_t only = 0
+        cdef Lists lists = Lists(words, False, n, 0, &only, 1)
+        self.kernels.partition(&lists, sides, self.spare)
 
     cdef void descend(self, const Node* node, Node* children) noexcept nogil:
         """After `divide`, make the children fit to enter. Two leaves can do without it."""
 
 
-cdef inline void _mark(
-    const Key* keys, Py_ssize_t n, uint8_t* flags, uint8_t flag
-) noexcept nogil:
+cdef void mark(Order order, Py_ssize_t n_left, uint8_t* goes_left) noexcept nogil:
+    """Give the first keys' rows a 1 and the others a 0. They all have the same mark now."""
     cdef Py_ssize_t i
-    for i in range(n):
-        flags[row_of(keys[i])] = flag
-
-
-cdef inline Py_ssize_t _partition_rows(
-    Row* rows, Py_ssize_t n, const uint8_t* goes_left, Row* spare
-) noexcept nogil:
-    cdef Py_ssize_t i, side, n_left = 0
-    cdef Row row
-    for i in range(n):
-        row = rows[i]
-        side = goes_left[row]
-        rows[n_left] = spare[i - n_left] = row
-        n_left += side
-    memcpy(rows + n_left, spare, (n - n_left) * sizeof(Row))
-    return n_left
-
-
-cdef inline bint _varies(const Key* keys, Py_ssize_t n) noexcept nogil:
-    return rank_of(keys[0]) != rank_of(keys[n - 1])
+    cdef uint8_t new = not goes_left[listed_row(&order, 0)]
+    for i in range(0 if new else n_left, n_left if new else order.n_keys):
+        goes_left[listed_row(&order, i)] = new
 
 
 cdef class DensePartitioner(Partitioner):
     def __init__(self, table, bint honest):
         Partitioner.__init__(self, table, honest)
-        self.X = table.X
+        self.X, self.ranks, self.incomplete = table.X, table.ranks, table.has_missing
+
+    cdef bint has_missing(self, Py_ssize_t feature, const Order* orders) noexcept nogil:
+        cdef int sample
+        cdef Py_ssize_t n
+        if not self.incomplete[feature]:
+            return False
+        for sample in reversed(range(2)):
+            n = orders[sample].n_keys
+            if n > 0 and listed_rank(&orders[sample], n - 1) == self.missing_rank:
+                return True
+        return False
 
     cdef double value(self, Py_ssize_t feature, Key key) noexcept nogil:
         return self.X[row_of(key), feature]
 
-
-cdef class PresortedPartitioner(DensePartitioner):
-    """One sorted list per feature, all partitioned at each split. Best with many candidates."""
-
-    def __init__(self, table, bint honest):
-        DensePartitioner.__init__(self, table, honest)
-        self.presorted, self.keeps_orders = table.keys, True
-        self.stride = self.n_rows
-        self.lists = <Key*> self.scratch.take(self.n_features * self.stride + LANES, sizeof(Key))
-        self.wanted = <uint8_t*> self.scratch.take(self.n_rows + 1, 1)
-
-    cdef void reset(self, const uint8_t* roles, Node* root) noexcept nogil:
-        cdef Py_ssize_t row, feature, n_sampled = 0
-        cdef const Key* source
-        cdef Key* keys
-        DensePartitioner.reset(self, roles, root)
-        self.offsets[SPLITTING] = root.rows[ESTIMATION].n * (self.n_samples - 1)
-        for row in range(self.n_rows):
-            self.wanted[row] = roles[row] != UNSAMPLED
-            self.goes_left[row] = roles[row] == ESTIMATION
-            n_sampled += self.wanted[row]
-        for feature in range(self.n_features):
-            keys = self.keys_of(root, feature, ESTIMATION)
-            source = &self.presorted[feature, 0]
-            if n_sampled < self.n_rows:
-                self.kernels.partition(source, self.n_rows, self.wanted, keys, self.spare)
-                source = keys
-            self.kernels.partition(source, n_sampled, self.goes_left, keys, self.spare)
-
-    cdef bint arrange(self, const Node* node, Py_ssize_t feature, Order* orders) noexcept nogil:
-        cdef int sample
-        for sample in range(2):
-            orders[sample] = whole_order(self.keys_of(node, feature, sample), node.rows[sample].n)
-        return _varies(orders[ESTIMATION].keys, orders[ESTIMATION].n_keys)
-
-    cdef void descend(self, const Node* node, Node* children) noexcept nogil:
-        cdef Py_ssize_t feature
-        cdef int sample
-        cdef Key* keys
-        for feature in range(self.n_features):
-            # A constant feature's list may go stale: any slice of it still reads as constant.
-            if not _varies(self.keys_of(node, feature, ESTIMATION), node.rows[ESTIMATION].n):
-                continue
-            for sample in range(self.n_samples):
-                keys = self.keys_of(node, feature, sample)
-                self.kernels.partition(keys, node.rows[sample].n, self.goes_left, keys, self.spare)
+    cdef void expect(self, Py_ssize_t feature, Key key) noexcept nogil:
+        prefetch(&self.X[row_of(key), feature])
 
 
 cdef class SortingPartitioner(DensePartitioner):
@@ -171,7 +141,7 @@ cdef class SortingPartitioner(DensePartitioner):
 
     def __init__(self, table, bint honest):
         DensePartitioner.__init__(self, table, honest)
-        self.ranks, self.grouped_ranks = table.ranks, table.grouped_ranks
+        self.grouped_ranks = table.grouped_ranks
         for sample in range(self.n_samples):
             self.sorted[sample] = <Key*> self.scratch.take(self.n_rows, sizeof(Key))
         self.sorted[SPLITTING] = self.sorted[self.n_samples - 1]
@@ -194,7 +164,7 @@ cdef class SortingPartitioner(DensePartitioner):
         self.sorted_feature = feature
         for sample in range(2):
             orders[sample] = whole_order(self.sorted[sample], node.rows[sample].n)
-        return _varies(orders[ESTIMATION].keys, orders[ESTIMATION].n_keys)
+        return varies(&orders[ESTIMATION])
 
     cdef Py_ssize_t divide_rows(
         self, Row* rows, Py_ssize_t n, const Order* order, Py_ssize_t n_left

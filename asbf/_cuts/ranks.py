@@ -12,9 +12,8 @@ from scipy import sparse
 
 from .._common.aliases import FloatArray
 from .._common.memory import CACHE_LINE, aligned_zeros
-from .._kernels.choice import N_LANES
 
-_BLOCK = 2**20  # values sorted at a time
+_BLOCK = 2**16  # values sorted at a time
 _GROUP = CACHE_LINE // 4  # ranks
 
 
@@ -33,10 +32,11 @@ def _group(ranks: NDArray[np.uint32]) -> NDArray[np.uint32]:
 
 
 class DenseTable:
-    """Holds each feature's sorted ``keys`` if ``presorted``, and the rows' ``ranks`` if not.
+    """The ``ranks`` by feature and row, and each feature's ``top_ranks`` and ``has_missing``.
 
-    Large nodes read the ranks by feature. Small ones read ``grouped_ranks``, a copy laid out as
-    (group of features, row, feature in the group), whose cache lines also serve their descendants.
+    Unless the trees keep every feature ``presorted``, their small nodes read ``grouped_ranks``. That
+    is a copy laid out as (group of features, row, feature in the group), whose cache lines also
+    serve the nodes' descendants.
     """
 
     def __init__(self, X: FloatArray, presorted: bool) -> None:
@@ -44,33 +44,29 @@ class DenseTable:
         self.shape = n_rows, n_features = X.shape
         self.missing_rank = n_rows + 1
         self.presorted = presorted
-        # The partition kernel may read a vector's worth of keys past a list's end.
-        self.keys = np.zeros((n_features * presorted, n_rows + N_LANES), np.uint64)
-        self.ranks = np.empty((n_features * (not presorted), n_rows), np.uint32)
+        self.ranks = np.empty((n_features, n_rows), np.uint32)
+        self.top_ranks = np.empty(n_features, np.uint32)  # NaN counts as one more value
+        self.has_missing = np.empty(n_features, np.uint8)
         step = max(1, _BLOCK // n_rows)
         for first in range(0, n_features, step):
             self._rank(slice(first, first + step))
-        self.grouped_ranks = _group(self.ranks)
+        self.grouped_ranks = None if presorted else _group(self.ranks)
 
     def _rank(self, features: slice) -> None:
         values = np.ascontiguousarray(self.X[:, features].T)
         missing = np.isnan(values)
+        self.has_missing[features] = missing.any(axis=1)
         # X has no infinity of its own, and NumPy sorts faster without NaN.
         values = np.where(missing, np.inf, values) if missing.any() else values
-        rows = np.argsort(values, axis=1)
-        values = np.take_along_axis(values, rows, axis=1)
+        places = np.argsort(values, axis=1)
+        places += np.arange(0, values.size, values.shape[1])[:, None]
+        values = values.take(places)
         rises = np.ones(values.shape, bool)
         rises[:, 1:] = values[:, 1:] != values[:, :-1]
         ranks = np.cumsum(rises, axis=1, dtype=np.uint32)
+        self.top_ranks[features] = ranks[:, -1]
         ranks[values == np.inf] = self.missing_rank
-        if not self.presorted:
-            np.put_along_axis(self.ranks[features], rows, ranks, axis=1)
-            return
-        keys = self.keys[features, : self.shape[0]]
-        keys[:] = _make_keys(ranks, rows)
-        if not rises.all():
-            # argsort orders ties differently on different processors.
-            keys.sort(axis=1)
+        self.ranks[features].put(places, ranks)
 
 
 class SparseTable:

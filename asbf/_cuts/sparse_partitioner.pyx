@@ -3,7 +3,7 @@
 from libc.stdint cimport int64_t, uint8_t, uint32_t
 from libc.string cimport memcpy
 
-from .order cimport Order, keys_below, whole_order
+from .order cimport Order, keys_below, varies, whole_order
 from .partitioner cimport Partitioner
 from .._common.types cimport ESTIMATION, SPLITTING, Key, Node, Row, Slice, make_key, rank_of, row_of
 
@@ -94,8 +94,7 @@ cdef class SparsePartitioner(Partitioner):
         for sample in range(self.n_samples):
             orders[sample] = self._with_zeros(node, feature, sample)
         orders[SPLITTING] = orders[self.n_samples - 1]
-        cdef const Order* order = &orders[ESTIMATION]
-        return rank_of(order.keys[0]) != rank_of(order.keys[order.n_keys - 1])
+        return varies(&orders[ESTIMATION])
 
     cdef Order _with_zeros(self, const Node* node, Py_ssize_t feature, int sample) noexcept nogil:
         """A feature's run, with the node's zeros between the negative and positive values."""
@@ -115,7 +114,9 @@ cdef class SparsePartitioner(Partitioner):
             )
             return whole_order(out, n_keys)
         out[n_negative] = make_key(zero, <Row> self.n_rows)
-        return Order(out, n_keys, n_negative, rows.n - n_keys, True)
+        stored = whole_order(out, n_keys)
+        stored.lump, stored.n_hidden = n_negative, rows.n - n_keys
+        return stored
 
     cdef void _list_zeros(
         self, const Order* stored, const Row* rows, Py_ssize_t n, uint32_t zero, Key* out

@@ -6,7 +6,7 @@ cimport cython
 from libc.stdint cimport int32_t, int64_t, uint8_t, uint32_t, uint64_t
 
 from .._common.random cimport NODE_STREAM, substream
-from .._common.runtime cimport Growable, Scratch, address_of
+from .._common.runtime cimport Growable, Scratch, address_of, start_of
 from .._common.types cimport (
     ESTIMATION,
     LEAF,
@@ -80,11 +80,12 @@ cdef class Builder:
             self._start(seed)
             self._grow(seed)
             prune(&self.layout, &self.settings, self.room)
-        nodes = self._structure()
+        weight = np.empty(self.layout.n_nodes)
+        nodes = self._structure(None if self.layout.weights == NULL else weight)
         by_feature = np.zeros(self.splitter.partitioner.n_features)
         cdef double* credit = address_of(by_feature)
         cdef Summary summary = Summary(
-            address_of(nodes.weight), address_of(nodes.value), address_of(nodes.impurity)
+            address_of(weight), address_of(nodes.value), address_of(nodes.impurity)
         )
         with nogil:
             summarise(&self.layout, &self.targets, ESTIMATION, &summary)
@@ -93,8 +94,6 @@ cdef class Builder:
         leaves = self.leaves.fill(&self.layout, self.importance, by_feature)
         with nogil:
             self._finish_values(&summary)
-        if self.layout.weights == NULL:
-            nodes = nodes._replace(weight=None)
         credited = by_feature.nonzero()[0]
         return nodes, Credit(credited.astype(np.int32), by_feature[credited]), leaves
 
@@ -115,6 +114,7 @@ cdef class Builder:
         self.layout.n_nodes = 1
         root.depth = root.parent = 0
         self.splitter.partitioner.reset(self.roles, root)
+        self.layout.idle = self.splitter.partitioner.idle
         self.splitter.criterion.reset(self.layout.rows[SPLITTING], root.rows[SPLITTING].n, weights)
         self.splitter.reset(root, weights)
         return self.leaves.start(&self.layout, seed)
@@ -144,7 +144,7 @@ cdef class Builder:
                 size += 1
         return 0
 
-    cdef object _structure(self):
+    cdef object _structure(self, weight):
         """The nodes' cuts and counts, with room for their contents."""
         cdef Py_ssize_t index, n = self.layout.n_nodes
         nodes = Nodes(
@@ -155,11 +155,13 @@ cdef class Builder:
             count=np.empty(n, np.int32),
             value=np.empty((n, self.targets.n_outputs)),
             impurity=np.empty(n),
-            weight=np.empty(n),
+            weight=weight,
         )
-        cdef int32_t[::1] left = nodes.left, feature = nodes.feature, count = nodes.count
-        cdef double[::1] threshold = nodes.threshold
-        cdef uint8_t[::1] missing_left = nodes.missing_left
+        cdef int32_t* left = <int32_t*> start_of(nodes.left, 4)
+        cdef int32_t* feature = <int32_t*> start_of(nodes.feature, 4)
+        cdef int32_t* count = <int32_t*> start_of(nodes.count, 4)
+        cdef double* threshold = address_of(nodes.threshold)
+        cdef uint8_t* missing_left = <uint8_t*> start_of(nodes.missing_left, 1)
         cdef const Node* node
         with nogil:
             for index in range(n):
@@ -168,7 +170,7 @@ cdef class Builder:
                 feature[index] = UNDEFINED if node.left == LEAF else node.rule.feature
                 threshold[index] = UNDEFINED if node.left == LEAF else node.rule.threshold
                 missing_left[index] = node.left != LEAF and node.rule.missing_left
-        return self._with_labels(nodes)
+        return nodes if self.splitter.label_order is None else self._with_labels(nodes)
 
     cdef object _with_labels(self, nodes):
         """Add the sets of labels that the cuts have."""

@@ -15,7 +15,8 @@ from .._criteria.absolute_error import AbsoluteError
 from .._criteria.criterion import Criterion, Poisson, SquaredError
 from .._criteria.entropy import Entropy
 from .._criteria.evidence import Evidence
-from .._cuts.partitioner import Partitioner, PresortedPartitioner, SortingPartitioner
+from .._cuts.partitioner import Partitioner, SortingPartitioner
+from .._cuts.presorted_partitioner import PresortedPartitioner
 from .._cuts.ranks import DenseTable, SparseTable
 from .._cuts.sparse_partitioner import SparsePartitioner
 from .._input.training_data import TrainingData

@@ -33,6 +33,7 @@ cdef class PolynomialLeaves(Leaves):
     cdef Screen screen  # None if the basis takes every input
     cdef Targets targets  # those of the leaves
     cdef object design, scale
+    cdef Py_ssize_t n_first_inputs  # those that the tree grew with
 
     def __init__(self, PolynomialResidual criterion not None, Screen screen, design, scale, watch):
         self.screen, self.design, self.scale = screen, design, scale
@@ -45,7 +46,8 @@ cdef class PolynomialLeaves(Leaves):
         cdef Py_ssize_t n = layout.nodes[0].rows[SPLITTING].n
         if self.screen is not None:
             self.screen.choose(layout.rows[SPLITTING], n, layout.weights, seed)
-        self.basis.fill(layout.rows[SPLITTING], n, self.basis.targets.y, False)
+        self.basis.fill(self.basis.own, layout.rows[SPLITTING], n, self.basis.targets.y, False)
+        self.n_first_inputs = self.basis.n_inputs
         return 0
 
     cdef object fill(self, const Layout* layout, Importance importance, by_feature):
@@ -67,22 +69,28 @@ cdef class PolynomialLeaves(Leaves):
         cdef double* means = address_of(record.means)
         cdef double* term_credit = address_of(by_term)
         with nogil:
-            self._fill_table(layout)
+            self._show(layout, ESTIMATION)
             self.leaf_fitter.fit(layout, coefficients, origins, means)
+            if importance.witness == SPLITTING:
+                self._show(layout, SPLITTING)
             importance.credit_slopes(basis, coefficients, origins, term_credit)
-        _share_credit(by_term, self.design.columns[record.inputs], basis.degree, by_feature)
+        _share_credit(by_term, basis, by_feature)
         return self.finish(layout, record)
 
-    cdef void _fill_table(self, const Layout* layout) noexcept nogil:
-        """Enter the tree's rows; in the order of X, which is quickest, if they are most of it."""
-        cdef Py_ssize_t sample, n_samples = 1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])
-        if 2 * layout.nodes[0].rows[ESTIMATION].n > self.basis.reader.n_rows:
-            self.basis.fill(NULL, self.basis.reader.n_rows, self.targets.y, True)
+    cdef void _show(self, const Layout* layout, int sample) noexcept nogil:
+        """Give the basis a table of one sample, which is the growth's own if that will do."""
+        cdef Py_ssize_t n = layout.nodes[0].rows[sample].n, stride = self.basis.table_stride
+        cdef double* table = self.basis.own
+        if self.basis.shared:
             return
-        for sample in range(n_samples):
-            self.basis.fill(
-                layout.rows[sample], layout.nodes[0].rows[sample].n, self.targets.y, False
-            )
+        if layout.rows[sample] != layout.rows[SPLITTING]:
+            table += layout.nodes[0].rows[SPLITTING].n * stride
+            if n * stride * <Py_ssize_t> sizeof(double) <= layout.idle.size:
+                table = <double*> layout.idle.data
+        elif self.basis.n_inputs == self.n_first_inputs and self.targets.y == self.basis.targets.y:
+            self.basis.table = table
+            return
+        self.basis.fill(table, layout.rows[sample], n, self.targets.y, False)
 
     cdef object finish(self, const Layout* layout, record):
         return record if record.degree == 1 else record._replace(means=None)
@@ -118,32 +126,40 @@ cdef class AdaptiveLeaves(PolynomialLeaves):
         return PolynomialLeaves.fill(self, layout, importance, by_feature)
 
     cdef object finish(self, const Layout* layout, record):
+        cdef Py_ssize_t i
         pulls = np.array([self.fitter.pulls[i] for i in range(self.basis.n_terms)], float)
-        record = record._replace(fade=self.fitter.fade, pulls=pulls)
+        own = {"fade": self.fitter.fade, "pulls": pulls}
         if self.leaf_targets is None:
-            return PolynomialLeaves.finish(self, layout, record)
+            return PolynomialLeaves.finish(self, layout, record._replace(**own))
         bounds = np.empty((*record.coefficients.shape[:2], 2))
         cdef double* out = address_of(bounds)
         cdef const double* usual = address_of(self.usual)
         cdef const double* coefficients = address_of(record.coefficients)
-        cdef const double* means = address_of(record.means)
+        cdef double* means = address_of(record.means)
         with nogil:
             find_bounds(
                 layout, self.targets.y, usual, self.basis, coefficients, means, self.room, out
             )
-        rounded = record.means.clip(-6e4, 6e4).astype(np.float16)
-        return PolynomialLeaves.finish(self, layout, record._replace(bounds=bounds, means=rounded))
+        for i in range(record.means.size):
+            means[i] = min(max(means[i], -6e4), 6e4)
+        own |= {"bounds": bounds, "means": record.means.astype(np.float16)}
+        return PolynomialLeaves.finish(self, layout, record._replace(**own))
 
     cdef _take_targets(self, const Layout* layout):
         """Go by the rows that the tree drew, so that no other row's y reaches its leaves."""
         cdef Py_ssize_t sample, n_samples = 1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])
-        cdef Py_ssize_t n
-        drawn = []
+        cdef Py_ssize_t n = 0
         for sample in range(n_samples):
-            n = layout.nodes[0].rows[sample].n
-            if n:
-                drawn.append(np.asarray(<Row[:n]> layout.rows[sample]))
-        self.y, self.usual = self.leaf_targets.of_rows(drawn)
+            n += layout.nodes[0].rows[sample].n
+        if n == self.basis.reader.n_rows:
+            self.y, self.usual = self.leaf_targets.whole
+        else:
+            drawn = []
+            for sample in range(n_samples):
+                n = layout.nodes[0].rows[sample].n
+                if n:
+                    drawn.append(np.asarray(<Row[:n]> layout.rows[sample]))
+            self.y, self.usual = self.leaf_targets.of_rows(drawn)
         self.targets.y = address_of(self.y)
 
     cdef inline double _use(self, Py_ssize_t index) noexcept:
@@ -184,9 +200,18 @@ cdef class AdaptiveLeaves(PolynomialLeaves):
             self.fitter.pulls[i] = 1 / (0.2 + 0.8 * share)
 
 
-cdef _share_credit(by_term, columns, Py_ssize_t degree, by_feature):
+cdef _share_credit(by_term, Basis basis, by_feature):
     """Share each term's credit among the columns of its factors."""
-    for order in range(1, degree + 1):
-        factors = columns[list_factors(len(columns), order)]
-        np.add.at(by_feature, factors, by_term[: len(factors), None] / order)
-        by_term = by_term[len(factors) :]
+    cdef const double* terms = address_of(by_term)
+    cdef double* features = address_of(by_feature)
+    cdef const Py_ssize_t[:, :] factors
+    cdef Py_ssize_t i, j, order
+    for i in range(basis.n_inputs):
+        features[basis.design.columns[basis.inputs[i]]] += terms[i]
+    terms += basis.n_inputs
+    for order in range(2, basis.degree + 1):
+        factors = list_factors(basis.n_inputs, order)
+        for i in range(len(factors)):
+            for j in range(order):
+                features[basis.design.columns[basis.inputs[factors[i, j]]]] += terms[i] / order
+        terms += len(factors)

@@ -75,7 +75,9 @@ cdef class HeldOut:
         design = polynomials.design.take(polynomials.inputs)
         self.basis = Basis(design, X, y, polynomials.degree, len(design.columns), polynomials.fade)
         with nogil:
-            self.basis.fill(<const Row*> nodes.row, nodes.count[0], self.basis.targets.y, True)
+            self.basis.fill(
+                self.basis.own, <const Row*> nodes.row, nodes.count[0], self.basis.targets.y, True
+            )
         self.width = self.basis.width
         self.m, self.n_outputs, self.stride = self.basis.n_terms, y.shape[1], self.basis.stride
         self.fitter = make_fitter(self.basis, polynomials.ridge, watch)

@@ -274,8 +274,8 @@ cdef class LocalFit:
         self.kernels.center(self.block, n, stride, shares, self.mean)
         for first in range((n + 63) // 64):
             self.kernels.gram(
-                self.block + 64 * first * stride, min(n - 64 * first, 64), stride, m, first > 0,
-                self.system,
+                self.block + 64 * first * stride, min(n - 64 * first, 64), stride, m, m,
+                first > 0, self.system,
             )
         for j in range(m):
             # Inputs are in standard units, so the floor only stops a constant term from counting.

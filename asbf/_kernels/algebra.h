@@ -98,38 +98,47 @@ TARGET static void NAMED(combine)(const double *block, ptrdiff_t n, ptrdiff_t st
     }
 }
 
+/* Four rows of a gram from `top` down, over `size` vectors from column j on. */
+TARGET static ALWAYS_INLINE void NAMED(gram_tile)(const double *block, ptrdiff_t n,
+                                                  ptrdiff_t stride, ptrdiff_t top, ptrdiff_t j,
+                                                  const int size, int add, double *gram) {
+    double *tile = gram + top * stride + j;
+    Vec sums[4][2];
+    for (int t = 0; t < 4; t++)
+        for (int s = 0; s < size; s++)
+            sums[t][s] = add ? vec_load(tile + t * stride + s * WIDTH) : vec_fill(0);
+    for (const double *row = block; row < block + n * stride; row += stride)
+        for (int t = 0; t < 4; t++)
+            for (int s = 0; s < size; s++)
+                sums[t][s] = sums[t][s] + vec_load(row + j + s * WIDTH) * vec_fill(row[top + t]);
+    for (int t = 0; t < 4; t++)
+        for (int s = 0; s < size; s++) vec_store(tile + t * stride + s * WIDTH, sums[t][s]);
+}
+
 TARGET static void NAMED(gram)(const double *block, ptrdiff_t n, ptrdiff_t stride, ptrdiff_t m,
-                               int add, double *gram) {
-    enum { TILE = 4 };
-    for (ptrdiff_t top = 0; top < m; top += TILE) {
-        ptrdiff_t j = top - top % ASBF_LANES;
-        /* With registers to spare, two tiles share each row's factors. */
-        for (; ISA == ISA_AVX512 && j + ASBF_LANES < stride; j += 2 * ASBF_LANES) {
-            double *tile = gram + top * stride + j;
-            Lanes sums[TILE][2];
-            for (int t = 0; t < TILE; t++)
-                for (int s = 0; s < 2; s++)
-                    sums[t][s] = add ? load(tile + t * stride + s * ASBF_LANES) : fill(0);
-            for (const double *row = block; row < block + n * stride; row += stride) {
-                const Lanes a[2] = {load(row + j), load(row + j + ASBF_LANES)};
-                for (int t = 0; t < TILE; t++)
-                    for (int s = 0; s < 2; s++)
-                        sums[t][s] = plus(sums[t][s], times(a[s], fill(row[top + t])));
-            }
-            for (int t = 0; t < TILE; t++)
-                for (int s = 0; s < 2; s++) store(tile + t * stride + s * ASBF_LANES, sums[t][s]);
-        }
-        for (; j < stride; j += ASBF_LANES) {
-            double *tile = gram + top * stride + j;
-            Lanes sums[TILE];
-            for (int t = 0; t < TILE; t++) sums[t] = add ? load(tile + t * stride) : fill(0);
-            for (const double *row = block; row < block + n * stride; row += stride) {
-                const Lanes a = load(row + j);
-                for (int t = 0; t < TILE; t++)
-                    sums[t] = plus(sums[t], times(a, fill(row[top + t])));
-            }
-            for (int t = 0; t < TILE; t++) store(tile + t * stride, sums[t]);
-        }
+                               ptrdiff_t end, int add, double *gram) {
+    for (ptrdiff_t top = 0; top < m; top += 4) {
+        ptrdiff_t j = top & -WIDTH;
+        for (; j + WIDTH < end; j += 2 * WIDTH)
+            NAMED(gram_tile)(block, n, stride, top, j, 2, add, gram);
+        if (j < end) NAMED(gram_tile)(block, n, stride, top, j, 1, add, gram);
+    }
+}
+
+/* Take row k out of the rows below it, over `size` vectors from column j on. */
+TARGET static ALWAYS_INLINE void NAMED(eliminate)(double *system, ptrdiff_t m, ptrdiff_t stride,
+                                                  ptrdiff_t k, ptrdiff_t j, const int size,
+                                                  double reciprocal) {
+    const double *pivot_row = system + k * stride;
+    const ptrdiff_t end = j + size * WIDTH < m ? j + size * WIDTH : m;
+    Vec scaled[2];
+    for (int s = 0; s < size; s++)
+        scaled[s] = vec_load(pivot_row + j + s * WIDTH) * vec_fill(reciprocal);
+    for (ptrdiff_t i = k + 1; i < end; i++) {
+        const Vec factor = vec_fill(pivot_row[i]);
+        double *at = system + i * stride + j;
+        for (int s = 0; s < size; s++)
+            vec_store(at + s * WIDTH, vec_load(at + s * WIDTH) - scaled[s] * factor);
     }
 }
 
@@ -141,14 +150,10 @@ TARGET static void NAMED(solve)(double *system, ptrdiff_t m, ptrdiff_t stride, p
         const double *pivot_row = system + k * stride;
         const double reciprocal = pivot_row[k] > out[k] ? 1 / pivot_row[k] : 0;
         out[k] = reciprocal;
-        for (ptrdiff_t j = (k + 1) & -ASBF_LANES; j < stride; j += ASBF_LANES) {
-            const Lanes scaled = times(load(pivot_row + j), fill(reciprocal));
-            const ptrdiff_t end = j + ASBF_LANES < m ? j + ASBF_LANES : m;
-            for (ptrdiff_t i = k + 1; i < end; i++) {
-                double *at = system + i * stride + j;
-                store(at, minus(load(at), times(scaled, fill(pivot_row[i]))));
-            }
-        }
+        ptrdiff_t j = (k + 1) & -WIDTH;
+        for (; j + WIDTH < m + n_sides; j += 2 * WIDTH)
+            NAMED(eliminate)(system, m, stride, k, j, 2, reciprocal);
+        if (j < m + n_sides) NAMED(eliminate)(system, m, stride, k, j, 1, reciprocal);
     }
     /* The first solution comes last, as it overwrites the reciprocals. Each sum waits on its own
        last subtraction, so two sides run together. */

@@ -6,11 +6,17 @@ from libc.stdint cimport uint8_t, uint32_t, uint64_t
 cdef extern from "kernels.h" nogil:
     enum:
         LANES "ASBF_LANES"
+        FEW_ROWS "ASBF_FEW_ROWS"
         CHECKED "ASBF_CHECKED"
 
     void prefetch "asbf_prefetch"(const void* address)
 
     double fading "asbf_fading"(double evidence, double resistance)
+
+    ctypedef struct Shrinkage:
+        ptrdiff_t n_terms, n_outputs, stride, width
+        double ridge, fade
+        const double* pulls
 
     ctypedef struct Solved:
         ptrdiff_t n_terms, n_outputs, width
@@ -27,11 +33,20 @@ cdef extern from "kernels.h" nogil:
         uint32_t low, high
         double gain
 
+    ctypedef struct Lists:
+        void* first
+        bint are_keys
+        ptrdiff_t n, stride
+        const uint32_t* chosen
+        ptrdiff_t n_chosen
+
+    ctypedef struct Sides:
+        const uint8_t* goes_left
+        uint32_t mask
+
     ctypedef struct Kernels:
         const char* name
-        ptrdiff_t partition(
-            const uint64_t*, ptrdiff_t, const uint8_t*, uint64_t*, uint64_t*
-        ) noexcept nogil
+        void partition(const Lists*, Sides, void*) noexcept nogil
         void sort(
             const uint32_t*, ptrdiff_t, const uint32_t*, ptrdiff_t, uint64_t*, uint64_t*
         ) noexcept nogil
@@ -45,16 +60,23 @@ cdef extern from "kernels.h" nogil:
         void combine(
             const double*, ptrdiff_t, ptrdiff_t, const double*, ptrdiff_t, double*
         ) noexcept nogil
-        void gram(const double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, bint, double*) noexcept nogil
+        void gram(
+            const double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, ptrdiff_t, bint, double*
+        ) noexcept nogil
         void solve(double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, double*, ptrdiff_t) noexcept nogil
         double scan_lines(
             const uint64_t*, ptrdiff_t, uint32_t, uint32_t, const double*, ptrdiff_t, const double*,
             ptrdiff_t, double, ptrdiff_t, ptrdiff_t, ptrdiff_t, Running*, double*,
         ) noexcept nogil
         void best_gains(
-            Span*, ptrdiff_t, ptrdiff_t, const double*, bint, const double*, double*
+            Span*, ptrdiff_t, ptrdiff_t, uint32_t, const double*, const double*, bint,
+            const double*, double*,
         ) noexcept nogil
         void invert(double*, ptrdiff_t, ptrdiff_t) noexcept nogil
+        void fit_few(
+            const Shrinkage*, const double**, ptrdiff_t, const double*, const double*, double*,
+            double*, double*,
+        ) noexcept nogil
         bint leave_out(
             const Solved*, const double*, double, double, double*, double*
         ) noexcept nogil

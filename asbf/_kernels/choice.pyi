@@ -1,4 +1,3 @@
-N_LANES: int
 NAMES: tuple[str, ...]
 
 def available() -> list[str]: ...

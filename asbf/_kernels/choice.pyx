@@ -7,7 +7,6 @@ cdef extern from "kernels.h":
     const Kernels* asbf_kernel_set(int index)
 
 cdef const Kernels* active = asbf_kernel_set(0)
-N_LANES = LANES
 NAMES = ("plain", "avx2", "avx512", "neon")
 
 

@@ -22,13 +22,13 @@
 #define ISA ISA_AVX2
 #define ISA_NAME "avx2"
 #define NAMED(name) name##_avx2
-#define TARGET __attribute__((target("avx2,popcnt")))
+#define TARGET __attribute__((target("avx2,bmi,bmi2,popcnt")))
 #include "instance.h"
 
 #define ISA ISA_AVX512
 #define ISA_NAME "avx512"
 #define NAMED(name) name##_avx512
-#define TARGET __attribute__((target("avx512f,avx512vl,avx512dq,popcnt")))
+#define TARGET __attribute__((target("avx512f,avx512vl,avx512dq,bmi,bmi2,popcnt")))
 #include "instance.h"
 #endif
 
@@ -46,6 +46,7 @@
 const Kernels *asbf_kernel_set(int index) {
     if (index == ISA_PLAIN) return &kernels_plain;
 #ifdef HAS_X86_SETS
+    if (!__builtin_cpu_supports("bmi") || !__builtin_cpu_supports("bmi2")) return NULL;
     if (index == ISA_AVX2 && __builtin_cpu_supports("avx2")) return &kernels_avx2;
     if (index == ISA_AVX512 && __builtin_cpu_supports("avx512f") &&
         __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))

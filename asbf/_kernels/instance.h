@@ -2,9 +2,12 @@
 #include "lanes.h"
 
 #include "algebra.h"
+#include "few_rows.h"
 #include "held_out.h"
-#include "ordering.h"
+#include "partitioning.h"
 #include "scanning.h"
+#include "side_by_side.h"
+#include "sorting.h"
 
 static const Kernels NAMED(kernels) = {
     .name = ISA_NAME,
@@ -17,6 +20,7 @@ static const Kernels NAMED(kernels) = {
     .combine = NAMED(combine),
     .gram = NAMED(gram),
     .solve = NAMED(solve),
+    .fit_few = NAMED(fit_few),
     .leave_out = NAMED(leave_out),
     .scan_lines = NAMED(scan_lines),
     .best_gains = NAMED(best_gains),

@@ -9,18 +9,29 @@
 #include <stdint.h>
 
 #define ASBF_LANES 8
+#define ASBF_FEW_ROWS 8
 
 #if defined(__GNUC__)
 #define asbf_prefetch(address) __builtin_prefetch(address)
 #define ALWAYS_INLINE inline __attribute__((always_inline))
+#define UNROLLED _Pragma("GCC unroll 8")
 #else
 #define asbf_prefetch(address) ((void)0)
 #define ALWAYS_INLINE inline
+#define UNROLLED
 #endif
 
 #ifndef ASBF_CHECKED
 #define ASBF_CHECKED 0
 #endif
+
+/* How a node's slopes are shrunk toward its parent's; fitters.pyx has the formula. A row has
+   `stride` numbers: the terms, then y. A vector of slopes has `width`, with zeros past the terms. */
+typedef struct {
+    ptrdiff_t n_terms, n_outputs, stride, width;
+    double ridge, fade;  /* in rows; a fade of 0 for no fading */
+    const double *pulls; /* by term: its factor on the ridge */
+} Shrinkage;
 
 /* A node's shrunk fit, solved once for all of its rows. A holds their centred terms times the
    weights' roots, and D is the penalty. Vectors have `width` numbers, with zeros past the terms. */
@@ -45,6 +56,21 @@ typedef struct {
     double gain;
 } Span;
 
+/* Some of the lists that begin `stride` items apart. An item is a key of 64 bits, or a word of 32. */
+typedef struct {
+    void *first;
+    int are_keys;
+    ptrdiff_t n, stride;
+    const uint32_t *chosen;
+    ptrdiff_t n_chosen;
+} Lists;
+
+/* 1 or 0 for each row. A key's row is its low half, and a word's is what the mask leaves of it. */
+typedef struct {
+    const uint8_t *goes_left;
+    uint32_t mask;
+} Sides;
+
 /* How far inherited slopes fade, from -1 (wholly) to 1 (they double). */
 static inline double asbf_fading(double evidence, double resistance) {
     const double change = resistance > 0 ? evidence / resistance : 0;
@@ -54,11 +80,10 @@ static inline double asbf_fading(double evidence, double resistance) {
 typedef struct {
     const char *name;
 
-    /* Copy keys, those whose row has goes_left[row] == 1 first and each side in order; return the
-       first side's count. from may be keys, and is followed by LANES readable keys of valid rows.
-       The LANES keys after keys + n are put back as they were. spare holds n + 2 LANES keys. */
-    ptrdiff_t (*partition)(const uint64_t *from, ptrdiff_t n, const uint8_t *goes_left,
-                           uint64_t *keys, uint64_t *spare);
+    /* Reorder each list, so that its items that go left come first and each side keeps its order.
+       The LANES items after a list must have sides too, and are put back as they were. spare holds
+       n + 2 LANES items. */
+    void (*partition)(const Lists *lists, Sides sides, void *spare);
 
     /* Write the keys of rows, stably sorted by ranks[row * step]. spare holds n keys. */
     void (*sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t *ranks, ptrdiff_t step,
@@ -85,16 +110,22 @@ typedef struct {
     void (*combine)(const double *block, ptrdiff_t n, ptrdiff_t stride, const double *factors,
                     ptrdiff_t step, double *out);
 
-    /* The first m rows of block'block, from the diagonal rightward, written or added to gram.
-       gram has room for m rounded up to a multiple of 4 rows. */
-    void (*gram)(const double *block, ptrdiff_t n, ptrdiff_t stride, ptrdiff_t m, int add,
-                 double *gram);
+    /* The first m rows of block'block, from the diagonal up to column `end`, written or added to
+       gram. Its other entries may change. It has room for m rounded up to a multiple of 4 rows. */
+    void (*gram)(const double *block, ptrdiff_t n, ptrdiff_t stride, ptrdiff_t m, ptrdiff_t end,
+                 int add, double *gram);
 
     /* Solve a symmetric m x m system, given from the diagonal rightward and followed by n_sides
        right-hand columns. The system is overwritten. Solution s goes to out + s * out_stride.
        An unknown that rounding has made dependent on the earlier ones is set to zero. */
     void (*solve)(double *system, ptrdiff_t m, ptrdiff_t stride, ptrdiff_t n_sides, double *out,
                   ptrdiff_t out_stride);
+
+    /* Fit from 1 to FEW_ROWS rows, given the parent's `old` slopes by output. Write their mean and
+       their own slopes. weights may be NULL. room holds 2 n + 3 rows. */
+    void (*fit_few)(const Shrinkage *how, const double *const *rows, ptrdiff_t n,
+                    const double *weights, const double *old, double *mean, double *slopes,
+                    double *room);
 
     /* Turn a row's slopes in a node's parent into its slopes in the node, which is fitted without
        the row. `offsets` is the row less the node's mean, and `gain` its weight over the share of
@@ -117,11 +148,13 @@ typedef struct {
     /* Invert a positive definite n x n matrix in place, by Gauss-Jordan elimination. */
     void (*invert)(double *matrix, ptrdiff_t n, ptrdiff_t stride);
 
-    /* Find the best gain on each offer, for equal weights and one output. It is what scan_lines
-       gives, up to rounding, or without `lines` the gain of the two means alone. Each offer has n
-       keys, none missing. reciprocals[i] is 1 / i. room holds 2 LANES n doubles. */
-    void (*best_gains)(Span *offers, ptrdiff_t n_offers, ptrdiff_t n, const double *terms,
-                       int lines, const double *reciprocals, double *room);
+    /* Find the best gain on each offer, for one output. It is what scan_lines gives, up to
+       rounding, or without `lines` the gain of the two means alone. Each offer has n keys. A rank
+       of 0 or above n_rows is NaN, which lies at the nearest number. weights may be NULL, and none
+       may vanish in their sum. reciprocals[i] is 1 / i. room holds 3 LANES n doubles. */
+    void (*best_gains)(Span *offers, ptrdiff_t n_offers, ptrdiff_t n, uint32_t n_rows,
+                       const double *terms, const double *weights, int lines,
+                       const double *reciprocals, double *room);
 } Kernels;
 
 /* The plain, AVX2, AVX-512 or NEON set, for 0 to 3; NULL if this processor cannot run it. */

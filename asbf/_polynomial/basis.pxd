@@ -7,6 +7,9 @@ from .._common.runtime cimport Scratch
 from .._common.types cimport Row, Targets
 from .reader cimport RowReader
 
+cdef enum:
+    MOST_LOCATED = 256  # rows at a time, or as many as there are terms
+
 # What an input makes of its column of X.
 cdef enum:
     NUMBER = 0  # the value in standard units, and 0 for NaN
@@ -80,11 +83,20 @@ cdef class Basis:
     cdef Py_ssize_t width  # of a vector of slopes: the terms, then zeros
     cdef double* table  # for each row: the inputs, then y, then zeros
     cdef Py_ssize_t table_stride
+    cdef double* own  # room for a table of all rows, which takes memory only as far as it is filled
+    cdef Row* room_for_places
+    cdef Row* places  # by row of X: its row in the table; NULL if it has the same number there
+    cdef Row* located
 
     cdef void choose(self, Py_ssize_t n_inputs) noexcept nogil
     cdef void fill(
-        self, const Row* rows, Py_ssize_t n, const double* y, bint packed
+        self, double* table, const Row* rows, Py_ssize_t n, const double* y, bint renumbered
     ) noexcept nogil
+    cdef void _expect(self, Row row, const double* y) noexcept nogil
+    cdef const Row* locate(self, const Row* rows, Py_ssize_t n) noexcept nogil
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block
     ) noexcept nogil
+
+    cdef inline const double* row_at(self, Row row) noexcept nogil:
+        return self.table + (row if self.places == NULL else self.places[row]) * self.table_stride

@@ -5,7 +5,8 @@ import numpy as np
 cimport cython
 from libc.string cimport memcpy, memset
 
-from .._kernels.choice cimport LANES, active_kernels, padded
+from .._common.runtime cimport address_of, start_of
+from .._kernels.choice cimport LANES, active_kernels, padded, prefetch
 
 from .._common.memory import aligned_zeros
 
@@ -17,14 +18,11 @@ NUMBER_KIND, IS_MISSING_KIND, IS_CATEGORY_KIND = NUMBER, IS_MISSING, IS_CATEGORY
 
 cdef int view_design(design, DesignView* view) except -1:
     """Point at a design's arrays, which must outlive the view."""
-    cdef const int32_t[::1] columns = design.columns
-    cdef const uint8_t[::1] kinds = design.kinds
-    cdef const double[::1] centres = design.centres, half_scales = design.half_scales
-    cdef const double[::1] lows = design.lows, highs = design.highs
-    with cython.boundscheck(False):
-        view[0] = DesignView(
-            len(columns), &columns[0], &kinds[0], &centres[0], &half_scales[0], &lows[0], &highs[0]
-        )
+    view[0] = DesignView(
+        len(design.columns), <int32_t*> start_of(design.columns, 4),
+        <uint8_t*> start_of(design.kinds, 1), address_of(design.centres),
+        address_of(design.half_scales), address_of(design.lows), address_of(design.highs),
+    )
     return 0
 
 
@@ -139,11 +137,13 @@ cdef class Basis:
         self.max_inputs = max_inputs
         self.max_stride = padded(count_terms(max_inputs, degree) + self.n_sides)
         self.inputs = <int32_t*> self.scratch.take(max_inputs, sizeof(int32_t))
+        self.located = <Row*> self.scratch.take(self.max_stride + MOST_LOCATED, sizeof(Row))
         self.shared = table is not None
         if self.shared:
             self.table = <double*> &shared[0, 0]
         else:
-            self.table = self.scratch.doubles(padded(max_inputs + self.n_sides) * y.shape[0])
+            self.own = self.scratch.doubles(padded(max_inputs + self.n_sides) * y.shape[0])
+            self.room_for_places = <Row*> self.scratch.take(y.shape[0], sizeof(Row))
         for i in range(max_inputs):
             self.inputs[i] = i
         self.choose(max_inputs)
@@ -156,34 +156,58 @@ cdef class Basis:
         self.table_stride = padded(n_inputs + self.n_sides)
 
     cdef void fill(
-        self, const Row* rows, Py_ssize_t n, const double* y, bint packed
+        self, double* table, const Row* rows, Py_ssize_t n, const double* y, bint renumbered
     ) noexcept nogil:
-        """Enter rows of X in the table, or the first n if `rows` is NULL.
+        """Make a table of these rows of X, in the order given, unless the basis has a shared one.
 
-        If `packed`, the table and y number them as they are listed.
+        If `renumbered`, y and later calls go by a row's place in that order, not by its number.
         """
-        cdef Py_ssize_t i, j, first, size, place, n_outputs = self.targets.n_outputs
+        if self.shared:
+            return
+        cdef Py_ssize_t i, j, size, row, first = 0, n_outputs = self.targets.n_outputs
         cdef Py_ssize_t n_inputs = self.n_inputs, stride = self.table_stride
         cdef DesignView design = self.design
         cdef bint dense = self.reader.spelled == NULL
         cdef const double* sources[BATCH]
         cdef double* outs[BATCH]
-        first = 0
-        while first < n and not self.shared:
+        self.table, self.places = table, NULL if renumbered else self.room_for_places
+        for i in range(0 if renumbered else n):
+            self.places[rows[i]] = <Row> i
+        while first < n:
             size = min(n - first, <Py_ssize_t> BATCH if dense else 1)
             for i in range(size):
-                place = first + i if rows == NULL else rows[first + i]
-                sources[i] = self.reader.read(place)
-                place = first + i if packed else place
-                outs[i] = self.table + place * stride
+                sources[i] = self.reader.read(rows[first + i])
+                row = first + i if renumbered else rows[first + i]
+                outs[i] = table + (first + i) * stride
                 for j in range(n_inputs // LANES, stride // LANES):
                     memset(outs[i] + j * LANES, 0, LANES * sizeof(double))
                 for j in range(n_outputs):
-                    outs[i][n_inputs + j] = y[place * n_outputs + j]
+                    outs[i][n_inputs + j] = y[row * n_outputs + j]
+                if dense and first + i + BATCH < n:
+                    self._expect(rows[first + i + BATCH], y)
             # Input by input, so that its kind is asked once and the rows' loads overlap.
             for j in range(n_inputs):
                 _read_down(&design, self.inputs[j], sources, size, outs, j)
             first += size
+
+    cdef inline void _expect(self, Row row, const double* y) noexcept nogil:
+        """Start loading what `fill` reads of a row of dense X."""
+        cdef const double* x = self.reader.read(row)
+        cdef Py_ssize_t j
+        prefetch(y + row * self.targets.n_outputs)
+        for j in range(self.n_inputs):
+            prefetch(x + self.design.columns[self.inputs[j]])
+
+    cdef inline const Row* locate(self, const Row* rows, Py_ssize_t n) noexcept nogil:
+        """Where a block's worth of rows stand in the table, until the next call."""
+        cdef Py_ssize_t i
+        cdef const Row* places = self.places
+        cdef Row* room = self.located
+        if places == NULL:
+            return rows
+        for i in range(n):
+            room[i] = places[rows[i]]
+        return room
 
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block
@@ -193,10 +217,10 @@ cdef class Basis:
         cdef const double* row
         cdef double* out
         if self.degree == 1 and origin == NULL:
-            self.kernels.gather(self.table, self.stride, rows, n, block)
+            self.kernels.gather(self.table, self.stride, self.locate(rows, n), n, block)
             return
         for i in range(n):
-            row, out = self.table + rows[i] * self.table_stride, block + i * self.stride
+            row, out = self.row_at(rows[i]), block + i * self.stride
             memset(out + self.n_terms, 0, (self.stride - self.n_terms) * sizeof(double))
             memcpy(out, row, n_inputs * sizeof(double))
             for j in range(n_inputs if origin != NULL else 0):

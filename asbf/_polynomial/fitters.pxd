@@ -60,6 +60,7 @@ cdef class Fitter:
     cdef int add_rows(self, const Row* rows, Py_ssize_t n, const double* origin) except -1 nogil
     cdef void add_moments(self, const Moments* other) noexcept nogil
     cdef void subtract_moments_from(self, const Moments* whole, Moments* rest) noexcept nogil
+    cdef void _add_block(self, Py_ssize_t n, bint add) noexcept nogil
     cdef void _pool_means(
         self, Py_ssize_t n, double weight, const double* mean, double* between
     ) noexcept nogil
@@ -70,6 +71,9 @@ cdef class Fitter:
 cdef class ShrunkFitter(Fitter):
     cdef bint prefers_rows(self, Py_ssize_t n) noexcept nogil
     cdef int fit_moments(self, const Fit* parent, Fit* fit) except -1 nogil
+    cdef void _fit_few(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) noexcept nogil
     cdef void _fit_rows(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
     ) noexcept nogil

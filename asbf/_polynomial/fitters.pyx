@@ -5,7 +5,7 @@ from libc.math cimport sqrt
 from libc.string cimport memcpy, memset
 
 from .basis cimport count_terms
-from .._kernels.choice cimport active_kernels, padded
+from .._kernels.choice cimport FEW_ROWS, Shrinkage, active_kernels, padded
 from .._common.types cimport weight_of
 
 
@@ -81,7 +81,7 @@ cdef class Fitter:
             size, add = min(n, <Py_ssize_t> CHUNK), self.moments.n > 0
             weight = self.load_centred(rows, size, origin, self.spare)
             self._pool_means(size, weight, self.spare, self.block + size * stride)
-            self.kernels.gram(self.block, size + add, stride, m, add, self.moments.gram)
+            self._add_block(size + add, add)
             self.watch.tick(size * m * (1 + m / 8.0))
             rows += size
             n -= size
@@ -94,7 +94,7 @@ cdef class Fitter:
         self._pool_means(other.n, other.weight, other.mean, self.block)
         if add:
             self.kernels.combine(other.gram, 1, m * stride, &one, 0, self.moments.gram)
-            self.kernels.gram(self.block, 1, stride, m, True, self.moments.gram)
+            self._add_block(1, True)
         else:
             memcpy(self.moments.gram, other.gram, m * stride * sizeof(double))
 
@@ -110,8 +110,15 @@ cdef class Fitter:
             step = whole.mean[j] - self.moments.mean[j]
             self.block[j] = root * step
             rest.mean[j] += ratio * step
-        self.kernels.gram(self.block, 1, stride, m, True, self.moments.gram)
+        self._add_block(1, True)
         self.kernels.combine(self.moments.gram, 1, m * stride, &minus_one, 0, rest.gram)
+
+    cdef void _add_block(self, Py_ssize_t n, bint add) noexcept nogil:
+        cdef Py_ssize_t m = self.basis.n_terms
+        self.kernels.gram(
+            self.block, n, self.basis.stride, m, m + self.basis.targets.n_outputs, add,
+            self.moments.gram,
+        )
 
     cdef void _pool_means(
         self, Py_ssize_t n, double weight, const double* mean, double* between
@@ -144,7 +151,7 @@ cdef class Fitter:
         for i in range(n):
             for j in range(m):
                 transposed[j * across + i] = block[i * stride + j] * scales[j]
-        self.kernels.gram(transposed, m, across, n, False, self.system)
+        self.kernels.gram(transposed, m, across, n, n, False, self.system)
         for i in range(n):
             self.system[i * across + i] += diagonal
             for j in range(n_sides):
@@ -173,6 +180,9 @@ cdef class ShrunkFitter(Fitter):
     cdef int fit(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
     ) except -1 nogil:
+        if n <= min(<Py_ssize_t> FEW_ROWS, 2 * self.basis.n_terms) and parent != NULL:
+            self._fit_few(rows, n, parent, fit)
+            return self.watch.tick(n * self.basis.stride * (4 + self.basis.targets.n_outputs))
         if self.prefers_rows(n):
             self._fit_rows(rows, n, parent, fit)
             return self.watch.tick(n * self.basis.n_terms * (4 + n / 8.0))
@@ -206,6 +216,27 @@ cdef class ShrunkFitter(Fitter):
         if fades:
             self._fade(parent, fit)
         return self.watch.tick(m * (m + n_outputs) * (1 + m / 16.0))
+
+    cdef void _fit_few(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) noexcept nogil:
+        """`_fit_rows` in one kernel."""
+        cdef Py_ssize_t i, stride = self.basis.stride
+        cdef const double* sources[FEW_ROWS]
+        cdef Shrinkage how = Shrinkage(
+            self.basis.n_terms, self.basis.targets.n_outputs, stride, self.basis.width, self.ridge,
+            self.fade, self.pulls,
+        )
+        cdef bint expanded = self.basis.degree > 1
+        if expanded:
+            self.basis.load(rows, n, NULL, self.block)
+        for i in range(n):
+            sources[i] = self.block + i * stride if expanded else self.basis.row_at(rows[i])
+            self.block_weights[i] = weight_of(self.weights, rows[i])
+        self.kernels.fit_few(
+            &how, sources, n, NULL if self.weights == NULL else self.block_weights, parent.slopes,
+            fit.mean, fit.slopes, self.block + n * stride,
+        )
 
     cdef void _fit_rows(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
@@ -290,13 +321,13 @@ cdef class PlainFitter(Fitter):
     cdef void _find_origin(self, const Row* rows, Py_ssize_t n, double* origin) noexcept nogil:
         """The inputs' mean, which is exact for a constant one."""
         cdef Py_ssize_t i, j, n_inputs = self.basis.n_inputs
-        cdef const double* first = self.basis.table + rows[0] * self.basis.table_stride
+        cdef const double* first = self.basis.row_at(rows[0])
         cdef const double* row
         cdef double weight, total = 0
         memset(origin, 0, n_inputs * sizeof(double))
         for i in range(n):
             weight = weight_of(self.weights, rows[i])
-            row = self.basis.table + rows[i] * self.basis.table_stride
+            row = self.basis.row_at(rows[i])
             total += weight
             for j in range(n_inputs):
                 origin[j] += weight * (row[j] - first[j])

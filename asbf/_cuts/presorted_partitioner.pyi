@@ -1,0 +1,3 @@
+from .partitioner import DensePartitioner
+
+class PresortedPartitioner(DensePartitioner): ...

@@ -1,0 +1,159 @@
+/* Stable partitions of items: keys of 8 bytes, or words of 4. kernels.h has the contracts. */
+
+#ifndef ASBF_SIDES
+#define ASBF_SIDES
+static ALWAYS_INLINE unsigned side_of(const uint8_t *items, ptrdiff_t i, int size, Sides sides) {
+    if (size == 8) return sides.goes_left[(uint32_t)((const uint64_t *)items)[i]];
+    return sides.goes_left[((const uint32_t *)items)[i] & sides.mask];
+}
+#endif
+
+#if ISA == ISA_PLAIN
+
+static ALWAYS_INLINE void NAMED(partition_list)(uint8_t *items, ptrdiff_t n, int size, Sides sides,
+                                                uint8_t *spare) {
+    ptrdiff_t n_left = 0;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        /* Writing to both sides costs less than a branch that cannot be predicted. */
+        const ptrdiff_t side = side_of(items, i, size, sides);
+        uint64_t item;
+        memcpy(&item, items + i * size, (size_t)size);
+        memcpy(items + n_left * size, &item, (size_t)size);
+        memcpy(spare + (i - n_left) * size, &item, (size_t)size);
+        n_left += side;
+    }
+    memcpy(items + n_left * size, spare, (size_t)((n - n_left) * size));
+}
+
+#else
+
+#if !defined(ASBF_PICKS)
+#define ASBF_PICKS
+/* For each set of eight words, or of four keys, the numbers of its words in order. */
+#define PLACE(s, i) (((s) >> (i) & 1u) * (i) << 4 * __builtin_popcount((s) & ((1 << (i)) - 1)))
+#define PLACES(s) \
+    (PLACE(s, 1) | PLACE(s, 2) | PLACE(s, 3) | PLACE(s, 4) | PLACE(s, 5) | PLACE(s, 6) | PLACE(s, 7))
+#define PAIR(s, i) PLACES(s) >> 4 * (i) & 7, PLACES(s) >> 4 * (i + 1) & 7
+#define WORDS(s) {PAIR(s, 0), PAIR(s, 2), PAIR(s, 4), PAIR(s, 6)}
+#define KEYS(s) WORDS(3 * (((s) & 1) + 2 * ((s) & 2) + 4 * ((s) & 4) + 8 * ((s) & 8)))
+#define X4(of, s) of(s), of(s + 1), of(s + 2), of(s + 3)
+#define X16(of, s) X4(of, s), X4(of, s + 4), X4(of, s + 8), X4(of, s + 12)
+#define X64(s) X16(WORDS, s), X16(WORDS, s + 16), X16(WORDS, s + 32), X16(WORDS, s + 48)
+static const uint32_t __attribute__((aligned(32)))
+WORD_PICKS[256][8] = {X64(0), X64(64), X64(128), X64(192)}, KEY_PICKS[16][8] = {X16(KEYS, 0)};
+#undef PLACE
+#undef PLACES
+#undef PAIR
+#undef WORDS
+#undef KEYS
+#undef X4
+#undef X16
+#undef X64
+#endif
+
+/* A batch is eight words. `pick` gives the words that an entry of those tables names. */
+#if ISA == ISA_NEON
+
+typedef uint8x16x2_t NAMED(Batch);
+static inline uint8x16x2_t NAMED(load_batch)(const uint8_t *at) {
+    return (uint8x16x2_t){{vld1q_u8(at), vld1q_u8(at + 16)}};
+}
+static inline void NAMED(store_batch)(uint8_t *at, uint8x16x2_t batch) {
+    vst1q_u8(at, batch.val[0]), vst1q_u8(at + 16, batch.val[1]);
+}
+static inline uint8x16x2_t NAMED(pick)(uint8x16x2_t batch, const uint32_t *words) {
+    uint8x16x2_t out;
+    for (int half = 0; half < 2; half++) {
+        const uint32x4_t bytes = vld1q_u32(words + 4 * half) * 0x04040404 + 0x03020100;
+        out.val[half] = vqtbl2q_u8(batch, vreinterpretq_u8_u32(bytes));
+    }
+    return out;
+}
+
+#else
+
+typedef __m256i NAMED(Batch);
+TARGET static inline __m256i NAMED(load_batch)(const uint8_t *at) {
+    return _mm256_loadu_si256((const __m256i *)at);
+}
+TARGET static inline void NAMED(store_batch)(uint8_t *at, __m256i batch) {
+    _mm256_storeu_si256((__m256i *)at, batch);
+}
+TARGET static inline __m256i NAMED(pick)(__m256i batch, const uint32_t *words) {
+    return _mm256_permutevar8x32_epi32(batch, _mm256_load_si256((const __m256i *)words));
+}
+
+#endif
+
+/* Append eight items to the two sides, which may be written a whole eight past their ends. */
+TARGET static ALWAYS_INLINE void NAMED(deal)(const uint8_t *items, int size, size_t go_left,
+                                             uint8_t **left, uint8_t **right) {
+#if ISA == ISA_AVX512
+    if (size == 8) {
+        const __m512i batch = _mm512_loadu_si512(items);
+        const ptrdiff_t n_bytes = 8 * __builtin_popcountll(go_left);
+        _mm512_storeu_si512(*left, _mm512_maskz_compress_epi64((__mmask8)go_left, batch));
+        _mm512_storeu_si512(*right, _mm512_maskz_compress_epi64((__mmask8)~go_left, batch));
+        *left += n_bytes, *right += 64 - n_bytes;
+        return;
+    }
+#endif
+    const uint32_t(*picks)[8] = size == 8 ? KEY_PICKS : WORD_PICKS;
+    const size_t all = size == 8 ? 15 : 255;
+    const NAMED(Batch) batches[2] = {NAMED(load_batch)(items),
+                                     NAMED(load_batch)(items + 8 * size - 32)};
+    for (int i = 0; i < size / 4; i++, go_left >>= 4) {
+        const ptrdiff_t n_bytes = size * __builtin_popcountll(go_left & all);
+        NAMED(store_batch)(*left, NAMED(pick)(batches[i], picks[go_left & all]));
+        NAMED(store_batch)(*right, NAMED(pick)(batches[i], picks[~go_left & all]));
+        *left += n_bytes, *right += 32 - n_bytes;
+    }
+}
+
+/* One bit for each of eight items. Plain loads beat the gather instruction, by a factor of two on
+   processors whose microcode slows it down. */
+TARGET static ALWAYS_INLINE size_t NAMED(read_sides)(const uint8_t *items, int size, Sides sides) {
+    size_t bits = 0;
+    for (int i = 7; i >= 0; i--) bits = 2 * bits + side_of(items, i, size, sides);
+    return bits;
+}
+
+TARGET static ALWAYS_INLINE void NAMED(partition_list)(uint8_t *items, ptrdiff_t n, int size,
+                                                       Sides sides, uint8_t *spare) {
+    uint8_t *left = items, *right = spare, *const end = items + n * size;
+    const NAMED(Batch) after[2] = {NAMED(load_batch)(end), NAMED(load_batch)(end + 8 * size - 32)};
+    size_t go_left = NAMED(read_sides)(items, size, sides);
+    for (; items + 8 * size < end; items += 8 * size) {
+        /* The sides are read ahead of the stores, which some hosts do not let them overtake. */
+        const size_t next = NAMED(read_sides)(items + 8 * size, size, sides);
+        asbf_prefetch(items + 1024);
+        NAMED(deal)(items, size, go_left, &left, &right);
+        go_left = next;
+    }
+    /* Items past the end go last of all. */
+    NAMED(deal)(items, size, go_left & (0xFFu >> (-n & 7)), &left, &right);
+    for (ptrdiff_t at = 0; left + at < end; at += 8 * size)
+        for (int part = 0; part < 8 * size; part += 32)
+            NAMED(store_batch)(left + at + part, NAMED(load_batch)(spare + at + part));
+    for (int i = 0; i < size / 4; i++) NAMED(store_batch)(end + 32 * i, after[i]);
+}
+
+#endif
+
+TARGET static ALWAYS_INLINE void NAMED(partition_lists)(const Lists *given, int size, Sides sides,
+                                                        void *spare) {
+    const Lists lists = *given;
+    for (ptrdiff_t i = 0; lists.n && i < lists.n_chosen; i++) {
+        uint8_t *items = (uint8_t *)lists.first + lists.chosen[i] * lists.stride * size;
+        NAMED(partition_list)(items, lists.n, size, sides, spare);
+    }
+}
+
+TARGET static void NAMED(partition)(const Lists *lists, Sides sides, void *spare) {
+    if (lists->are_keys)
+        NAMED(partition_lists)(lists, 8, sides, spare);
+    else if (sides.mask == UINT16_MAX) /* A constant mask costs no instruction. */
+        NAMED(partition_lists)(lists, 4, (Sides){sides.goes_left, UINT16_MAX}, spare);
+    else
+        NAMED(partition_lists)(lists, 4, sides, spare);
+}
