@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import threading
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -11,6 +12,8 @@ from .._polynomial.targets import MOST_WILD, tame
 from .held_out_bounds import clip_held_out
 from .held_out_polynomials import held_out_polynomials
 from .node_rows import NodeRows
+
+_CHANGES_PER_PASS = 8
 
 
 class HeldOutTargets:
@@ -35,20 +38,32 @@ class HeldOutTargets:
 
     def predict(self, nodes: NodeRows, X: Matrix, stop: threading.Event) -> FloatArray:
         """Return a tree's predictions, in the order of ``nodes.rows``."""
-        predictions = self._predict(nodes, X, self.y[nodes.rows], stop)
-        for (row, output), limits in self.ranges.items():
-            if len(place := np.flatnonzero(nodes.rows == row)):
-                y = self.y[nodes.rows]
-                y[:, output] = self.given[nodes.rows, output].clip(*limits)
-                predictions[place, output] = self._predict(nodes, X, y, stop)[place, output]
+        predictions = self._predict(nodes, X, self.y[nodes.rows], range(len(self.usual)), stop)
+        places = np.full(len(self.y), -1)
+        places[nodes.rows] = np.arange(len(nodes.rows))
+        changes = [(row, output) for row, output in self.ranges if places[row] >= 0]
+        # Outputs are fitted apart, so each change takes one column, and several share a pass.
+        for first in range(0, len(changes), _CHANGES_PER_PASS):
+            chosen = changes[first : first + _CHANGES_PER_PASS]
+            rows, outputs = np.transpose(chosen)
+            low, high = np.transpose([self.ranges[change] for change in chosen])
+            y = self.given[np.ix_(nodes.rows, outputs)].clip(low, high)
+            redone = self._predict(nodes, X, np.ascontiguousarray(y), outputs, stop)
+            predictions[places[rows], outputs] = redone[places[rows], np.arange(len(chosen))]
         return predictions
 
     def _predict(
-        self, nodes: NodeRows, X: Matrix, y: FloatArray, stop: threading.Event
+        self,
+        nodes: NodeRows,
+        X: Matrix,
+        y: FloatArray,
+        outputs: Iterable[int],
+        stop: threading.Event,
     ) -> FloatArray:
+        """Each column of y is a version of one of the ``outputs``."""
         reach = np.zeros((*y.shape, 2))
         predictions = held_out_polynomials(nodes, X, y, stop, reach)
-        for output, usual in enumerate(self.usual):
-            own = predictions[:, output], y[:, output], reach[:, output].copy()
-            clip_held_out(nodes, *own, usual[nodes.rows])
+        for column, output in enumerate(outputs):
+            own = predictions[:, column], y[:, column], reach[:, column].copy()
+            clip_held_out(nodes, *own, self.usual[output, nodes.rows])
         return predictions

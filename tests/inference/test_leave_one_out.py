@@ -10,6 +10,7 @@ from problems import friedman
 from scipy import sparse
 
 from asbf import ASBFRegressor
+from asbf._inference import held_out_targets
 from asbf._inference.node_rows import NodeRows
 from asbf._polynomial.basis import standardise
 
@@ -182,6 +183,33 @@ def test_a_row_that_dominates_its_nodes_is_still_left_out(params, heavy):
     after = one_tree(X, np.r_[1e3, y[1:]], weights, **params).oob_prediction_
     assert np.isfinite(before).all()
     assert after[0] == pytest.approx(before[0], abs=1e-3)
+
+
+def wild_outputs(n_outputs):
+    rng = np.random.default_rng(0)
+    Y = y[:, None] + rng.normal(size=(len(y), n_outputs))
+    for column in Y.T:
+        column[rng.choice(len(y), 2, replace=False)] = 1e3, -1e4
+    return Y
+
+
+def test_outputs_with_wild_values_are_left_out_as_if_each_stood_alone():
+    Y, params = wild_outputs(12), {"honest_fraction": 1.0, "oob_score": True, "random_state": 0}
+    together = ASBFRegressor(1, **params).fit(X, Y).oob_prediction_
+    for found, column in zip(together.T, Y.T, strict=True):
+        assert_allclose(found, ASBFRegressor(1, **params).fit(X, column).oob_prediction_)
+
+
+def test_a_wild_value_costs_one_more_fit_of_its_own_output_alone(monkeypatch):
+    widths, fit = [], held_out_targets.held_out_polynomials
+
+    def counted(nodes, X, y, *others):
+        widths.append(y.shape[1])
+        return fit(nodes, X, y, *others)
+
+    monkeypatch.setattr(held_out_targets, "held_out_polynomials", counted)
+    ASBFRegressor(1, oob_score=True, random_state=0).fit(X, wild_outputs(40))
+    assert 40 < sum(widths) <= 3 * 40
 
 
 def test_rows_that_do_not_fill_the_leaves_are_refused():
