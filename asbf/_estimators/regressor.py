@@ -325,7 +325,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         ndarray of shape (n_queries, n_quantiles) or (n_queries, n_outputs, n_quantiles)
         """
         levels = check_quantiles(quantiles)
-        return squeeze_outputs(self._residuals().quantiles(self._read(X), levels))
+        return squeeze_outputs(self._residuals().quantiles(self._read(X), levels, self.n_jobs))
 
     def prediction_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -370,8 +370,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         low, high : ndarray of shape (n_queries,) or (n_queries, n_outputs)
         """
         tail = tail_share(confidence_level)
-        notes = self._kept_rows().notes(self._grown_trees())
-        ends = squeeze_outputs(self._residuals().mean_interval(self._read(X), tail, notes))
+        ends = squeeze_outputs(self._residuals().mean_interval(self._read(X), tail, self.n_jobs))
         return ends[..., 0].copy(), ends[..., 1].copy()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -414,8 +413,4 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         return rows
 
     def _residuals(self) -> Residuals:
-        rows = self._kept_rows()
-        held_out = rows.held_out(self._grown_trees(), self.n_jobs)
-        return Residuals(
-            rows.nodes(self._grown_trees(), self.n_jobs), rows.data, held_out, self.n_jobs
-        )
+        return self._kept_rows().residuals(self._grown_trees(), self.n_jobs)

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
 
@@ -17,8 +18,8 @@ from scipy import sparse, special
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import Stop, count_workers, current_stop, run_tasks
 from .._input.training_data import TrainingData
-from .._polynomial.basis import NUMBER_KIND
-from .._polynomial.design import learn_design, read_inputs
+from .._polynomial.basis import NUMBER_KIND, standardise
+from .._polynomial.design import Design, learn_design
 from .._prediction.importances import importances
 from .._tree import Predictor
 from .neighbours import Neighbours, local_fits
@@ -26,7 +27,6 @@ from .node_rows import NodeRows
 from .quantiles import LocalQuantiles
 
 Result = TypeVar("Result")
-LocalFitter = Callable[[Matrix, FloatArray, threading.Event], FloatArray]
 
 # A leaf has too few rows for tails or curvature, so a tree offers its lowest node with this many.
 QUANTILE_ROWS = 20
@@ -94,17 +94,24 @@ class LocalKind(NamedTuple):
     n_curved: int  # the most of those in which it is quadratic
 
 
-class Residuals:
-    """A forest's out-of-bag residuals, and the estimates that they give for new rows."""
+class LocalInputs(NamedTuple):
+    """What those polynomials read."""
 
-    def __init__(
-        self,
-        nodes: Sequence[NodeRows],
-        data: TrainingData,
-        held_out: FloatArray,
-        n_jobs: int | None,
-    ) -> None:
-        self.nodes, self.data, self.n_jobs = nodes, data, n_jobs
+    design: Design
+    n_numbers: int  # how many of the first inputs are numbers
+    table: FloatArray  # of the training rows
+
+
+class Residuals:
+    """A forest's out-of-bag residuals, and the estimates that they give for new rows.
+
+    What follows from the training rows alone is kept, so that a later call pays only for its
+    queries.
+    """
+
+    def __init__(self, nodes: Sequence[NodeRows], data: TrainingData, held_out: FloatArray) -> None:
+        self.nodes, self.data = nodes, data
+        self._trust: FloatArray | None = None
         self.trees = [each.tree for each in nodes]
         self.known = np.asarray(~np.isnan(held_out).any(axis=1))
         if not self.known.any():
@@ -114,14 +121,10 @@ class Residuals:
             )
         self.values = np.where(self.known[:, None], data.scaled_y - held_out / data.scale, 0)
 
-    def quantiles(self, X: Matrix, levels: FloatArray) -> FloatArray:
+    def quantiles(self, X: Matrix, levels: FloatArray, n_jobs: int | None) -> FloatArray:
         """Return the quantiles of y, of shape (rows, outputs, levels)."""
         ascending, places = np.unique(levels, return_inverse=True)
-        scales = self.data.scale
-        outputs = [
-            LocalQuantiles(y, residuals)
-            for y, residuals in zip(self.data.scaled_y.T, self.values.T, strict=True)
-        ]
+        scales, outputs = self.data.scale, self._local_quantiles
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
             with np.errstate(over="ignore"):
@@ -133,54 +136,59 @@ class Residuals:
                     found[part, place] = output.at(weights, centres[part, place], ascending, stop)
             return self._around(np.zeros(centres.shape), found[:, :, places])[copies]
 
-        return np.concatenate(over_queries(work, X, len(self.trees), self.n_jobs))
+        return np.concatenate(over_queries(work, X, len(self.trees), n_jobs))
 
-    def mean_interval(self, X: Matrix, tail: float, notes: dict[str, FloatArray]) -> FloatArray:
+    def mean_interval(self, X: Matrix, tail: float, n_jobs: int | None) -> FloatArray:
         """Return the ends of an interval for the mean of y, of shape (rows, outputs, 2)."""
-        # A local fit of the leaves' own degree, on their own rows, varies about as the forest does.
-        n_sloped = LOCAL_INPUTS if any(tree.degree for tree in self.trees) else 0
-        fits = self._local_fitter(
-            [LocalKind(1, n_sloped, 0), LocalKind(BIAS_ROWS, LOCAL_INPUTS, CURVED_INPUTS)]
-        )
-        if "trust" not in notes:
-            notes["trust"] = self._trust_in_bias(fits)
-        trust, lasting = notes["trust"], [LASTING_SHARE] * len(self.trees)
+        if self._trust is None:
+            self._trust = self._trust_in_bias()
+        trust, lasting = self._trust, [LASTING_SHARE] * len(self.trees)
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
             prediction = predict(self.trees, X, stop)
-            (_, own), (bias, of_bias) = fits(X, self.values, stop)
+            (_, own), (bias, of_bias) = self._fit_locally(X, self.values, stop)
             between = tree_variance(self.trees, lasting, X, prediction, self.data.scale, stop)
             variance = own + trust * of_bias + between
             margin, bias = -special.ndtri(tail) * np.sqrt(variance), trust * bias
             ends = np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin
             return self._around(prediction, np.stack(ends, axis=2))
 
-        return np.concatenate(over_queries(work, X, len(self.trees), self.n_jobs))
+        return np.concatenate(over_queries(work, X, len(self.trees), n_jobs))
 
-    def _local_fitter(self, kinds: Sequence[LocalKind]) -> LocalFitter:
-        """Return a function that fits columns of residuals near each query.
+    @cached_property
+    def _local_quantiles(self) -> list[LocalQuantiles]:
+        return list(map(LocalQuantiles, self.data.scaled_y.T, self.values.T))
 
-        Its result has the values and the variances of each kind of fit.
-        """
-        read, n_numbers = self._local_inputs()
-        Z = read(self.data.X)
-        tables = [np.ascontiguousarray(Z[:, : kind.n_inputs]) for kind in kinds]
+    @cached_property
+    def _local_inputs(self) -> LocalInputs:
+        features = np.argsort(-importances(self.trees), kind="stable")[:LOCAL_FEATURES]
+        columns = self.data.X[:, features]
+        columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
+        design = learn_design(columns, self.data.schema.n_categories[features], 2)
+        design = design._replace(columns=features[design.columns].astype(np.int32))
+        numbers = design.kinds == NUMBER_KIND
+        design = design.take(np.argsort(~numbers, kind="stable")[:LOCAL_INPUTS])
+        return LocalInputs(design, int(numbers.sum()), standardise(design, self.data.X))
 
-        def fits(X: Matrix, columns: FloatArray, stop: threading.Event) -> FloatArray:
-            X, queries, copies = self._drop_repeats(X, read(X), stop)
-            found = np.empty((len(kinds), 2, X.shape[0], columns.shape[1]))
-            for out, kind, inputs in zip(found, kinds, tables, strict=True):
-                curved = min(kind.n_curved, n_numbers)
-                for part, weights in self._weights(X, kind.least, stop):
-                    own = queries[part, : inputs.shape[1]].copy()
-                    out[:, part] = local_fits(
-                        weights, inputs, columns, own, curved, stop, self.data.groups
-                    )
-            return found[:, :, copies]
+    def _fit_locally(self, X: Matrix, columns: FloatArray, stop: threading.Event) -> FloatArray:
+        """Fit columns of residuals near each query. Return each kind's values and variances."""
+        design, n_numbers, table = self._local_inputs
+        # A local fit of the leaves' own degree, on their own rows, varies about as the forest does.
+        n_sloped = LOCAL_INPUTS if any(tree.degree for tree in self.trees) else 0
+        kinds = LocalKind(1, n_sloped, 0), LocalKind(BIAS_ROWS, LOCAL_INPUTS, CURVED_INPUTS)
+        X, queries, copies = self._drop_repeats(X, standardise(design, X), stop)
+        found = np.empty((len(kinds), 2, X.shape[0], columns.shape[1]))
+        for out, kind in zip(found, kinds, strict=True):
+            inputs = np.ascontiguousarray(table[:, : kind.n_inputs])
+            curved = min(kind.n_curved, n_numbers)
+            for part, weights in self._weights(X, kind.least, stop):
+                own = queries[part, : inputs.shape[1]].copy()
+                out[:, part] = local_fits(
+                    weights, inputs, columns, own, curved, stop, self.data.groups
+                )
+        return found[:, :, copies]
 
-        return fits
-
-    def _trust_in_bias(self, fits: LocalFitter) -> FloatArray:
+    def _trust_in_bias(self) -> FloatArray:
         """Return, by output, the share of the estimated bias that is more than noise.
 
         Residuals with random signs show how large the estimates would be by chance.
@@ -192,7 +200,7 @@ class Residuals:
         signs = np.where(rng.random_sample((units.max() + 1, 1 + _FLIPS)) < 0.5, -1.0, 1.0)
         signs[:, 0] = 1
         columns = (signs[units, :, None] * self.values[:, None]).reshape(n_rows, -1)
-        (_, own), (bias, of_bias) = fits(probes, columns, Stop(current_stop()))
+        (_, own), (bias, of_bias) = self._fit_locally(probes, columns, Stop(current_stop()))
         squares = (bias**2).mean(axis=0).reshape(1 + _FLIPS, n_outputs)
         followed, noise = own[:, :n_outputs].mean(axis=0), of_bias[:, :n_outputs].mean(axis=0)
         luck = squares[1:].std(axis=0)
@@ -238,17 +246,6 @@ class Residuals:
                 weights += sparse.csr_array(1.0 * lonely[:, None]) @ sparse.csr_array(shares)
             weights.data /= np.repeat(weights.sum(axis=1), np.diff(weights.indptr))
             yield part, weights
-
-    def _local_inputs(self) -> tuple[Callable[[Matrix], FloatArray], int]:
-        """Return a reader of the local polynomials' inputs, and how many numbers lead them."""
-        features = np.argsort(-importances(self.trees), kind="stable")[:LOCAL_FEATURES]
-        columns = self.data.X[:, features]
-        columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
-        design = learn_design(columns, self.data.schema.n_categories[features], 2)
-        design = design._replace(columns=features[design.columns].astype(np.int32))
-        numbers = design.kinds == NUMBER_KIND
-        design = design.take(np.argsort(~numbers, kind="stable")[:LOCAL_INPUTS])
-        return lambda X: read_inputs(design, X), int(numbers.sum())
 
     def _around(self, prediction: FloatArray, offsets: FloatArray) -> FloatArray:
         """Add offsets of shape (rows, outputs, any) to a prediction, within the trees' bounds."""

@@ -12,7 +12,7 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +35,7 @@ from .._saving.format import (
 )
 from .._saving.tree_checks import check_groups
 from .grown_tree import GrownTree
+from .intervals import Residuals
 from .node_rows import NodeRows
 from .out_of_bag import find_node_rows, hold_out
 
@@ -46,7 +47,7 @@ class _Derived:
     trees: list[Any]
     held_out: FloatArray | None = None
     nodes: list[NodeRows] | None = None
-    notes: dict[str, FloatArray] = field(default_factory=dict)
+    residuals: Residuals | None = None
 
 
 class TrainingRows:
@@ -82,9 +83,13 @@ class TrainingRows:
             derived.held_out = hold_out(trees, self.data, n_jobs)
         return derived.held_out
 
-    def notes(self, trees: Sequence[GrownTree]) -> dict[str, FloatArray]:
-        """Return a place for results that hold as long as the trees do. It is not saved."""
-        return self._follow(trees).notes
+    def residuals(self, trees: Sequence[GrownTree], n_jobs: int | None) -> Residuals:
+        """Return the source of quantiles and intervals. It is not saved."""
+        derived = self._follow(trees)
+        if derived.residuals is None:
+            held_out = self.held_out(trees, n_jobs)
+            derived.residuals = Residuals(self.nodes(trees, n_jobs), self.data, held_out)
+        return derived.residuals
 
     def dump(self, trees: Sequence[GrownTree]) -> dict[str, Any]:
         """Return the saved form, which shares the arrays."""

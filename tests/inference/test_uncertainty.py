@@ -408,3 +408,16 @@ def test_bad_levels_are_refused_by_name(level):
     for method in (model.prediction_interval, model.confidence_interval):
         with pytest.raises(ValueError, match="confidence_level"):
             method(Q, level)
+
+
+@each_estimate
+def test_a_later_call_does_not_prepare_the_training_rows_again(ask):
+    rows, targets = friedman(50_000)
+    model = fit(rows, targets, n_estimators=3)
+    first = ask(model, Q[:1])
+    tracemalloc.start()
+    later = ask(model, Q[:1])
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert_array_equal(later, first)
+    assert peak < 2 * targets.nbytes  # Adding up a query's weights takes one number for each row.
