@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from asbf._polynomial.design import read_inputs
+from asbf._polynomial.basis import standardise
 
 
 def subsets(n_columns: int) -> np.ndarray:
@@ -69,7 +69,7 @@ def _leaf_value(tree: Any, node: int, leaf: int, X: np.ndarray, masks: np.ndarra
     if record is None:
         return tree.nodes.value[node]
     design = record.design.take(record.inputs)
-    inputs = read_inputs(design, X) - (0 if record.origins is None else record.origins[leaf])
+    inputs = standardise(design, X) - (0 if record.origins is None else record.origins[leaf])
     inputs = np.where(masks[:, design.columns], inputs[:, None], record.means[leaf])
     value = record.coefficients[leaf, :, 0] + inputs @ record.coefficients[leaf, :, 1:].T
     if record.bounds is not None:

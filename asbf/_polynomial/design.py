@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
-from .basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND, standardise
+from .basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND
 
 # How many of a column's labels get an input. The cuts alone tell the rarer ones apart.
 MAX_LABELS, MAX_SCREENED_LABELS = 32, 256
@@ -51,11 +51,6 @@ class Design(NamedTuple):
     def take(self, inputs: NDArray[np.integer]) -> Design:
         """Return the design of some of the inputs."""
         return Design(*(entries[inputs] for entries in self))
-
-
-def read_inputs(design: Design, X: Matrix) -> FloatArray:
-    """Return a design's inputs for each row of a dense or CSR matrix."""
-    return standardise(design, X)
 
 
 def learn_design(

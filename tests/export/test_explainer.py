@@ -21,7 +21,7 @@ import asbf
 from asbf import ASBFCausalForest, ASBFClassifier, ASBFTreeRegressor, TreeExplainer
 from asbf._export import through_finish
 from asbf._export.parts import take_apart
-from asbf._polynomial.design import read_inputs
+from asbf._polynomial.basis import standardise
 from asbf._prediction import shapley
 
 PICKLES = Path(__file__).parents[1] / "pickles"
@@ -99,7 +99,7 @@ def test_an_absent_column_stands_at_the_mean_of_the_estimation_rows(table):
     X, y = table
     tree = ASBFTreeRegressor(clip=False, random_state=0).fit(X, y)
     rows, record = X[tree.estimation_samples_], tree.tree_.polynomials
-    inputs, leaves = read_inputs(record.design.take(record.inputs), rows), tree.apply(rows)
+    inputs, leaves = standardise(record.design.take(record.inputs), rows), tree.apply(rows)
     assert_allclose(
         record.means, [inputs[leaves == k].mean(0) for k in np.unique(leaves)], 0, 1e-12
     )
