@@ -17,7 +17,7 @@ from .._input.parameters import check_parameters
 from .._input.training_data import assemble, read_features
 from .._tree import Tree
 from .calibration import to_probabilities
-from .single_tree import ASBFTreeRegressor, draw_seeds, fitted_tree
+from .single_tree import ASBFTreeRegressor, choose_seed, fitted_tree
 from .sklearn_plotting import ClassView, called_by_exporter
 
 
@@ -69,8 +69,8 @@ class ASBFProbabilityTree(ASBFTreeRegressor):
                 "outputs of labels, use ASBFClassifier(1)."
             )
         data = assemble(matrix, indicators, sample_weight, schema, groups)
-        grower, given = ClassGrower(data, params, int(sums[0]), False), self.random_state
-        seed = int(given) if isinstance(given, (int, np.integer)) else draw_seeds(given, 1)[0]
+        grower = ClassGrower(data, params, int(sums[0]), False)
+        seed = choose_seed(self.random_state)
         fitted = fitted_tree(grower, seed, grower.grow([seed])[0])
         self._adopt(fitted | {"n_outputs_": len(classes), "classes_": classes, "_in_forest": False})
         warn_of_idle_settings(params, self.degree_, CLASS_FRACTION)

@@ -117,8 +117,7 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         targets = check_targets(y, matrix.shape[0], owner)
         data = assemble(matrix, targets, sample_weight, schema, groups)
         grower = Grower(data, make_plan(params, data))
-        given = self.random_state
-        seed = int(given) if isinstance(given, Integral) else draw_seeds(given, 1)[0]
+        seed = choose_seed(self.random_state)
         self._adopt(fitted_tree(grower, seed, grower.grow([seed])[0]) | {"_in_forest": False})
         warn_of_idle_settings(params, self.degree_)
         return self
@@ -205,6 +204,12 @@ def draw_seeds(random_state: Any, n: int) -> list[int]:
     """Return the seeds of n trees. For one int, the first seeds are the same whatever n is."""
     seeds = check_random_state(random_state).randint(2**32, size=n, dtype=np.uint32)
     return [int(seed) for seed in seeds]
+
+
+def choose_seed(random_state: Any) -> int:
+    """Return one seed. An int is its own, so that a forest's tree can be grown again alone."""
+    is_seed = isinstance(random_state, Integral)
+    return int(random_state) if is_seed else draw_seeds(random_state, 1)[0]
 
 
 def fitted_tree(grower: Grower, seed: int, parts: Parts) -> dict[str, Any]:

@@ -142,3 +142,10 @@ def check_parameters(params: Mapping[str, Any]) -> None:
         *others, last = (form.wording for form in forms)
         allowed = f"{', '.join(others)} or {last}" if others else last
         raise ValueError(f"The {name!r} parameter must be {allowed}. Got {_describe(value)}.")
+
+
+def check_node(node: Any, n_nodes: int) -> int:
+    """Return the number of one of a tree's nodes."""
+    if not isinstance(node, Integral) or not 0 <= int(node) < n_nodes:
+        raise ValueError(f"node must be an int from 0 to {n_nodes - 1}. Got {node!r}.")
+    return int(node)

@@ -54,12 +54,16 @@ class TrainingData:
     def X_by_density(self) -> Matrix:
         """X, sparse if few values are nonzero and else dense, whichever form it was given in."""
         X = self.X
-        n_nonzero = np.count_nonzero(X) if isinstance(X, np.ndarray) else X.nnz
-        if n_nonzero > _SPARSE_SHARE * X.shape[0] * X.shape[1]:
+        if count_nonzero(X) > _SPARSE_SHARE * X.shape[0] * X.shape[1]:
             return X if isinstance(X, np.ndarray) else X.toarray()
         if isinstance(X, np.ndarray) and not (self.schema.n_categories.any() or np.isnan(X).any()):
             return sparse.csr_array(X)
         return X
+
+
+def count_nonzero(X: Matrix) -> int:
+    """Count the nonzero values of a checked matrix, whichever form it has."""
+    return int(np.count_nonzero(X) if isinstance(X, np.ndarray) else X.nnz)
 
 
 def read_features(

@@ -2,20 +2,18 @@
 
 from __future__ import annotations
 
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 
+from .._input.parameters import check_node
 from .._input.schema import Schema
 from .._tree import Tree
 
 
 def read_left_labels(tree: Tree, node: Any, schema: Schema) -> list[Any]:
     """Return the labels that a node sends left."""
-    if not isinstance(node, Integral) or not 0 <= int(node) < tree.node_count:
-        raise ValueError(f"node must be an int from 0 to {tree.node_count - 1}. Got {node!r}.")
-    at, nodes = int(node), tree.nodes
+    at, nodes = check_node(node, tree.node_count), tree.nodes
     labels = schema.codings.get(int(nodes.feature[at]), ("numbers", []))[1]
     if not labels:
         raise ValueError(f"Node {node} is a leaf, or cuts a number. See tree_.threshold.")

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import astuple, dataclass, field
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
+from .._input.parameters import check_node
 from .._input.schema import Schema
 from .._polynomial.basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND
 from .._polynomial.monomials import list_powers
@@ -189,9 +189,7 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
 
 
 def _leaf_number(tree: Tree, node: Any) -> int:
-    if not isinstance(node, Integral) or not 0 <= int(node) < tree.node_count:
-        raise ValueError(f"node must be an int from 0 to {tree.node_count - 1}. Got {node!r}.")
-    is_leaf = tree.children_left[: int(node) + 1] == -1
+    is_leaf = tree.children_left[: check_node(node, tree.node_count) + 1] == -1
     if not is_leaf[-1]:
         raise ValueError(f"Node {node} is not a leaf. apply(X) gives the leaf of each row.")
     return int(is_leaf.sum()) - 1

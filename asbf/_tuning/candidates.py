@@ -15,6 +15,7 @@ from .._estimators.regressor import ASBFRegressor
 from .._growth.idle import idle_settings
 from .._growth.plan import AUTO_FEATURES, FEW_INPUTS
 from .._input.schema import Schema
+from .._input.training_data import count_nonzero
 from .._polynomial.design import learn_design
 from .._polynomial.monomials import count_coefficients
 
@@ -76,8 +77,7 @@ def distinct(candidates: Iterable[Params]) -> list[Params]:
 
 def is_mostly_zero(matrix: Matrix) -> bool:
     """Tell whether most values are zero, whichever form they are stored in."""
-    n_nonzero = np.count_nonzero(matrix) if isinstance(matrix, np.ndarray) else matrix.nnz
-    return bool(2 * n_nonzero < matrix.shape[0] * matrix.shape[1])
+    return bool(2 * count_nonzero(matrix) < matrix.shape[0] * matrix.shape[1])
 
 
 def count_inputs(matrix: Matrix, schema: Schema) -> int | None:

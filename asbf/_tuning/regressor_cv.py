@@ -22,7 +22,7 @@ from .._common.aliases import FloatArray
 from .._common.progress import Progress
 from .._estimators.base import squeeze_outputs
 from .._estimators.regressor import ASBFRegressor
-from .._estimators.single_tree import draw_seeds
+from .._estimators.single_tree import choose_seed
 from .._input.arrays import check_targets, check_weights
 from .._input.folds import as_table, make_splits
 from .._input.parameters import check_parameters
@@ -245,8 +245,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         weights = check_weights(sample_weight, len(targets))
         table = as_table(X)
         scorer = read_scoring(self.scoring, table, targets, weights)
-        given = self.random_state
-        seed = int(given) if isinstance(given, Integral) else draw_seeds(given, 1)[0]
+        seed = choose_seed(self.random_state)
         splits = make_splits(
             self.cv, table, squeeze_outputs(targets), weights, seed=seed, **metadata
         )
