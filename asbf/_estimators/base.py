@@ -51,9 +51,13 @@ class BaseModel(VersionedState, BaseEstimator):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         if "_schema" in state:
-            self._schema = load_schema(state["_schema"])
-            if isinstance(state.get(_NAMES), str):
-                setattr(self, _NAMES, self._schema.names)
+            self._load_fit(state, load_schema(state["_schema"]))
+
+    def _load_fit(self, state: dict[str, Any], schema: Schema) -> None:
+        """Replace the saved forms among the attributes, given a schema that has been checked."""
+        self._schema = schema
+        if isinstance(state.get(_NAMES), str):
+            setattr(self, _NAMES, schema.names)
 
     def _require_fit(self) -> None:
         if "_schema" not in vars(self):

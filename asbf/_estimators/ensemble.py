@@ -23,7 +23,7 @@ from .._input.schema import Schema
 from .._input.training_data import TrainingData, read_features
 from .._prediction.average import average_trees, find_leaves
 from .._prediction.importances import importances
-from .._saving.format import require
+from .._saving.format import VersionedState, require
 from .._saving.packing import pack, unpack
 from .._tree import Tree, trace_paths
 from .base import BaseModel, describe_fit
@@ -119,7 +119,7 @@ class BaseForest(BaseModel):
         self._check_counts()
         if type(state["estimators_"]) is dict:
             states = unpack(state["estimators_"], "estimators_")
-            self.estimators_ = [self._load_tree(own, state["_schema"]) for own in states]
+            self.estimators_ = [self._load_tree(own) for own in states]
         for tree in self.estimators_:
             # Sharing one schema again lets `_trees` skip the comparison.
             if getattr(tree, "_schema", None) == self._schema:
@@ -134,10 +134,14 @@ class BaseForest(BaseModel):
         n_features = vars(self).get("n_features_in_")
         require(n_features == self._schema.n_features, "n_features_in_", "is out of range")
 
-    def _load_tree(self, state: Any, schema: Any) -> ASBFTreeRegressor:
+    def _load_tree(self, state: Any) -> ASBFTreeRegressor:
         require(type(state) is dict, "estimators_", "holds something that is no tree")
         tree = self._TREE.__new__(self._TREE)
-        tree.__setstate__(state | {"_schema": schema} if state.get("_schema", 0) is None else state)
+        if state.get("_schema", 0) is None:  # It has the forest's, which need not be checked again.
+            VersionedState.__setstate__(tree, state)
+            tree._load_fit(state, self._schema)
+        else:
+            tree.__setstate__(state)
         return tree
 
     def _average(self, X: Any) -> FloatArray:

@@ -19,6 +19,7 @@ from .._growth.plan import make_plan
 from .._inference.grown_tree import GrownTree
 from .._input.arrays import check_targets
 from .._input.parameters import check_parameters
+from .._input.schema import Schema
 from .._input.training_data import assemble, read_features
 from .._prediction.average import average_trees, find_leaves
 from .._prediction.importances import importances
@@ -26,7 +27,7 @@ from .._prediction.label_cuts import read_left_labels
 from .._prediction.leaf_polynomial import LeafPolynomial, read_leaf
 from .._sampling.draw import ESTIMATION_ROLE, SPLITTING_ROLE
 from .._sampling.sample import Sample, load_sample
-from .._saving.format import checking
+from .._saving.format import checking, require
 from .._saving.tree_checks import check_leaf_rules
 from .._tree import Tree, dump_tree, load_tree, trace_paths
 from .base import describe_fit, squeeze_outputs, warn_of_old_criterion
@@ -186,11 +187,15 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        if state.keys() & {"_schema", "_sample", "tree_"}:
-            with checking("ASBFTreeRegressor"):
-                self.tree_ = load_tree(state["tree_"], state["_schema"]["n_features"])
-                self._sample = load_sample(state["_sample"])
-                self._medians, self._directions = check_leaf_rules(state, self.tree_.n_features)
+        if state.keys() & {"_sample", "tree_"}:
+            require("_schema" in state, "_schema", "is missing")
+
+    def _load_fit(self, state: dict[str, Any], schema: Schema) -> None:
+        super()._load_fit(state, schema)
+        with checking("ASBFTreeRegressor"):
+            self.tree_ = load_tree(state["tree_"], schema.n_features)
+            self._sample = load_sample(state["_sample"])
+            self._medians, self._directions = check_leaf_rules(state, schema.n_features)
 
 
 def grown_trees(estimators: Iterable[ASBFTreeRegressor]) -> list[GrownTree]:

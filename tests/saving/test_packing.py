@@ -11,6 +11,7 @@ from problems import forest
 from tables import assert_identical, make_table
 
 from asbf import ASBFRegressor
+from asbf._estimators import base
 from asbf._saving.packing import pack, unpack
 
 X, y = make_table(200)
@@ -94,3 +95,11 @@ def test_damage_to_the_packing_is_refused(path, value):
     holder[path[-1]] = value
     with pytest.raises(ValueError, match="is damaged"):
         ASBFRegressor.__new__(ASBFRegressor).__setstate__(state)
+
+
+def test_loading_checks_the_schema_once_for_all_trees(monkeypatch):
+    model, checked, load = ASBFRegressor(7).fit(X, y), [], base.load_schema
+    monkeypatch.setattr(base, "load_schema", lambda saved: checked.append(saved) or load(saved))
+    loaded = pickle.loads(pickle.dumps(model))
+    assert len(checked) == 1
+    assert_array_equal(loaded[3].predict(X), model[3].predict(X))
