@@ -52,17 +52,14 @@ class _Forest(ASBFRegressor):
     candidate: Candidate
     design: Any
 
-    def _make_plan(self, data: TrainingData) -> Any:
-        plan = super()._make_plan(data)
-        if plan.design is None or sparse.issparse(data.X) or self.ridge == "auto":
-            return plan
-        degree, available = self.candidate.degree, len(self.design.columns)
-        n_inputs = min(available, _MOST_INPUTS[degree])
-        if self.candidate.inputs and available > 2:
-            n_inputs = min(self.candidate.inputs, available - 1)  # Trees screen only if they must.
-        settings = plan.settings.copy()
-        settings.update({"degree": degree, "n_inputs": n_inputs})
-        return replace(plan, settings=settings, design=self.design, any_form=False)
+    def _plan_options(self, data: TrainingData) -> dict[str, Any]:
+        degree, inputs = self.candidate.degree, self.candidate.inputs
+        if not degree or sparse.issparse(data.X) or self.ridge == "auto":
+            return {}
+        most, available = _MOST_INPUTS[degree], len(self.design.columns)
+        if inputs and available > 2:
+            most = min(inputs, available - 1)  # Trees screen only if they must.
+        return {"polynomial": (degree, self.design), "max_inputs": most}
 
 
 class Blend:

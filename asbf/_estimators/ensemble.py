@@ -182,7 +182,11 @@ class BaseForest(BaseModel):
         return grown_trees(self.estimators_)
 
     def _make_plan(self, data: TrainingData) -> Plan:
-        return make_plan(self._tree_params(), data)
+        return make_plan(self._tree_params(), data, **self._plan_options(data))
+
+    def _plan_options(self, data: TrainingData) -> dict[str, Any]:
+        """Return the keywords of `make_plan`, for what no parameter offers."""
+        return {}
 
     def _fit_data(self, data: TrainingData, tables: dict[str, Table] | None = None) -> None:
         """Grow the trees alone, on checked data. `Grower` explains ``tables``."""

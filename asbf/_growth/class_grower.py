@@ -6,17 +6,19 @@ import copy
 import math
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._common.limits import MAX_ROWS
 from .._common.runtime import Watch
 from .._input.training_data import TrainingData
 from .._sampling.sample import Sample
 from .._tree import Tree
 from .grower import Grower, Parts
-from .plan import Plan, make_plan
+from .plan import Plan, auto_leaf_size, make_plan
 
 CLASS_FRACTION = 0.5  # the default honest_fraction: a label tells a cut less than a number does
 # On a sparse X of more columns than the first, the inputs come from this many columns for each
@@ -143,18 +145,23 @@ def _plan(params: dict[str, Any], data: TrainingData, n_classes: int) -> Plan:
         params["degree"] = 0 if params["ridge"] == "auto" else "auto"
     elif wide:
         data = _commonest_columns(data, _CANDIDATES * max(n_classes - 1, 1))
-    plan = make_plan(params, data, scale_outputs=False)
-    settings = plan.settings
     # A leaf holds a slope for each input and class, so with many of both it must serve more rows.
-    rows_per_input = max((n_classes - 2) / (n_classes + 1), 0.25)
+    max_inputs, rows_per_input = MAX_ROWS, max((n_classes - 2) / (n_classes + 1), 0.25)
     if wide and n_classes == 2:
         # Each input is found by a pass over all nonzeros, and is zero in most rows of a leaf.
-        settings["n_inputs"], rows_per_input = min(settings["n_inputs"], _SPARSE_INPUTS), 1
-    if params["min_samples_leaf"] == "auto":
-        by_slopes = min(int(rows_per_input * settings["n_inputs"]), n_rows // 30)
-        size = max(5, settings["min_samples_leaf"], by_slopes, round(math.sqrt(n_rows) / 10))
-        settings["min_samples_leaf"] = size if settings["degree"] else 1
-    return plan
+        max_inputs, rows_per_input = _SPARSE_INPUTS, 1
+    rule = partial(_leaf_size, rows_per_input)
+    return make_plan(params, data, scale_outputs=False, max_inputs=max_inputs, leaf_size_rule=rule)
+
+
+def _leaf_size(
+    rows_per_input: float, degree: int, criterion: str, n_rows: int, n_inputs: int
+) -> int:
+    if not degree:
+        return 1
+    usual = auto_leaf_size(degree, criterion, n_rows, n_inputs)
+    by_slopes = min(int(rows_per_input * n_inputs), n_rows // 30)
+    return max(5, usual, by_slopes, round(math.sqrt(n_rows) / 10))
 
 
 def _commonest_columns(data: TrainingData, n_kept: int) -> TrainingData:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -47,25 +47,52 @@ class Plan:
         return n_inputs > self.settings["n_inputs"] or (self.any_form and n_inputs > FEW_INPUTS)
 
 
-def make_plan(params: Mapping[str, Any], data: TrainingData, *, scale_outputs: bool = True) -> Plan:
-    """Resolve a tree's parameters, which have passed ``check_parameters``."""
+def auto_leaf_size(degree: int, criterion: str, n_rows: int, n_inputs: int) -> int:
+    """Return what ``min_samples_leaf="auto"`` comes to in a regression tree."""
+    if degree:
+        # The paper's rates need leaves that grow with the data, and they cost less.
+        by_rows = round(5 * (n_rows / 10_000) ** 0.25)
+        # A leaf with far fewer rows than terms would only repeat its parent, at great cost.
+        by_terms = min(count_coefficients(n_inputs, degree) // 2, n_rows // 1000)
+        return max(5, by_rows, by_terms) if degree > 1 else max(3, by_rows)
+    return 1 if criterion == "squared_error" else 5
+
+
+def make_plan(
+    params: Mapping[str, Any],
+    data: TrainingData,
+    *,
+    scale_outputs: bool = True,
+    polynomial: tuple[int, Design] | None = None,
+    max_inputs: int = MAX_ROWS,
+    leaf_size_rule: Callable[[int, str, int, int], int] = auto_leaf_size,
+) -> Plan:
+    """Resolve a tree's parameters, which have passed ``check_parameters``.
+
+    ``polynomial`` is a degree and a design to take in place of those that the parameters ask for.
+    Each tree keeps at most ``max_inputs`` of the design's inputs.
+    """
+    design = None
+    if polynomial is not None:
+        params, design = {**params, "degree": polynomial[0]}, polynomial[1]
     criterion = "squared_error" if params["criterion"] == "friedman_mse" else params["criterion"]
     if criterion == "poisson":
         _check_counts(data)
     monotonic = _monotonic(params["monotonic_cst"], data)
     degree = _degree(params["degree"], criterion, bool(monotonic.any()), data)
     any_form = bool(degree) and params["degree"] == "auto"
-    design = _design(params, degree, data, any_form) if degree else None
+    if degree and design is None:
+        design = _design(params, degree, data, any_form)
     adaptive, clip = bool(degree) and params["ridge"] == "auto", bool(params["clip"])
     is_the_papers = params["ridge"] == 0 and not clip
     n_rows = data.X.shape[0]
-    n_inputs = _n_inputs(params["degree"], design, n_rows)
+    n_inputs = _n_inputs(params["degree"], design, n_rows, max_inputs)
     sampling = _sampling(params, data)
     design_effect = _design_effect(data.weights)
     ridge = _ridge(params["ridge"], design_effect)
     leaf_size, max_leaves = params["min_samples_leaf"], int(params["max_leaf_nodes"] or 0)
     if leaf_size == "auto":
-        leaf_size = _auto_leaf_size(degree, criterion, n_rows, n_inputs)
+        leaf_size = leaf_size_rule(degree, criterion, n_rows, n_inputs)
     settings = Settings(
         alpha=float(params["alpha"]),
         honest=bool(params["honest"]),
@@ -160,11 +187,12 @@ def _design(params: Mapping[str, Any], degree: int, data: TrainingData, any_form
     )
 
 
-def _n_inputs(degree: Any, design: Design | None, n_rows: int) -> int:
+def _n_inputs(degree: Any, design: Design | None, n_rows: int, most: int) -> int:
     n_inputs = 0 if design is None else len(design.columns)
     if degree == "auto":
         affordable = n_rows <= 1000 and n_inputs <= 2 * AUTO_INPUTS
-        return n_inputs if affordable else min(n_inputs, AUTO_INPUTS)
+        return min(n_inputs if affordable else min(n_inputs, AUTO_INPUTS), most)
+    n_inputs = min(n_inputs, most)
     n_terms = count_coefficients(n_inputs, int(degree))
     if n_terms > MAX_TERMS:
         raise ValueError(
@@ -225,16 +253,6 @@ def _max_features(size: Any, n_features: int) -> int:
 
 def _design_effect(weights: NDArray[np.float64] | None) -> float:
     return 1.0 if weights is None else float(1 + weights.var() / weights.mean() ** 2)
-
-
-def _auto_leaf_size(degree: int, criterion: str, n_rows: int, n_inputs: int) -> int:
-    if degree:
-        # The paper's rates need leaves that grow with the data, and they cost less.
-        by_rows = round(5 * (n_rows / 10_000) ** 0.25)
-        # A leaf with far fewer rows than terms would only repeat its parent, at great cost.
-        by_terms = min(count_coefficients(n_inputs, degree) // 2, n_rows // 1000)
-        return max(5, by_rows, by_terms) if degree > 1 else max(3, by_rows)
-    return 1 if criterion == "squared_error" else 5
 
 
 def _count_rows(size: Any, n_rows: int) -> int:
