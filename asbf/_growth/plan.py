@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -178,13 +178,13 @@ def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) ->
 
 
 def _design(params: Mapping[str, Any], degree: int, data: TrainingData, any_form: bool) -> Design:
-    return learn_design(
-        data.X_by_density if any_form else data.X,
-        data.schema.n_categories,
-        degree,
-        cap_outliers=params["ridge"] == "auto" and params["clip"],
-        screened=any_form,
-    )
+    capped = bool(params["ridge"] == "auto" and params["clip"])
+    kind, X = (degree, capped, any_form), data.X_by_density if any_form else data.X
+    if kind not in data.designs:
+        data.designs[kind] = learn_design(
+            X, data.schema.n_categories, degree, cap_outliers=capped, screened=any_form
+        )
+    return cast("Design", data.designs[kind])
 
 
 def _n_inputs(degree: Any, design: Design | None, n_rows: int, most: int) -> int:

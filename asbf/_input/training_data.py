@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -59,6 +60,11 @@ class TrainingData:
         if isinstance(X, np.ndarray) and not (self.schema.n_categories.any() or np.isnan(X).any()):
             return sparse.csr_array(X)
         return X
+
+    @cached_property
+    def designs(self) -> dict[Hashable, Any]:
+        """The leaves' inputs of each kind so far, which the candidates of a search share."""
+        return {}
 
 
 def count_nonzero(X: Matrix) -> int:

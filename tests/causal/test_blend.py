@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy.special import softmax
 
 from asbf._causal.blend import UNCUT, Blend, Candidate
+from asbf._growth import plan
 from asbf._input.training_data import assemble, read_features
 
 KINDS = Candidate(0, UNCUT, prior=3), Candidate(1, UNCUT), Candidate(0, 1)
@@ -42,3 +43,13 @@ def test_trees_pick_their_inputs_and_square_them():
     found = blend(X, y, kinds=[Candidate(2, UNCUT, 0.01, inputs=2)])
     assert all(list(tree.tree_.polynomials.inputs) == [3, 7] for tree in found.grow(3))
     assert np.std(found.held_out() - y) < 0.02
+
+
+def test_candidates_share_the_inputs_that_they_learn(monkeypatch):
+    learned, learn = [], plan.learn_design
+    monkeypatch.setattr(plan, "learn_design", lambda *a, **k: learned.append(k) or learn(*a, **k))
+    rng = np.random.default_rng(0)
+    X = rng.random((100, 30)) * (rng.random((100, 30)) < 0.05)
+    ridges = 1.0, 10.0, 100.0, "auto"
+    blend(X, X.sum(axis=1), kinds=[Candidate(1, 1, ridge) for ridge in ridges]).grow(8)
+    assert sorted(each["cap_outliers"] for each in learned) == [False, True]
