@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
@@ -17,12 +16,10 @@ from .._common.aliases import FloatArray, Matrix
 from .._growth.class_grower import CLASS_FRACTION, ClassGrower
 from .._growth.idle import warn_of_idle_settings
 from .._inference.grown_tree import GrownTree
-from .._inference.out_of_bag import can_hold_out, check_out_of_bag, restore_rows
+from .._inference.out_of_bag import can_hold_out, check_out_of_bag, restore_rows, warn_of_gaps
 from .._input.labels import encode, read_labels, weigh_rows
-from .._input.schema import Schema
-from .._input.training_data import TrainingData, assemble, read_features
+from .._input.training_data import TrainingData, assemble
 from .._saving.format import checking, require
-from .base import describe_fit
 from .calibration import Calibration, check_calibration, fit_calibration, to_probabilities
 from .class_scores import hold_out_scores
 from .ensemble import BaseForest
@@ -207,26 +204,12 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         coded = assemble(matrix, codes.astype(np.float64), weights, schema, groups)
         columns = [coded.y[:, [at]] == np.arange(len(own)) for at, own in enumerate(classes)]
         data = replace(coded, y=np.hstack(columns).astype(np.float64))
-        grower = ClassGrower(data, self._tree_params(), len(classes), self._rebalances())
-        if self.oob_score or (self.calibrate != "auto" and self.calibrate):
-            check_out_of_bag(grower.plan.settings["honest"], grower.plan.sampling)
-        earlier, params = self._earlier_trees(coded), self._tree_params()
-        seeds, named = self._draw_seeds(earlier), {"classes_": one_or_list(classes)}
-        grown = self._grow_trees(grower, seeds, params) if seeds else []
-        own = named | {"n_outputs_": data.y.shape[1]}
-        trees = earlier + [_make_member(vars(tree) | own) for tree in grown]
-        calibration = self._calibrate(trees, len(earlier), data, list_blocks(classes))
-        fitted = describe_fit(schema, grower.plan, len(classes)) | named
-        fitted |= {
-            "estimator_": _make_member(params),
-            "estimators_": trees,
-            "n_classes_": one_or_list([len(own) for own in classes]),
-            "calibration_": calibration,
-        }
+        fitted = self._fit_indicators(data, classes)
         if self.oob_score:
+            trees, calibration = fitted["estimators_"], fitted["calibration_"]
             fitted |= self._score_out_of_bag(trees, data, matrix, classes, calibration)
         self._adopt(fitted)
-        warn_of_idle_settings(params, self.degree_, CLASS_FRACTION)
+        warn_of_idle_settings(self._tree_params(), self.degree_, CLASS_FRACTION)
         return self
 
     def predict(self, X: Any) -> NDArray[Any]:
@@ -278,13 +261,11 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
     def _rebalances(self) -> bool:
         return isinstance(self.class_weight, str) and self.class_weight == "balanced_subsample"
 
-    def _start_fit(self, X: Any) -> tuple[Matrix, Schema]:
+    def _check_parameters(self) -> None:
         check_class_parameters(self.get_params(deep=False))
         given = self.calibrate
         if not (given == "auto" if isinstance(given, str) else isinstance(given, (bool, np.bool_))):
             raise ValueError(f"The 'calibrate' parameter must be a bool or 'auto'. Got {given!r}.")
-        schema = self._schema if self._is_warm() else None
-        return read_features(X, schema, type(self).__name__, self.categorical_features)
 
     def _encode(self, outputs: list[NDArray[Any]]) -> tuple[list[NDArray[Any]], NDArray[np.intp]]:
         """Return each output's classes, and the rows' codes. A warm start keeps its classes."""
@@ -294,6 +275,20 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
             known = each_output(self.classes_)
         classes, codes = zip(*map(encode, outputs, known), strict=True)
         return list(classes), np.column_stack(codes)
+
+    def _fit_indicators(self, data: TrainingData, classes: list[NDArray[Any]]) -> dict[str, Any]:
+        """Return the fitted attributes, given a y with one column for each class."""
+        grower = ClassGrower(data, self._tree_params(), len(classes), self._rebalances())
+        if self.calibrate != "auto" and self.calibrate:
+            check_out_of_bag(grower.plan.settings["honest"], grower.plan.sampling)
+        named, n_kept = one_or_list(classes), len(self) if self._is_warm() else 0
+        fitted = self._grow_forest(grower, len(classes), classes_=named, n_outputs_=data.y.shape[1])
+        trees = fitted["estimators_"]
+        return fitted | {
+            "classes_": named,
+            "n_classes_": one_or_list([len(own) for own in classes]),
+            "calibration_": self._calibrate(trees, n_kept, data, list_blocks(classes)),
+        }
 
     def _calibrate(
         self, trees: list[ASBFTreeRegressor], n_kept: int, data: TrainingData, blocks: list[slice]
@@ -331,14 +326,7 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         grown, blocks = grown_trees(trees), list_blocks(classes)
         scores = hold_out_scores(grown, data, self._rebalances(), self.n_jobs)
         scored, score = ~np.isnan(scores[:, 0]), np.nan
-        if not scored.all():
-            # Users filter this warning by scikit-learn's wording.
-            warnings.warn(
-                f"Some inputs do not have OOB scores: no tree could leave out {(~scored).sum()} of "
-                f"the {len(scored)} rows. Their probabilities are NaN, and the score passes over "
-                "them. Raise n_estimators.",
-                stacklevel=3,
-            )
+        warn_of_gaps(scores, "probabilities", stacklevel=3)
         if scored.any():
             truth = _choose([data.y[scored, block] for block in blocks], classes)
             choices = _choose(_by_output(scores[scored], blocks, calibration), classes)
@@ -351,12 +339,6 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
             "oob_score_": float(score),
             "oob_decision_function_": table if len(classes) > 1 else table[:, :, 0],
         }
-
-
-def _make_member(attributes: dict[str, Any]) -> ASBFTreeRegressor:
-    tree = ASBFProbabilityTree.__new__(ASBFProbabilityTree)
-    tree.__dict__.update(attributes, _in_forest=True)
-    return tree
 
 
 def _by_output(

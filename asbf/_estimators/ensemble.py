@@ -17,7 +17,7 @@ from .._common.progress import Progress
 from .._growth.grower import Grower, Parts, Table
 from .._growth.plan import Plan, make_plan
 from .._inference.grown_tree import GrownTree
-from .._inference.out_of_bag import check_out_of_bag, predict_out_of_bag, restore_rows
+from .._inference.out_of_bag import check_out_of_bag
 from .._input.parameters import check_parameters
 from .._input.schema import Schema
 from .._input.training_data import TrainingData, read_features
@@ -168,9 +168,12 @@ class BaseForest(BaseModel):
 
     def _start_fit(self, X: Any) -> tuple[Matrix, Schema]:
         """Check the parameters and read X. A warm start keeps the earlier columns and labels."""
-        check_parameters(self.get_params(deep=False))
+        self._check_parameters()
         schema = self._schema if self._is_warm() else None
         return read_features(X, schema, type(self).__name__, self.categorical_features)
+
+    def _check_parameters(self) -> None:
+        check_parameters(self.get_params(deep=False))
 
     def _tree_params(self) -> dict[str, Any]:
         own = {name: getattr(self, name, default) for name, default in _TREE_DEFAULTS.items()}
@@ -190,30 +193,21 @@ class BaseForest(BaseModel):
 
     def _fit_data(self, data: TrainingData, tables: dict[str, Table] | None = None) -> None:
         """Grow the trees alone, on checked data. `Grower` explains ``tables``."""
-        self._adopt(self._grow_forest(data, tables))
+        self._adopt(self._grow_forest(Grower(data, self._make_plan(data), tables), data.y.shape[1]))
 
-    def _predict_out_of_bag(
-        self, estimators: list[ASBFTreeRegressor], data: TrainingData, matrix: Matrix
-    ) -> tuple[FloatArray, FloatArray]:
-        """Return the out-of-bag predictions of the rows of ``data``, and of all given rows."""
-        trees = grown_trees(estimators)
-        held_out = predict_out_of_bag(trees, data, self.n_jobs)
-        return held_out, restore_rows(held_out.copy(), trees, data, matrix, self.n_jobs)
+    def _grow_forest(self, grower: Grower, n_outputs: int, **of_trees: Any) -> dict[str, Any]:
+        """Return the fitted attributes, without changing the forest.
 
-    def _grow_forest(
-        self, data: TrainingData, tables: dict[str, Table] | None = None
-    ) -> dict[str, Any]:
-        """Return the fitted attributes, without changing the forest."""
-        plan = self._make_plan(data)
+        ``n_outputs`` counts the columns of the user's y. New trees get the attributes ``of_trees``.
+        """
+        plan, params = grower.plan, self._tree_params()
         if self.oob_score:
             check_out_of_bag(plan.settings["honest"], plan.sampling)
-        trees = self._earlier_trees(data)
-        seeds = self._draw_seeds(trees)
-        params = self._tree_params()
-        if seeds:
-            trees += self._grow_trees(Grower(data, plan, tables), seeds, params)
-        return describe_fit(data.schema, plan, data.y.shape[1]) | {
-            "estimator_": _make_tree(params),
+        trees = self._earlier_trees(n_outputs)
+        if seeds := self._draw_seeds(trees):
+            trees += self._grow_trees(grower, seeds, params, of_trees)
+        return describe_fit(grower.data.schema, plan, n_outputs) | {
+            "estimator_": self._make_tree(params),
             "estimators_": trees,
         }
 
@@ -236,7 +230,7 @@ class BaseForest(BaseModel):
             seeds += [seed for seed in drawn if seed not in used]
         return seeds
 
-    def _earlier_trees(self, data: TrainingData) -> list[ASBFTreeRegressor]:
+    def _earlier_trees(self, n_outputs: int) -> list[ASBFTreeRegressor]:
         if not self._is_warm():
             return []
         n_trees = len(self._trees())
@@ -245,9 +239,9 @@ class BaseForest(BaseModel):
                 f"n_estimators={self.n_estimators} is fewer than the {n_trees} trees that "
                 "warm_start keeps. Raise it, or set warm_start=False."
             )
-        if data.y.shape[1] != self.n_outputs_:
+        if n_outputs != self.n_outputs_:
             raise ValueError(
-                f"y has {data.y.shape[1]} outputs, but the trees that warm_start keeps have "
+                f"y has {n_outputs} outputs, but the trees that warm_start keeps have "
                 f"{self.n_outputs_}. Set warm_start=False to start afresh."
             )
         if self.n_estimators == n_trees:
@@ -257,7 +251,7 @@ class BaseForest(BaseModel):
         return list(self.estimators_)
 
     def _grow_trees(
-        self, grower: Grower, seeds: list[int], params: dict[str, Any]
+        self, grower: Grower, seeds: list[int], params: dict[str, Any], own: dict[str, Any]
     ) -> list[ASBFTreeRegressor]:
         size = min(
             _VALUES_PER_TASK // (grower.data.X.size + 1),
@@ -272,18 +266,17 @@ class BaseForest(BaseModel):
                 for parts in batch:
                     seed = seeds[len(trees)]
                     fitted = fitted_tree(grower, seed, parts)
-                    trees.append(_make_tree(params | fitted | {"random_state": seed}))
+                    trees.append(self._make_tree(params | fitted | own | {"random_state": seed}))
                 progress.advance(len(batch))
 
             run_tasks(Grower.grow, tasks, self.n_jobs, collect)
         return trees
 
-
-def _make_tree(attributes: dict[str, Any]) -> ASBFTreeRegressor:
-    """Bypass the constructor, which would repeat the forest's warnings for every tree."""
-    tree = ASBFTreeRegressor.__new__(ASBFTreeRegressor)
-    tree.__dict__.update(attributes, _in_forest=True)
-    return tree
+    def _make_tree(self, attributes: dict[str, Any]) -> ASBFTreeRegressor:
+        """Bypass the constructor, which would repeat the forest's warnings for every tree."""
+        tree = self._TREE.__new__(self._TREE)
+        tree.__dict__.update(attributes, _in_forest=True)
+        return tree
 
 
 def _reads_alike(own: Schema | None, schema: Schema) -> bool:

@@ -12,13 +12,11 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._common.aliases import FloatArray, Matrix
+from .._growth.grower import Grower
 from .._growth.idle import warn_of_idle_settings
 from .._inference.grown_tree import GrownTree
 from .._inference.intervals import Residuals, check_quantiles, forest_weights, tail_share
-from .._inference.out_of_bag import (
-    can_hold_out,
-    hold_out,
-)
+from .._inference.out_of_bag import can_hold_out, hold_out, restore_rows, warn_of_gaps
 from .._inference.training_rows import TrainingRows, keep_rows, load_rows
 from .._input.arrays import check_targets
 from .._input.schema import Schema
@@ -259,10 +257,12 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         """Do the rest of `fit`, on an X that has been read."""
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         data = assemble(matrix, targets, sample_weight, schema, groups)
-        fitted = self._grow_forest(data)
+        fitted = self._grow_forest(Grower(data, self._make_plan(data)), data.y.shape[1])
         trees, held_out = grown_trees(fitted["estimators_"]), None
         if self.oob_score:
-            held_out, whole = self._predict_out_of_bag(fitted["estimators_"], data, matrix)
+            held_out = hold_out(trees, data, self.n_jobs)
+            warn_of_gaps(held_out, "predictions", stacklevel=3)
+            whole = restore_rows(held_out.copy(), trees, data, matrix, self.n_jobs)
             fitted["oob_prediction_"] = squeeze_outputs(whole)
             fitted["oob_score_"] = self._score_held_out(data, held_out)
         elif self.inference and all(can_hold_out(tree) for tree in trees):

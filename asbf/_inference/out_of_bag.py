@@ -59,20 +59,16 @@ def can_hold_out(grown: GrownTree) -> bool:
     return sampling.leaves_rows_out or (grown.sample.honest and sampling.groups is None)
 
 
-def predict_out_of_bag(
-    trees: Sequence[GrownTree], data: TrainingData, n_jobs: int | None
-) -> FloatArray:
-    """Return what `hold_out` does, with a warning if some rows have no prediction."""
-    held_out = hold_out(trees, data, n_jobs)
+def warn_of_gaps(held_out: FloatArray, values: str, stacklevel: int) -> None:
+    """Warn if `hold_out` left some rows without their ``values``."""
     if n_gaps := np.isnan(held_out[:, 0]).sum():
         # Users filter this warning by scikit-learn's wording.
         warnings.warn(
             f"Some inputs do not have OOB scores: no tree could leave out {n_gaps} of the "
-            f"{len(held_out)} rows. Their predictions are NaN, and the score passes over them. "
+            f"{len(held_out)} rows. Their {values} are NaN, and the score passes over them. "
             "Raise n_estimators.",
-            stacklevel=5,
+            stacklevel=stacklevel + 1,
         )
-    return held_out
 
 
 def hold_out(trees: Sequence[GrownTree], data: TrainingData, n_jobs: int | None) -> FloatArray:

@@ -64,3 +64,13 @@ def test_counts_that_disagree_are_refused_at_load(name):
     state[name] = state[name][:1] if name == "classes_" else 0
     with pytest.raises(ValueError, match="is damaged"):
         ASBFClassifier.__new__(ASBFClassifier).__setstate__(state)
+
+
+@pytest.mark.parametrize("kind", [ASBFRegressor, ASBFClassifier])
+def test_warnings_of_a_fit_point_at_its_caller(kind):
+    rows = np.random.default_rng(0).random((60, 3))
+    model = kind(1, oob_score=True, warm_start=True, random_state=0)
+    with pytest.warns(UserWarning) as caught:
+        model.fit(rows, rows[:, 0] > 0.5).fit(rows, rows[:, 0] > 0.5)
+    assert [str(each.message)[:4] for each in caught] == ["Some", "Warm", "Some"]
+    assert {each.filename for each in caught} == {__file__}
