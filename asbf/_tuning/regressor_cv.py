@@ -6,7 +6,6 @@ import time
 import warnings
 from collections.abc import Callable
 from itertools import product
-from numbers import Integral, Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -25,27 +24,19 @@ from .._estimators.regressor import ASBFRegressor
 from .._estimators.single_tree import choose_seed
 from .._input.arrays import check_targets, check_weights
 from .._input.folds import as_table, make_splits
-from .._input.parameters import check_parameters
 from .._input.schema import read_training_features
 from .._input.training_data import assemble
 from .._prediction.average import average_trees
-from .._saving.format import VersionedState, checking, finite_array, require, saved_number
-from .candidates import TUNED, SearchSpace, count_inputs, has_light_tails
-from .scoring import needs_only_predictions, read_scoring
+from .._saving.format import VersionedState, require
+from .candidates import SearchSpace, count_inputs, has_light_tails
+from .grid import list_values, read_grid, tries_second_forest
+from .saved_search import check_saved_fit
+from .scoring import read_scoring
 from .search import search
-from .second_forest import MAX_STEP, add, bounds_of, fit_second
+from .second_forest import add, bounds_of, fit_second
 from .trials import Judge, tabulate
 
 _SEARCH_PERCENT = 85  # of the progress bar; the refit has the rest
-_NOT_IN_THE_GRID = (
-    "n_estimators", "inference", "cv", "scoring", "halving", "n_jobs", "random_state", "verbose",
-    "second_forest",
-)  # fmt: skip
-_NEVER_A_GRID = ("monotonic_cst", "categorical_features")
-_REPORTS: dict[str, type] = {
-    "best_params_": dict, "cv_results_": dict, "best_index_": Integral, "n_splits_": Integral,
-    "best_score_": Real, "refit_time_": Real,
-}  # fmt: skip
 
 
 class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
@@ -237,8 +228,9 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         -------
         self : ASBFRegressorCV
         """
-        grid = self._read_grid()
-        second_forest = self._tries_second_forest(grid)
+        settings = self.get_params(deep=False)
+        grid = read_grid(settings)
+        second_forest = tries_second_forest(settings, grid)
         metadata = {"groups": groups} | self._route_to_splitter(sample_weight, params)
         matrix, schema = read_training_features(X, self.categorical_features)
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
@@ -376,7 +368,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         forests = []
-        for degree, criterion in product(_values(self.degree), _values(self.criterion)):
+        for degree, criterion in product(list_values(self.degree), list_values(self.criterion)):
             forest = ASBFRegressor(degree="auto" if degree is None else degree)
             forest.__dict__.update(criterion=criterion, monotonic_cst=self.monotonic_cst)
             forests.append(forest.__sklearn_tags__())
@@ -389,63 +381,9 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
-        own = vars(self)
         for name in ASBFRegressorCV().get_params():
-            require(name in own, name, "is missing")
-        if not own.keys() & {"best_estimator_", *_REPORTS}:
-            return
-        forest = own.get("best_estimator_")
-        is_fitted = isinstance(forest, ASBFRegressor) and forest.__sklearn_is_fitted__()
-        require(is_fitted, "best_estimator_", "is not a fitted forest")
-        self._load_second_forest()
-        # Predictions need none of these, and a user may have deleted them to save space.
-        for name in own.keys() & _REPORTS:
-            require(isinstance(own[name], _REPORTS[name]), name, "has the wrong type")
-        if results := own.get("cv_results_"):
-            sizes = {len(each) if hasattr(each, "__len__") else -1 for each in results.values()}
-            require(len(sizes) == 1, "cv_results_", "has columns of different lengths")
-            require(0 <= own.get("best_index_", 0) < sizes.pop(), "best_index_", "is out of range")
-
-    def _load_second_forest(self) -> None:
-        if not vars(self).keys() & {"second_estimator_", "step_", "_bounds"}:
-            self.second_estimator_, self.step_, self._bounds = None, 0.0, None
-        with checking("second_estimator_"):
-            first, second = self.best_estimator_, vars(self)["second_estimator_"]
-            saved_number(self.__dict__, "step_", 0, 0 if second is None else MAX_STEP)
-            if second is None:
-                return
-            is_alike = (
-                isinstance(second, ASBFRegressor)
-                and getattr(second, "_schema", None) == first._schema
-                and second.n_outputs_ == first.n_outputs_
-            )
-            require(is_alike, "second_estimator_", "was not fitted on the first forest's table")
-            if (bounds := vars(self)["_bounds"]) is not None:
-                require(len(bounds) == 2, "_bounds", "is not a pair")
-                for bound in bounds:
-                    finite_array({"_bounds": bound}, "_bounds", first.n_outputs_)
-
-    def _tries_second_forest(self, grid: dict[str, list[Any]]) -> bool:
-        is_metric = needs_only_predictions(self.scoring)
-        if self.second_forest == "auto":
-            return is_metric and grid.keys() <= {"categorical_features"}
-        obstacles = {
-            "inference=True": self.inference,
-            "one value of honest": len(set(grid.get("honest", (True, False)))) == 1,
-            "monotonic_cst": np.any(self.monotonic_cst),
-            "a criterion other than squared error": (
-                not set(_values(self.criterion)) <= {"squared_error", "friedman_mse"}
-            ),
-            "a scoring function that is not from make_scorer": not is_metric,
-        }
-        for obstacle, is_present in obstacles.items():
-            if self.second_forest and is_present:
-                raise ValueError(
-                    f"second_forest=True cannot be used with {obstacle}. The second forest is "
-                    "fitted to an honest one's residuals, and their sum is neither honest nor one "
-                    "forest. Set second_forest to False or 'auto'."
-                )
-        return bool(self.second_forest)
+            require(name in vars(self), name, "is missing")
+        check_saved_fit(self.__dict__)
 
     def _route_to_splitter(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
         if not get_config()["enable_metadata_routing"]:
@@ -457,28 +395,3 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
             return {}
         routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
         return dict(routed["splitter"]["split"]) if hasattr(self.cv, "split") else {}
-
-    def _read_grid(self) -> dict[str, list[Any]]:
-        """Check the parameters, and return the values of each one that the user has set."""
-        params = self.get_params(deep=False)
-        check_parameters({name: params.pop(name) for name in _NOT_IN_THE_GRID})
-        if not isinstance(self.halving, (bool, np.bool_)):
-            raise ValueError(f"The 'halving' parameter must be a bool. Got {self.halving!r}.")
-        defaults = {**ASBFRegressor().get_params(), **dict.fromkeys(TUNED)}
-        grid: dict[str, list[Any]] = {"honest": [True]} if self.inference else {}
-        for name, given in params.items():
-            if type(given) is type(defaults[name]) and given == defaults[name]:
-                continue
-            grid[name] = [given] if name in _NEVER_A_GRID else _values(given)
-            if not grid[name]:
-                raise ValueError(f"The grid for {name!r} is empty. Give at least one value.")
-            for value in grid[name]:
-                check_parameters({name: value})
-        return grid
-
-
-def _values(given: Any) -> list[Any]:
-    """Return the values of a grid, or a fixed value as a grid of one."""
-    if isinstance(given, np.ndarray):
-        return list(given.ravel().tolist())
-    return list(given) if isinstance(given, (list, tuple, range)) else [given]
