@@ -327,6 +327,7 @@ CASES: dict[str, list[Case]] = {
     "causal": [
         Case("fit predict confidence_interval dump load", "rows columns trees", _CAUSAL),
         Case("predict confidence_interval", "queries", _CAUSAL),
+        Case("confidence_interval", "trees", _CAUSAL._replace(trees=200, queries=2000)),
         Case(
             "average_effect best_linear_projection calibration_test estimate_ate",
             "rows columns",

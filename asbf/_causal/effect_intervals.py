@@ -8,7 +8,6 @@ simulation. Trees of different kinds disagree where the form of the effect is in
 
 from __future__ import annotations
 
-import threading
 from collections.abc import Sequence
 from typing import Any
 
@@ -16,7 +15,7 @@ import numpy as np
 from scipy import stats
 
 from .._common.aliases import FloatArray, Matrix
-from .._inference.intervals import over_queries, predict, tree_variance
+from .._inference.intervals import tree_moments
 from .._input.training_data import TrainingData
 
 _UNCUT_FACTOR, _CUT_FACTOR = 2.0, 0.6
@@ -33,11 +32,6 @@ def effect_interval(
     uncut = _UNCUT_FACTOR * min(share / (1 - share), 1)
     factors = [uncut if tree.n_leaves == 1 else _CUT_FACTOR for tree in trees]
     reach = stats.t.isf(tail, len(trees) - 1) * scale
-
-    def work(X: Matrix, stop: threading.Event) -> FloatArray:
-        effects = predict(trees, X, stop)
-        margin = reach * np.sqrt(tree_variance(trees, factors, X, effects, scale, stop))
-        return np.hstack([effects - margin, effects + margin])
-
-    ends = np.concatenate(over_queries(work, X, len(trees), n_jobs))
-    return ends[:, 0].copy(), ends[:, 1].copy()
+    effects, variance = tree_moments(trees, factors, X, scale, n_jobs)
+    margin = reach * np.sqrt(variance)
+    return (effects - margin)[:, 0], (effects + margin)[:, 0]

@@ -43,7 +43,7 @@ UNSEEN_SHARE = 0.4
 
 _PROBES, _FLIPS = 200, 20  # training rows, and sets of signs, that test for bias
 _HUGE = 1e300
-_NODES_PER_TASK = 2**18  # queries x trees
+_VALUES_PER_TASK = 2**18
 _WEIGHTS_PER_BLOCK = 2**21
 
 
@@ -145,15 +145,15 @@ class Residuals:
         trust, lasting = self._trust, [LASTING_SHARE] * len(self.trees)
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
-            prediction = predict(self.trees, X, stop)
-            (_, own), (bias, of_bias) = self._fit_locally(X, self.values, stop)
-            between = tree_variance(self.trees, lasting, X, prediction, self.data.scale, stop)
-            variance = own + trust * of_bias + between
-            margin, bias = -special.ndtri(tail) * np.sqrt(variance), trust * bias
-            ends = np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin
-            return self._around(prediction, np.stack(ends, axis=2))
+            return self._fit_locally(X, self.values, stop)
 
-        return np.concatenate(over_queries(work, X, len(self.trees), n_jobs))
+        fits = over_queries(work, X, len(self.trees), n_jobs)
+        (_, own), (bias, of_bias) = np.concatenate(fits, axis=2)
+        prediction, between = tree_moments(self.trees, lasting, X, self.data.scale, n_jobs)
+        variance = own + trust * of_bias + between
+        margin, bias = -special.ndtri(tail) * np.sqrt(variance), trust * bias
+        ends = np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin
+        return self._around(prediction, np.stack(ends, axis=2))
 
     @cached_property
     def _local_quantiles(self) -> list[LocalQuantiles]:
@@ -256,25 +256,27 @@ class Residuals:
         return np.clip(ends, low[:, None], high[:, None])
 
 
-def tree_variance(
-    trees: Sequence[Any],
-    lasting: Sequence[float],
-    X: Matrix,
-    mean: FloatArray,
-    scale: FloatArray,
-    stop: threading.Event,
-) -> FloatArray:
-    """Return the variance of the error that the trees' disagreement accounts for, over scale².
+def tree_moments(
+    trees: Sequence[Any], lasting: Sequence[float], X: Matrix, scale: FloatArray, n_jobs: int | None
+) -> tuple[FloatArray, FloatArray]:
+    """Return the mean prediction, and the variance that the trees' disagreement gives its error.
 
     Each tree's squared distance from the mean counts for its ``lasting`` share, which no number of
-    trees averages away, and for the luck of having only so many.
+    trees averages away, and for the luck of having only so many. The variance is over scale².
     """
-    squares = np.zeros(mean.shape)
-    with np.errstate(over="ignore"):
-        for tree, share in zip(trees, lasting, strict=True):
-            distances = predict([tree], X, stop) / scale - mean / scale
-            squares += (share + 1 / len(trees)) * distances**2
-    return squares / max(len(trees) - 1, 1)
+
+    def work(X: Matrix, stop: threading.Event) -> FloatArray:
+        mean = predict(trees, X, stop)
+        squares = np.zeros(mean.shape)
+        with np.errstate(over="ignore"):
+            for tree, share in zip(trees, lasting, strict=True):
+                distances = predict([tree], X, stop) / scale - mean / scale
+                squares += (share + 1 / len(trees)) * distances**2
+        return np.stack([mean, squares / max(len(trees) - 1, 1)])
+
+    # This holds one tree's values at a time, so a part need not shrink as the trees grow in number.
+    mean, variance = np.concatenate(over_queries(work, X, len(scale), n_jobs), axis=1)
+    return mean, variance
 
 
 def predict(trees: Sequence[Any], X: Matrix, stop: threading.Event) -> FloatArray:
@@ -295,11 +297,14 @@ def _blocks(
 
 
 def over_queries(
-    work: Callable[[Matrix, threading.Event], Result], X: Matrix, n_trees: int, n_jobs: int | None
+    work: Callable[[Matrix, threading.Event], Result], X: Matrix, width: int, n_jobs: int | None
 ) -> list[Result]:
-    """Share out the rows of X. No row's result depends on the others in its part."""
+    """Share out the rows of X. No row's result depends on the others in its part.
+
+    The work holds about ``width`` values for each query, such as its leaf in each tree.
+    """
     even_share = max(-(-X.shape[0] // count_workers(n_jobs)), 64)
-    size = max(min(_NODES_PER_TASK // n_trees, even_share), 1)
+    size = max(min(_VALUES_PER_TASK // width, even_share), 1)
     results: list[Result] = []
 
     def work_from(first: int, stop: threading.Event) -> Result:

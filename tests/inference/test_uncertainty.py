@@ -421,3 +421,11 @@ def test_a_later_call_does_not_prepare_the_training_rows_again(ask):
     tracemalloc.stop()
     assert_array_equal(later, first)
     assert peak < 2 * targets.nbytes  # Adding up a query's weights takes one number for each row.
+
+
+def test_each_of_many_trees_predicts_the_queries_in_one_call(monkeypatch):
+    model, queries = fit(X[:40], y[:40], n_estimators=500), friedman(2000, seed=1)[0]
+    sizes, predict = [], intervals.predict
+    monkeypatch.setattr(intervals, "predict", lambda *a: sizes.append(len(a[0])) or predict(*a))
+    model.confidence_interval(queries)
+    assert sizes == [500] + [1] * 500
