@@ -26,6 +26,7 @@ static uint64_t digest(uint64_t hash, const void *data, size_t size) {
 static const char *const NAMES[] = {
     "sort",    "partition", "gather", "center",    "column_squares", "project",   "combine",
     "gram",    "invert",    "solve",  "leave_out", "scan_lines",     "best_gains",
+    "fit_few",
 };
 enum { N_KERNELS = sizeof NAMES / sizeof *NAMES };
 
@@ -44,17 +45,23 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
         kernels->sort(rows, n, ranks, 1, keys[list], spare);
     }
     RECORD(keys, N_LISTS * (N + 16));
-    uint64_t divided[N + 16];
-    memcpy(divided, keys[0], sizeof divided);
-    divided[N + 15] = (uint64_t)kernels->partition(divided, n - n / 9, sides, divided, spare);
-    RECORD(divided, N + 16);
+    static const uint32_t chosen[] = {2, 0};
+    uint64_t divided[3][N + 16];
+    uint32_t words[3][N + 16];
+    const uint32_t mask = m % 2 ? UINT16_MAX : 1023;
+    memcpy(divided, keys, sizeof divided);
+    for (int list = 0; list < 3; list++)
+        for (int i = 0; i < N + 16; i++) words[list][i] = (draw(1 << 30) & ~mask) | draw(N);
+    kernels->partition(&(Lists){divided, 1, n - n / 9, N + 16, chosen, 2}, (Sides){sides, 0}, spare);
+    kernels->partition(&(Lists){words, 0, n, N + 16, chosen, 2}, (Sides){sides, mask}, spare);
+    *hash = digest(*hash, words, sizeof words), RECORD(divided, 3 * (N + 16));
 
     kernels->gather(a, STRIDE, rows, n, b), RECORD(b, n * STRIDE);
     kernels->center(b, n, STRIDE, m % 2 ? weights : NULL, out), RECORD(b, n * STRIDE);
     kernels->column_squares(b, n, STRIDE, out), RECORD(out, STRIDE);
     kernels->project(a, STRIDE, 24, rows, n, b, a, out), RECORD(out, n);
     kernels->combine(b, n, STRIDE, weights, 1, out), RECORD(out, STRIDE);
-    kernels->gram(b, n, STRIDE, m, 0, c);
+    kernels->gram(b, n, STRIDE, m, m + 3, 0, c);
     double inverse[STRIDE * STRIDE] = {0}, vectors[5 * STRIDE] = {0}, work[3 * STRIDE];
     for (ptrdiff_t i = 0; i < m; i++) {
         c[i * STRIDE + i] += 1;
@@ -77,9 +84,21 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     Span spans[N_LISTS];
     for (int i = 0; i < N_LISTS; i++)
         spans[i] = (Span){keys[i], (uint32_t)(keys[i][n / 5] >> 32) + 1, 90000, 0};
-    kernels->best_gains(spans, N_LISTS, n, a, m % 4 > 0, reciprocals, c);
+    const uint32_t highest_number = m % 5 ? 100000 : 80000;
+    kernels->best_gains(spans, N_LISTS, n, highest_number, a, m % 3 ? NULL : weights, m % 4 > 0,
+                        reciprocals, c);
     for (int i = 0; i < N_LISTS; i++) out[i] = spans[i].gain;
     RECORD(out, N_LISTS);
+
+    const ptrdiff_t width = (m + 7) / 8 * 8;
+    const Shrinkage how = {m, 2, STRIDE, width, 3, n % 3 ? 0.3 : 0, weights};
+    const double *few[ASBF_FEW_ROWS];
+    double old[2 * STRIDE] = {0};
+    for (int i = 0; i < ASBF_FEW_ROWS; i++) few[i] = a + rows[i] * STRIDE;
+    for (ptrdiff_t j = 0; j < m; j++) old[j] = a[j], old[width + j] = weights[j];
+    kernels->fit_few(&how, few, 1 + n % ASBF_FEW_ROWS, m % 2 ? weights : NULL, old, out,
+                     out + STRIDE, c);
+    RECORD(out, STRIDE + 2 * width);
 }
 
 int main(void) {
