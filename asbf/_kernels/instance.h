@@ -4,6 +4,8 @@
 #include "algebra.h"
 #include "few_rows.h"
 #include "held_out.h"
+#include "batches.h"
+#include "network.h"
 #include "partitioning.h"
 #include "scanning.h"
 #include "side_by_side.h"

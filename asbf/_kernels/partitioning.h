@@ -51,40 +51,6 @@ WORD_PICKS[256][8] = {X64(0), X64(64), X64(128), X64(192)}, KEY_PICKS[16][8] = {
 #undef X64
 #endif
 
-/* A batch is eight words. `pick` gives the words that an entry of those tables names. */
-#if ISA == ISA_NEON
-
-typedef uint8x16x2_t NAMED(Batch);
-static inline uint8x16x2_t NAMED(load_batch)(const uint8_t *at) {
-    return (uint8x16x2_t){{vld1q_u8(at), vld1q_u8(at + 16)}};
-}
-static inline void NAMED(store_batch)(uint8_t *at, uint8x16x2_t batch) {
-    vst1q_u8(at, batch.val[0]), vst1q_u8(at + 16, batch.val[1]);
-}
-static inline uint8x16x2_t NAMED(pick)(uint8x16x2_t batch, const uint32_t *words) {
-    uint8x16x2_t out;
-    for (int half = 0; half < 2; half++) {
-        const uint32x4_t bytes = vld1q_u32(words + 4 * half) * 0x04040404 + 0x03020100;
-        out.val[half] = vqtbl2q_u8(batch, vreinterpretq_u8_u32(bytes));
-    }
-    return out;
-}
-
-#else
-
-typedef __m256i NAMED(Batch);
-TARGET static inline __m256i NAMED(load_batch)(const uint8_t *at) {
-    return _mm256_loadu_si256((const __m256i *)at);
-}
-TARGET static inline void NAMED(store_batch)(uint8_t *at, __m256i batch) {
-    _mm256_storeu_si256((__m256i *)at, batch);
-}
-TARGET static inline __m256i NAMED(pick)(__m256i batch, const uint32_t *words) {
-    return _mm256_permutevar8x32_epi32(batch, _mm256_load_si256((const __m256i *)words));
-}
-
-#endif
-
 /* Append eight items to the two sides, which may be written a whole eight past their ends. */
 TARGET static ALWAYS_INLINE void NAMED(deal)(const uint8_t *items, int size, size_t go_left,
                                              uint8_t **left, uint8_t **right) {
@@ -100,7 +66,7 @@ TARGET static ALWAYS_INLINE void NAMED(deal)(const uint8_t *items, int size, siz
 #endif
     const uint32_t(*picks)[8] = size == 8 ? KEY_PICKS : WORD_PICKS;
     const size_t all = size == 8 ? 15 : 255;
-    const NAMED(Batch) batches[2] = {NAMED(load_batch)(items),
+    const Batch batches[2] = {NAMED(load_batch)(items),
                                      NAMED(load_batch)(items + 8 * size - 32)};
     for (int i = 0; i < size / 4; i++, go_left >>= 4) {
         const ptrdiff_t n_bytes = size * __builtin_popcountll(go_left & all);
@@ -121,7 +87,7 @@ TARGET static ALWAYS_INLINE size_t NAMED(read_sides)(const uint8_t *items, int s
 TARGET static ALWAYS_INLINE void NAMED(partition_list)(uint8_t *items, ptrdiff_t n, int size,
                                                        Sides sides, uint8_t *spare) {
     uint8_t *left = items, *right = spare, *const end = items + n * size;
-    const NAMED(Batch) after[2] = {NAMED(load_batch)(end), NAMED(load_batch)(end + 8 * size - 32)};
+    const Batch after[2] = {NAMED(load_batch)(end), NAMED(load_batch)(end + 8 * size - 32)};
     size_t go_left = NAMED(read_sides)(items, size, sides);
     for (; items + 8 * size < end; items += 8 * size) {
         /* The sides are read ahead of the stores, which some hosts do not let them overtake. */

@@ -1,31 +1,17 @@
 /* Sorting of keys, which hold a rank above a row; kernels.h has the contract. */
 
-/* Place each of at most 64 keys by counting those below it. Ranks are under least + 2^24. */
-TARGET static void NAMED(sort_by_counting)(uint64_t *keys, ptrdiff_t n, uint32_t least) {
-    int32_t tagged[64 + 16];
-    uint64_t from[64];
-    for (ptrdiff_t i = 0; i < n; i++) {
-        from[i] = keys[i];
-        tagged[i] = (int32_t)(((keys[i] >> 32) - least) << 7 | i);
-    }
-    memset(tagged + n, 0, 16 * sizeof *tagged);
-    for (ptrdiff_t first = 0; first < n; first += 16) {
-        int32_t below[16] = {0};
-#if ISA == ISA_AVX512
-        const __m512i batch = _mm512_loadu_si512(tagged + first);
-        __m512i count = _mm512_setzero_si512();
-        for (ptrdiff_t j = 0; j < n; j++) {
-            const __mmask16 above = _mm512_cmpgt_epi32_mask(batch, _mm512_set1_epi32(tagged[j]));
-            count = _mm512_mask_sub_epi32(count, above, count, _mm512_set1_epi32(-1));
-        }
-        _mm512_storeu_si512(below, count);
+#ifndef ASBF_BIT_LENGTH
+#define ASBF_BIT_LENGTH
+static inline int bit_length(uint32_t x) {
+#if defined(__GNUC__)
+    return 63 - __builtin_clzll(2 * (uint64_t)x + 1);
 #else
-        for (int i = 0; i < 16 && first + i < n; i++)
-            for (ptrdiff_t j = 0; j < n; j++) below[i] += tagged[j] < tagged[first + i];
+    int bits = 0;
+    for (; x; x >>= 1) bits++;
+    return bits;
 #endif
-        for (int i = 0; i < 16 && first + i < n; i++) keys[below[i]] = from[first + i];
-    }
 }
+#endif
 
 /* One stable pass of a radix sort, on `width` bits of (rank - least) from `shift` up. */
 TARGET static void NAMED(sort_by_digit)(const uint64_t *from, ptrdiff_t n, uint32_t least,
@@ -58,25 +44,57 @@ TARGET static void NAMED(sort_by_digit)(const uint64_t *from, ptrdiff_t n, uint3
 #undef DIGIT
 }
 
+/* Sort words that hold a rank above its place in the list. Return 0 if the bits in which the ranks
+   differ do not fit there. */
+TARGET static int NAMED(sort_short)(const uint32_t *rows, uint32_t n, const uint32_t *ranks,
+                                    ptrdiff_t step, uint64_t *keys) {
+    const uint32_t first = ranks[rows[0] * step], last = n - 1;
+    const int shift = bit_length(last);
+    uint32_t words[MOST_WORDS + 64], changes = 0, end = 0;
+#if ISA == ISA_PLAIN
+    for (; end < n; end++) {
+        const uint32_t rank = ranks[rows[end] * step];
+        changes |= rank ^ first, words[end] = rank << shift | end;
+    }
+#else
+    /* Whole batches are stored, since a load of one would have to wait for eight single words. */
+    typedef uint32_t Eight __attribute__((vector_size(32)));
+    Eight places = {0, 1, 2, 3, 4, 5, 6, 7}, changed = {0};
+#define TAKE(AT)                                                                           \
+    Eight batch = {AT(0), AT(1), AT(2), AT(3), AT(4), AT(5), AT(6), AT(7)};                \
+    changed |= batch ^ first, batch = batch << shift | places | (Eight)(places > last);    \
+    memcpy(words + end, &batch, sizeof batch), end += 8, places += 8;
+#define WITHIN(i) ranks[(rows + end)[i] * step]
+#define UP_TO_LAST(i) ranks[rows[end + i < last ? end + i : last] * step]
+    while (end + 8 < n) { TAKE(WITHIN) }
+    TAKE(UP_TO_LAST)
+#undef TAKE
+#undef WITHIN
+#undef UP_TO_LAST
+    for (int i = 0; i < 8; i++) changes |= changed[i];
+    for (int i = 0; i < 56; i++) (words + end)[i] = UINT32_MAX;
+#endif
+    if (changes > UINT32_MAX >> shift) return 0;
+    if (changes) NAMED(sort_words)(words, n);
+    const uint32_t common = first & ~(UINT32_MAX >> shift), mask = (1u << shift) - 1;
+    for (ptrdiff_t i = 0; i < n; i++)
+        keys[i] = (uint64_t)(common | words[i] >> shift) << 32 | rows[words[i] & mask];
+    return 1;
+}
+
 TARGET static void NAMED(sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t *ranks,
                                ptrdiff_t step, uint64_t *keys, uint64_t *spare) {
+    if (n == 0) return;
+    if (n <= MOST_WORDS && NAMED(sort_short)(rows, (uint32_t)n, ranks, step, keys)) return;
     uint32_t least = UINT32_MAX, most = 0;
+    for (ptrdiff_t i = 0; i < n; i++) keys[i] = (uint64_t)ranks[rows[i] * step] << 32 | rows[i];
     for (ptrdiff_t i = 0; i < n; i++) {
-        if (i + 48 < n) asbf_prefetch(ranks + rows[i + 48] * step);
-        const uint32_t rank = ranks[rows[i] * step];
-        keys[i] = (uint64_t)rank << 32 | rows[i];
-        least = rank < least ? rank : least;
-        most = rank > most ? rank : most;
+        const uint32_t rank = (uint32_t)(keys[i] >> 32);
+        least = rank < least ? rank : least, most = rank > most ? rank : most;
     }
-    if (most <= least) return;
-    if (n <= (WIDTH < 4 ? 32 : WIDTH < 8 ? 48 : 64) && most - least < 1u << 24) {
-        NAMED(sort_by_counting)(keys, n, least);
-        return;
-    }
-    int bits = 1;
-    while (bits < 32 && (most - least) >> bits) bits++;
-    const int widest = n < 1024 ? 9 : 11, passes = (bits + widest - 1) / widest;
-    const int width = (bits + passes - 1) / passes;
+    if (most == least) return;
+    const int bits = bit_length(most - least), widest = n < 1024 ? 9 : 11;
+    const int passes = (bits + widest - 1) / widest, width = (bits + passes - 1) / passes;
     for (int pass = 0; pass < passes; pass++)
         NAMED(sort_by_digit)(pass % 2 ? spare : keys, n, least, pass * width, width,
                              pass % 2 ? keys : spare);
