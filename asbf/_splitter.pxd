@@ -59,11 +59,16 @@ cdef class Splitter:
     cdef uint64_t seed
     cdef Cut best
 
+    # The last cut, while the values of the keys on either side of it are loading.
+    cdef Rule* unfinished  # or NULL
+    cdef Key below, above
+
     cdef void reset(self, const Node* root, const double* weights) noexcept nogil
     cdef bint may_split(self, const Node* node) noexcept nogil
     cdef int split(
         self, Node* node, Rotation* rotation, uint64_t seed, Node* children
     ) except -1 nogil
+    cdef void finish(self) noexcept nogil
     cdef int _search(self, const Window* window) except -1 nogil
     cdef int _search_together(self, const Window* window) except -1 nogil
     cdef bint _is_plain(self, Py_ssize_t feature) noexcept nogil

@@ -59,6 +59,7 @@ cdef class Splitter:
             self.copies = <Key*> self.scratch.take(LANES * partitioner.n_rows, sizeof(Key))
 
     cdef void reset(self, const Node* root, const double* weights) noexcept nogil:
+        self.unfinished = NULL
         self.balance.reset(root, weights)
         self.evidence.reset()
         if self.label_order is not None:
@@ -73,7 +74,10 @@ cdef class Splitter:
     cdef int split(
         self, Node* node, Rotation* rotation, uint64_t seed, Node* children
     ) except -1 nogil:
-        """Find the node's cut and divide its rows, or return False if it is a leaf."""
+        """Find the node's cut and divide its rows, or return False if it is a leaf.
+
+        The tree's last threshold waits for `finish`.
+        """
         cdef Py_ssize_t n = node.rows[ESTIMATION].n
         cdef Window window
         self.node = node
@@ -101,6 +105,16 @@ cdef class Splitter:
         self.evidence.note_use(self.best.rule.feature, self.best.gain)
         self._apply(node, children)
         return True
+
+    cdef void finish(self) noexcept nogil:
+        """Write the threshold of the last cut. X is seldom in the cache, so it lags a node."""
+        cdef Rule* rule = self.unfinished
+        if rule != NULL:
+            rule.threshold = between(
+                value_at(self.partitioner, rule.feature, self.below),
+                value_at(self.partitioner, rule.feature, self.above), 0.5,
+            )
+        self.unfinished = NULL
 
     cdef int _search(self, const Window* window) except -1 nogil:
         cdef Py_ssize_t i, offset, n = self.node.rows[ESTIMATION].n
@@ -351,25 +365,22 @@ cdef class Splitter:
         if self.settings.adaptive and not self.best.regrouped:
             if self.best.start < self.best.stop and self.best.gain > self.criterion.tolerance:
                 rule.threshold = self._centre(offer.orders)
-        # The values on either side load while the rows are divided.
-        cdef Key below = last_left(offer.orders, self.best.n_left)
-        cdef Key above = first_right(offer.orders, self.best.n_left)
-        self.partitioner.expect(feature, below)
-        self.partitioner.expect(feature, above)
+        self.finish()
+        self.below = last_left(offer.orders, self.best.n_left)
+        self.above = first_right(offer.orders, self.best.n_left)
+        if isnan(rule.threshold) and not self.best.regrouped:
+            self.unfinished = rule
+            self.partitioner.expect(feature, self.below)
+            self.partitioner.expect(feature, self.above)
         self.partitioner.divide(node, offer.orders, self.best.n_left, children)
         children[0].depth = children[1].depth = node.depth + 1
         if self.may_split(&children[0]) or self.may_split(&children[1]):
             self.partitioner.descend(node, children)
         cdef bint left_is_larger = children[0].rows[ESTIMATION].n >= children[1].rows[ESTIMATION].n
         if self.best.regrouped:
-            return self.label_order.record(rule, rank_of(above), left_is_larger)
+            return self.label_order.record(rule, rank_of(self.above), left_is_larger)
         if not has_missing:
             rule.missing_left = left_is_larger
-        if isnan(rule.threshold):
-            rule.threshold = between(
-                value_at(self.partitioner, feature, below),
-                value_at(self.partitioner, feature, above), 0.5,
-            )
         return 0
 
     cdef double _centre(self, const Order* orders) noexcept nogil:

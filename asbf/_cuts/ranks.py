@@ -12,8 +12,8 @@ from scipy import sparse
 
 from .._common.aliases import FloatArray
 from .._common.memory import CACHE_LINE, aligned_zeros
+from .ranking import rank_columns
 
-_BLOCK = 2**16  # values sorted at a time
 _GROUP = CACHE_LINE // 4  # ranks
 
 
@@ -41,32 +41,11 @@ class DenseTable:
 
     def __init__(self, X: FloatArray, presorted: bool) -> None:
         self.X = X
-        self.shape = n_rows, n_features = X.shape
-        self.missing_rank = n_rows + 1
+        self.shape = X.shape
+        self.missing_rank = len(X) + 1
         self.presorted = presorted
-        self.ranks = np.empty((n_features, n_rows), np.uint32)
-        self.top_ranks = np.empty(n_features, np.uint32)  # NaN counts as one more value
-        self.has_missing = np.empty(n_features, np.uint8)
-        step = max(1, _BLOCK // n_rows)
-        for first in range(0, n_features, step):
-            self._rank(slice(first, first + step))
+        self.ranks, self.top_ranks, self.has_missing = rank_columns(X, self.missing_rank)
         self.grouped_ranks = None if presorted else _group(self.ranks)
-
-    def _rank(self, features: slice) -> None:
-        values = np.ascontiguousarray(self.X[:, features].T)
-        missing = np.isnan(values)
-        self.has_missing[features] = missing.any(axis=1)
-        # X has no infinity of its own, and NumPy sorts faster without NaN.
-        values = np.where(missing, np.inf, values) if missing.any() else values
-        places = np.argsort(values, axis=1)
-        places += np.arange(0, values.size, values.shape[1])[:, None]
-        values = values.take(places)
-        rises = np.ones(values.shape, bool)
-        rises[:, 1:] = values[:, 1:] != values[:, :-1]
-        ranks = np.cumsum(rises, axis=1, dtype=np.uint32)
-        self.top_ranks[features] = ranks[:, -1]
-        ranks[values == np.inf] = self.missing_rank
-        self.ranks[features].put(places, ranks)
 
 
 class SparseTable:

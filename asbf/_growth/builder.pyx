@@ -52,7 +52,6 @@ cdef class Builder:
     cdef const double[::1] row_weights  # or None
     cdef const int32_t[::1] groups  # or None
     cdef double* drawn_weights
-    cdef uint32_t* copies
     cdef uint8_t* roles
     cdef Layout layout
 
@@ -67,7 +66,6 @@ cdef class Builder:
         self.scratch, self.pending, self.room = Scratch(), Growable(), Growable()
         self.row_weights, self.groups = weights, groups
         self.drawn_weights = self.scratch.doubles(sampling.n_rows)
-        self.copies = <uint32_t*> self.scratch.take(sampling.n_rows, sizeof(uint32_t))
         self.roles = <uint8_t*> self.scratch.take(sampling.n_rows, 1)
         self.layout.nodes = <Node*> self.scratch.take(
             2 * (sampling.n_rows // self.settings.min_samples_leaf) + 1, sizeof(Node)
@@ -102,13 +100,14 @@ cdef class Builder:
         cdef Py_ssize_t row
         cdef Node* root = self.layout.nodes
         cdef const int32_t* groups = NULL if self.groups is None else &self.groups[0]
+        cdef uint32_t* copies = <uint32_t*> self.splitter.partitioner.spare
         cdef const double* weights = NULL
         if self.row_weights is not None:
             weights = &self.row_weights[0]
-        draw_sample(&self.sampling, groups, seed, self.copies, self.roles)
+        draw_sample(&self.sampling, groups, seed, copies, self.roles)
         if self.sampling.bootstrap:
             for row in range(self.sampling.n_rows):
-                self.drawn_weights[row] = self.copies[row] * (weights[row] if weights else 1)
+                self.drawn_weights[row] = copies[row] * (weights[row] if weights else 1)
             weights = self.drawn_weights
         self.layout.weights = weights
         self.layout.n_nodes = 1
@@ -142,6 +141,7 @@ cdef class Builder:
                 # The labels from 0 up seed the features' random cuts.
                 stack[size] = Pending(left + side, task.rotation, substream(task.seed, -1 - side))
                 size += 1
+        self.splitter.finish()
         return 0
 
     cdef object _structure(self, weight):

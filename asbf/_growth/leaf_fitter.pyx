@@ -8,6 +8,7 @@ from .._polynomial.fitters cimport ShrunkFitter, passes_slopes_on
 from .._common.types cimport ESTIMATION, LEAF, Row, Slice
 
 cdef double STORE_BYTES = 160e6
+cdef Py_ssize_t FEWEST_ROWS = 48  # Fewer are as quick to read again as their moments are.
 
 
 # The largest junction in a node's subtree. A junction has two large children, and stored moments.
@@ -57,7 +58,7 @@ cdef class LeafFitter:
         cdef Py_ssize_t left, n = nodes[0].rows[ESTIMATION].n
         # Each child of a junction has this many rows, so there are at most n / least junctions.
         cdef Py_ssize_t least = 1 + max(
-            self.fitter.basis.n_terms, <Py_ssize_t> (n * (size * sizeof(double) / STORE_BYTES))
+            FEWEST_ROWS, self.fitter.basis.n_terms, <Py_ssize_t> (n * (size * sizeof(double) / STORE_BYTES))
         )
         cdef double* free = <double*> self.store.reserve(n // least * size * sizeof(double))
         cdef Anchor* anchors = <Anchor*> self.anchors.reserve(self.layout.n_nodes * sizeof(Anchor))

@@ -3,22 +3,31 @@
 #ifndef ASBF_TOTALS
 #define ASBF_TOTALS
 typedef struct { double weight, r, x, xx, xr; } Totals;
+
+/* What a scan reads. If it is `plain`, every weight is 1 and no rank needs holding. */
+typedef struct {
+    const uint64_t *keys;
+    uint32_t low, high;
+    int64_t origin;
+    const double *terms, *weights;
+    ptrdiff_t step, lump;
+    double lump_weight;
+    int plain;
+} Scan;
 #endif
 
-/* Run through the keys, and keep the sums of the counts from `first` on. If `plain`, every weight
-   is 1 and no rank needs holding. */
-TARGET static inline Totals NAMED(run_sums)(const uint64_t *keys, ptrdiff_t n, uint32_t low,
-                                            uint32_t high, int64_t origin, const double *terms,
-                                            ptrdiff_t step, const double *weights, ptrdiff_t lump,
-                                            double lump_weight, ptrdiff_t first, int plain,
-                                            Running *room) {
-    Totals sum = {0, 0, 0, 0, 0};
-    uint32_t before = (uint32_t)(keys[0] >> 32);
-    for (ptrdiff_t i = 0; i < n; i++) {
+TARGET static ALWAYS_INLINE Totals NAMED(run_as)(Scan scan, const int plain, Totals sum,
+                                                 ptrdiff_t start, ptrdiff_t first, ptrdiff_t end,
+                                                 Running *room) {
+    const uint64_t *keys = scan.keys;
+    const uint32_t low = scan.low, high = scan.high;
+    uint32_t before = (uint32_t)(keys[start - (start > 0)] >> 32);
+    for (ptrdiff_t i = start; i < end; i++) {
         const uint32_t row = (uint32_t)keys[i], rank = (uint32_t)(keys[i] >> 32);
         const uint32_t held = plain ? rank : rank < low ? low : rank > high ? high : rank;
-        const double x = (double)(held - origin), r = terms[row * step];
-        const double weight = plain ? 1 : i == lump ? lump_weight : weights ? weights[row] : 1;
+        const double x = (double)(held - scan.origin), r = scan.terms[row * scan.step];
+        double weight = 1;
+        if (!plain) weight = i == scan.lump ? scan.lump_weight : scan.weights ? scan.weights[row] : 1;
         if (i >= first) {
             Running *at = room + (size_t)(i - first) / ASBF_LANES;
             const size_t lane = (size_t)(i - first) % ASBF_LANES;
@@ -30,6 +39,15 @@ TARGET static inline Totals NAMED(run_sums)(const uint64_t *keys, ptrdiff_t n, u
         before = rank;
     }
     return sum;
+}
+
+/* Add the keys from `start` up to `end` to a sum, and keep those of the counts from `first` on. */
+TARGET static ALWAYS_INLINE Totals NAMED(run_sums)(Scan scan, Totals sum, ptrdiff_t start,
+                                                   ptrdiff_t first, ptrdiff_t end, Running *room) {
+    /* The counts past the last key are on no offer, but their lanes must hold numbers. */
+    memset(room + (end - first) / ASBF_LANES, 0, sizeof *room);
+    return scan.plain ? NAMED(run_as)(scan, 1, sum, start, first, end, room)
+                      : NAMED(run_as)(scan, 0, sum, start, first, end, room);
 }
 
 /* What the gains at LANES counts take from x alone. A side's line gains its sum of products
@@ -101,13 +119,10 @@ TARGET static double NAMED(scan_lines)(const uint64_t *keys, ptrdiff_t n, uint32
     const uint32_t middle = (uint32_t)(keys[lump < n ? lump : n / 2] >> 32);
     const int64_t origin = middle < low ? low : middle > high ? high : middle;
     const int plain = !weights && lump == n && keys[0] >> 32 == low && keys[n - 1] >> 32 == high;
-    /* The counts past the last key are on no offer, but their lanes must hold numbers. */
-    memset(room + (n - first) / ASBF_LANES, 0, sizeof *room);
-    const Totals all =
-        plain ? NAMED(run_sums)(keys, n, low, high, origin, terms, n_outputs, NULL, n, 0, first, 1,
-                                room)
-              : NAMED(run_sums)(keys, n, low, high, origin, terms, n_outputs, weights, lump,
-                                lump_weight, first, 0, room);
+    const Scan scan = {keys, low, high, origin, terms, weights, n_outputs, lump, lump_weight, plain};
+    const int keeps = n <= ASBF_KEPT_KEYS || n_outputs > 1;
+    Totals so_far = {0, 0, 0, 0, 0};
+    const Totals all = NAMED(run_sums)(scan, so_far, 0, keeps ? first : n, n, room);
     /* The penalty on a side's slope is worth one row. */
     const double variance = (all.xx - all.x * all.x / all.weight) / (double)(n + n_hidden);
     const Lanes penalty = fill(variance > 1e-100 ? variance : 1e-100);
@@ -116,6 +131,10 @@ TARGET static double NAMED(scan_lines)(const uint64_t *keys, ptrdiff_t n, uint32
     Lanes best = fill(0);
     Running *sums = room;
     for (ptrdiff_t count = first; count <= last; count += ASBF_LANES, sums++) {
+        if (!keeps && (count - first) % 512 == 0) {
+            const ptrdiff_t start = count > first ? count : 0, stop = count + 512;
+            so_far = NAMED(run_sums)(scan, so_far, start, count, stop < n ? stop : n, sums = room);
+        }
         const Lanes wanted = minus(fill((double)(end - count)), load(steps));
         const NAMED(Shape) shape = NAMED(shape_at)(sums, all, penalty, wanted);
         const Lanes gain = NAMED(gain_of)(shape, load(sums->r), load(sums->xr), fill(all.xr));

@@ -43,25 +43,31 @@ TARGET static inline Vec NAMED(best_means)(const uint64_t *const *lists, ptrdiff
 }
 
 /* The same with a line on each side. Ranks are measured from one in the middle. */
-TARGET static inline Vec NAMED(best_lines)(const uint64_t *const *lists, ptrdiff_t n,
-                                           const double *terms, Vec under, Vec high,
-                                           const double *reciprocals, double *room) {
+TARGET static ALWAYS_INLINE Vec NAMED(best_lines)(const uint64_t *const *lists, ptrdiff_t n,
+                                                  const double *terms, Vec under, Vec high,
+                                                  const double *reciprocals, const int keeps,
+                                                  double *room) {
     const Vec zero = vec_fill(0);
     Vec all_x = zero, all_xx = zero, all_xr = zero, origin, rank, term;
     NAMED(read_across)(lists, n / 2, terms, &origin, &term);
     for (ptrdiff_t i = 0; i < n; i++) {
         NAMED(read_across)(lists, i, terms, &rank, &term);
         rank = rank - origin;
-        vec_store(room + 2 * WIDTH * i, rank), vec_store(room + 2 * WIDTH * i + WIDTH, term);
+        double *at = room + 2 * WIDTH * i;
+        if (keeps || i == 0) vec_store(at, rank), vec_store(at + WIDTH, term);
         all_x = all_x + rank, all_xx = all_xx + rank * rank, all_xr = all_xr + rank * term;
     }
     const Vec per_row = vec_fill(reciprocals[n]);
     const Vec penalty = vec_larger((all_xx - all_x * all_x * per_row) * per_row, vec_fill(1e-100));
     Vec best = zero, x = zero, r = zero, xr = zero, xx = penalty, before = vec_load(room);
     under = under - origin, high = high - origin, all_xx = all_xx + penalty + penalty;
-    for (ptrdiff_t i = 1; i < n; i++, room += 2 * WIDTH) {
-        term = vec_load(room + WIDTH), rank = vec_load(room + 2 * WIDTH);
+    term = vec_load(room + WIDTH);
+    for (ptrdiff_t i = 1; i < n; i++) {
         x = x + before, r = r + term, xr = xr + before * term, xx = xx + before * before;
+        if (keeps)
+            rank = vec_load(room + 2 * WIDTH * i), term = vec_load(room + 2 * WIDTH * i + WIDTH);
+        else
+            NAMED(read_across)(lists, i, terms, &rank, &term), rank = rank - origin;
         const Vec other_x = all_x - x;
         const Vec mean = x * vec_fill(reciprocals[i]);
         const Vec other_mean = other_x * vec_fill(reciprocals[n - i]);
@@ -147,8 +153,10 @@ TARGET static void NAMED(best_gains)(Span *offers, ptrdiff_t n_offers, ptrdiff_t
         if (!plain)
             vec_store(gains, NAMED(best_weighted)(lists, n, terms, weights, under, high,
                                                   vec_load(least), vec_load(most), room));
+        else if (lines && n <= ASBF_KEPT_KEYS)
+            vec_store(gains, NAMED(best_lines)(lists, n, terms, under, high, reciprocals, 1, room));
         else if (lines)
-            vec_store(gains, NAMED(best_lines)(lists, n, terms, under, high, reciprocals, room));
+            vec_store(gains, NAMED(best_lines)(lists, n, terms, under, high, reciprocals, 0, room));
         else
             vec_store(gains, NAMED(best_means)(lists, n, terms, under, high, reciprocals));
         for (int lane = 0; lane < WIDTH && first + lane < n_offers; lane++)

@@ -1,0 +1,96 @@
+"""The ranks of dense columns. NumPy sorts plain integers far faster than it finds an order."""
+
+import numpy as np
+
+from libc.math cimport isnan
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.string cimport memcpy
+
+from .._common.runtime cimport Scratch
+from .._common.types cimport Key, Row, rank_of, row_of
+from .._kernels.choice cimport active_kernels, prefetch
+
+cdef enum:
+    BLOCK = 1 << 20  # values that are sorted at a time
+    AHEAD = 16  # rows
+
+
+def rank_columns(const double[:, ::1] X, uint32_t missing_rank):
+    """Return the ranks by feature and row, each feature's top rank, and whether it has NaN.
+
+    Numbers rank from 1 up, with no gaps. In the top rank, NaN counts as one more value.
+    """
+    cdef Py_ssize_t n = X.shape[0], d = X.shape[1], step = min(max(BLOCK // n, 1), d)
+    cdef Py_ssize_t first, size, j
+    cdef uint64_t mask = (1 << int(n - 1).bit_length()) - 1
+    results = np.empty((d, n), np.uint32), np.empty(d, np.uint32), np.empty(d, np.uint8)
+    cdef uint32_t[:, ::1] ranks = results[0]
+    cdef uint32_t[::1] tops = results[1]
+    cdef uint8_t[::1] has_missing = results[2]
+    block = np.empty((step, n), np.uint64)
+    cdef uint64_t[:, ::1] codes = block
+    cdef Scratch scratch = Scratch()
+    cdef Row* rows = <Row*> scratch.take(n, sizeof(Row))
+    cdef Key* room = <Key*> scratch.take(2 * n, sizeof(Key))
+    for first in range(0, d, step):
+        size = min(step, d - first)
+        with nogil:
+            _encode(&X[0, first], n, d, size, mask, &codes[0, 0], &ranks[first, 0])
+        block[:size].sort(axis=1)
+        with nogil:
+            for j in range(size):
+                has_missing[first + j] = codes[j, n - 1] | mask == <uint64_t> -1
+                tops[first + j] = _rank(
+                    &codes[j, 0], n, mask, missing_rank, rows, room, &ranks[first + j, 0]
+                )
+    return results
+
+
+cdef inline uint64_t _code(double x) noexcept nogil:
+    """An integer that sorts as the number does. Both zeros share one, and NaN has the highest."""
+    cdef uint64_t bits
+    x += 0.0
+    memcpy(&bits, &x, sizeof(double))
+    return <uint64_t> -1 if isnan(x) else bits ^ (-(bits >> 63) | <uint64_t> 1 << 63)
+
+
+cdef void _encode(
+    const double* X, Py_ssize_t n, Py_ssize_t stride, Py_ssize_t n_columns, uint64_t mask,
+    uint64_t* codes, uint32_t* low_bits,
+) noexcept nogil:
+    """Write each column's codes with the row in the bits of the mask, and set those bits aside."""
+    cdef Py_ssize_t group, i, j
+    cdef uint64_t code
+    for group in range((n_columns + 7) // 8):
+        for i in range(n):
+            prefetch(X + min(i + AHEAD, n - 1) * stride + 8 * group)
+            for j in range(8 * group, min(8 * group + 8, n_columns)):
+                code = _code(X[i * stride + j])
+                codes[j * n + i], low_bits[j * n + i] = code & ~mask | i, <uint32_t> (code & mask)
+
+
+cdef uint32_t _rank(
+    const uint64_t* codes, Py_ssize_t n, uint64_t mask, uint32_t missing_rank, Row* rows, Key* room,
+    uint32_t* ranks,
+) noexcept nogil:
+    """Replace the rows' low bits with their ranks, given the sorted codes. Return the top rank."""
+    cdef Py_ssize_t i, size, start = 0
+    cdef uint32_t rank = 0
+    while start < n:
+        size, rank = 1, rank + 1
+        while start + size < n and codes[start + size] <= codes[start] | mask:
+            size += 1
+        if codes[start] | mask == <uint64_t> -1:
+            for i in range(start, n):
+                ranks[codes[i] & mask] = missing_rank
+        elif size == 1:
+            ranks[codes[start] & mask] = rank
+        else:  # Only the low bits can tell these apart.
+            for i in range(size):
+                rows[i] = <Row> (codes[start + i] & mask)
+            active_kernels().sort(rows, size, ranks, 1, room, room + size)
+            for i in range(size):
+                rank += i > 0 and rank_of(room[i]) != rank_of(room[i - 1])
+                ranks[row_of(room[i])] = rank
+        start += size
+    return rank
