@@ -87,6 +87,15 @@ cdef struct Targets:
     Py_ssize_t n_outputs
 
 
+cdef inline void* borrow(Room* room, Py_ssize_t size) noexcept nogil:
+    """Take whole cache lines from the front of a room, or return NULL if it has too few."""
+    size = (size + 63) // 64 * 64
+    if size > room.size or room.data == NULL:
+        return NULL
+    room[0] = Room(<char*> room.data + size, room.size - size)
+    return <char*> room.data - size
+
+
 cdef inline Key make_key(uint32_t rank, Row row) noexcept nogil:
     return (<Key> rank << 32) | row
 

@@ -56,10 +56,12 @@ cdef class PolynomialResidual(SquaredError):
         self, const Row* rows, Py_ssize_t n, const Fit* fit
     ) except -1 nogil:
         cdef Py_ssize_t i, size, output, n_outputs = self.targets.n_outputs
-        cdef Py_ssize_t m = self.fitter.basis.n_terms, stride = self.fitter.basis.stride
-        cdef Py_ssize_t width = self.fitter.basis.width
+        cdef Py_ssize_t m = self.fitter.basis.n_terms, width = self.fitter.basis.width
         cdef bint in_table = self.fitter.basis.degree == 1 and fit.origin == NULL
         cdef const double* source = self.fitter.basis.table if in_table else self.fitter.block
+        cdef Py_ssize_t stride = (
+            self.fitter.basis.table_stride if in_table else self.fitter.basis.stride
+        )
         cdef const Row* places = NULL
         cdef double fitted[MOST_LOCATED]
         cdef double deviation, weight, unit, squares = 0, unexplained = 0

@@ -2,20 +2,27 @@ cimport cython
 
 from .._polynomial.fitters cimport Fit, Fitter, Moments
 from .._common.runtime cimport Growable
-from .._common.types cimport Layout, Node
+from .._common.types cimport Layout, Node, Room, Slice
+
+
+# The largest junction in a node's subtree. A junction has two large children, and stored moments.
+cdef struct Anchor:
+    Slice rows  # empty if there is none
+    Moments moments
+    Py_ssize_t n_fitted  # rows of the last node that was fitted, from the root to this one
 
 
 @cython.final
 cdef class LeafFitter:
     cdef Fitter fitter
     cdef const Layout* layout
-    cdef Growable store  # the moments of the junctions
-    cdef Growable anchors  # by node
+    cdef Growable store  # the junctions' moments and the anchors, unless idle memory holds them
+    cdef Anchor* anchors  # by node
 
     cdef int fit(
-        self, const Layout* layout, double* coefficients, double* origins, double* means
+        self, const Layout* layout, Room idle, double* coefficients, double* origins, double* means
     ) except -1 nogil
-    cdef int _store_junctions(self) except -1 nogil
+    cdef int _store_junctions(self, Room idle) except -1 nogil
     cdef int _gather(self, Py_ssize_t index) except -1 nogil
     cdef int _fit_node(self, Py_ssize_t index, Fit* fit) except -1 nogil
     cdef void _write(self, const Fit* fit, double* coefficients) noexcept nogil

@@ -5,17 +5,10 @@ from libc.string cimport memcpy
 
 from .._kernels.choice cimport dot
 from .._polynomial.fitters cimport ShrunkFitter, passes_slopes_on
-from .._common.types cimport ESTIMATION, LEAF, Row, Slice
+from .._common.types cimport ESTIMATION, LEAF, Row, borrow
 
 cdef double STORE_BYTES = 160e6
 cdef Py_ssize_t FEWEST_ROWS = 48  # Fewer are as quick to read again as their moments are.
-
-
-# The largest junction in a node's subtree. A junction has two large children, and stored moments.
-cdef struct Anchor:
-    Slice rows  # empty if there is none
-    Moments moments
-    Py_ssize_t n_fitted  # rows of the last node that was fitted, from the root to this one
 
 
 @cython.final
@@ -24,10 +17,10 @@ cdef class LeafFitter:
 
     def __init__(self, Fitter fitter):
         self.fitter = fitter
-        self.store, self.anchors = Growable(), Growable()
+        self.store = Growable()
 
     cdef int fit(
-        self, const Layout* layout, double* coefficients, double* origins, double* means
+        self, const Layout* layout, Room idle, double* coefficients, double* origins, double* means
     ) except -1 nogil:
         """Write each leaf's coefficients and mean inputs, and its origin if the fitter has such."""
         cdef Py_ssize_t index, n_inputs = self.fitter.basis.n_inputs
@@ -37,7 +30,7 @@ cdef class LeafFitter:
         self.layout = layout
         self.fitter.weights = layout.weights
         if chained:
-            self._store_junctions()
+            self._store_junctions(idle)
         for index in range(layout.n_nodes):
             if chained or layout.nodes[index].left == LEAF:
                 self._fit_node(index, &fit)
@@ -52,7 +45,7 @@ cdef class LeafFitter:
                 origins += n_inputs
         return 0
 
-    cdef int _store_junctions(self) except -1 nogil:
+    cdef int _store_junctions(self, Room idle) except -1 nogil:
         cdef Py_ssize_t index, size = self.fitter.moments_size()
         cdef const Node* nodes = self.layout.nodes
         cdef Py_ssize_t left, n = nodes[0].rows[ESTIMATION].n
@@ -60,8 +53,14 @@ cdef class LeafFitter:
         cdef Py_ssize_t least = 1 + max(
             FEWEST_ROWS, self.fitter.basis.n_terms, <Py_ssize_t> (n * (size * sizeof(double) / STORE_BYTES))
         )
-        cdef double* free = <double*> self.store.reserve(n // least * size * sizeof(double))
-        cdef Anchor* anchors = <Anchor*> self.anchors.reserve(self.layout.n_nodes * sizeof(Anchor))
+        cdef Py_ssize_t n_bytes = (
+            n // least * size * sizeof(double) + self.layout.n_nodes * sizeof(Anchor)
+        )
+        cdef double* free = <double*> borrow(&idle, n_bytes)
+        if free == NULL:
+            free = <double*> self.store.reserve(n_bytes)
+        cdef Anchor* anchors = <Anchor*> (free + n // least * size)
+        self.anchors = anchors
         for index in reversed(range(self.layout.n_nodes)):
             left = nodes[index].left
             if left == LEAF:
@@ -83,7 +82,7 @@ cdef class LeafFitter:
 
     cdef int _gather(self, Py_ssize_t index) except -1 nogil:
         """Add a node's moments to the fitter's: its anchor's, and the rows on either side."""
-        cdef const Anchor* anchor = <Anchor*> self.anchors.data + index
+        cdef const Anchor* anchor = self.anchors + index
         cdef Slice whole = self.layout.nodes[index].rows[ESTIMATION]
         cdef const Row* rows = self.layout.rows[ESTIMATION]
         if anchor.rows.n == 0:
@@ -97,7 +96,7 @@ cdef class LeafFitter:
         # Pairs of siblings are numbered depth first, so two slots per level hold all the parents.
         cdef const Node* node = &self.layout.nodes[index]
         cdef Slice rows = node.rows[ESTIMATION]
-        cdef Anchor* anchors = <Anchor*> self.anchors.data
+        cdef Anchor* anchors = self.anchors
         cdef Py_ssize_t size = self.fitter.basis.targets.n_outputs * self.fitter.basis.width
         self.fitter.reserve(2 * node.depth + 2)
         cdef Fit parent = self.fitter.slot(2 * node.depth - 2 + node.parent % 2 if index else 0)

@@ -7,11 +7,11 @@ from libc.math cimport isnan
 from libc.stdint cimport uint64_t
 
 from .._common.runtime cimport Growable, Watch, address_of
-from .._common.types cimport ESTIMATION, SPLITTING, Layout, Row, Targets
+from .._common.types cimport ESTIMATION, SPLITTING, Layout, Room, Row, Targets, borrow
 from .._criteria.evidence cimport Evidence
 from .._criteria.residual cimport PolynomialResidual
 from .._criteria.trend cimport PartialTrend
-from .._polynomial.basis cimport Basis
+from .._polynomial.basis cimport SPARE_ROWS, Basis
 from .._polynomial.fitters cimport Fitter
 from .._polynomial.screening cimport Screen
 from .credit cimport Importance
@@ -68,25 +68,26 @@ cdef class PolynomialLeaves(Leaves):
         cdef double* origins = address_of(record.origins)
         cdef double* means = address_of(record.means)
         cdef double* term_credit = address_of(by_term)
+        cdef Room idle = layout.idle
         with nogil:
-            self._show(layout, ESTIMATION)
-            self.leaf_fitter.fit(layout, coefficients, origins, means)
+            self._show(layout, ESTIMATION, &idle)
+            self.leaf_fitter.fit(layout, idle, coefficients, origins, means)
             if importance.witness == SPLITTING:
-                self._show(layout, SPLITTING)
+                self._show(layout, SPLITTING, &idle)
             importance.credit_slopes(basis, coefficients, origins, term_credit)
         _share_credit(by_term, basis, by_feature)
         return self.finish(layout, record)
 
-    cdef void _show(self, const Layout* layout, int sample) noexcept nogil:
+    cdef void _show(self, const Layout* layout, int sample, Room* idle) noexcept nogil:
         """Give the basis a table of one sample, which is the growth's own if that will do."""
         cdef Py_ssize_t n = layout.nodes[0].rows[sample].n, stride = self.basis.table_stride
         cdef double* table = self.basis.own
         if self.basis.shared:
             return
         if layout.rows[sample] != layout.rows[SPLITTING]:
-            table += layout.nodes[0].rows[SPLITTING].n * stride
-            if n * stride * <Py_ssize_t> sizeof(double) <= layout.idle.size:
-                table = <double*> layout.idle.data
+            table = <double*> borrow(idle, (n + SPARE_ROWS) * stride * sizeof(double))
+            if table == NULL:
+                table = self.basis.own + layout.nodes[0].rows[SPLITTING].n * stride
         elif self.basis.n_inputs == self.n_first_inputs and self.targets.y == self.basis.targets.y:
             self.basis.table = table
             return

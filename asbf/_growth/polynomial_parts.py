@@ -34,7 +34,7 @@ class PolynomialParts:
             plan.sampling.leaves_rows_out or self.targets.whole.y is not y
         )
         if not (plan.screened or may_tame):
-            self.table = tabulate(design, X, y, adaptive)
+            self.table = tabulate(design, X, y)
 
     def make(self, watch: Watch) -> tuple[Criterion, Evidence, Leaves]:
         """Return the parts of one builder."""

@@ -31,15 +31,16 @@ TARGET static double NAMED(center)(double *block, ptrdiff_t n, ptrdiff_t stride,
     return weight;
 }
 
-TARGET static void NAMED(gather)(const double *table, ptrdiff_t stride, const uint32_t *rows,
-                                 ptrdiff_t n, double *block) {
-    for (ptrdiff_t i = 0; i < n; i++)
-        for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES)
-            asbf_prefetch(table + rows[i] * stride + j);
-    for (ptrdiff_t i = 0; i < n; i++) {
-        const double *row = table + rows[i] * stride;
-        for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES)
-            store(block + i * stride + j, load(row + j));
+TARGET static void NAMED(gather)(const double *table, ptrdiff_t length, const uint32_t *rows,
+                                 ptrdiff_t n, double *block, ptrdiff_t stride) {
+    for (ptrdiff_t i = 0; i < n; i++, block += stride) {
+        const double *row = table + rows[i] * length;
+        const double *ahead = table + rows[i + 16 < n ? i + 16 : n - 1] * length;
+        for (ptrdiff_t j = 0; j < stride; j += 4) {
+            static const double zeros[4] = {0};
+            memcpy(block + j, j < length ? row + j : zeros, sizeof zeros);
+            asbf_prefetch(ahead + (j < length ? j : 0));
+        }
     }
 }
 

@@ -51,7 +51,9 @@ cdef extern from "kernels.h" nogil:
             const uint32_t*, ptrdiff_t, const uint32_t*, ptrdiff_t, uint64_t*, uint64_t*
         ) noexcept nogil
         double center(double*, ptrdiff_t, ptrdiff_t, const double*, double*) noexcept nogil
-        void gather(const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, double*) noexcept nogil
+        void gather(
+            const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, double*, ptrdiff_t
+        ) noexcept nogil
         void project(
             const double*, ptrdiff_t, ptrdiff_t, const uint32_t*, ptrdiff_t, const double*,
             const double*, double*,

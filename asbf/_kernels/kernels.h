@@ -28,7 +28,8 @@
 #endif
 
 /* How a node's slopes are shrunk toward its parent's; fitters.pyx has the formula. A row has
-   `stride` numbers: the terms, then y. A vector of slopes has `width`, with zeros past the terms. */
+   `stride` finite numbers: the terms, y, and any others.
+   A vector of slopes has `width`, with zeros past the terms. */
 typedef struct {
     ptrdiff_t n_terms, n_outputs, stride, width;
     double ridge, fade;  /* in rows; a fade of 0 for no fading */
@@ -96,9 +97,9 @@ typedef struct {
     double (*center)(double *block, ptrdiff_t n, ptrdiff_t stride, const double *weights,
                      double *mean);
 
-    /* Copy some rows of a table into a block of the same stride. */
-    void (*gather)(const double *table, ptrdiff_t stride, const uint32_t *rows, ptrdiff_t n,
-                   double *block);
+    /* Copy some rows of a table into a block, with zeros after their length, a multiple of 4. */
+    void (*gather)(const double *table, ptrdiff_t length, const uint32_t *rows, ptrdiff_t n,
+                   double *block, ptrdiff_t stride);
 
     /* out[i] = (table[rows[i]] - mean) . slopes, over the first `width` columns. If rows is NULL it
        counts from 0, and if mean is NULL it is zero. */

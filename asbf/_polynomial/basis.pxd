@@ -9,6 +9,8 @@ from .reader cimport RowReader
 
 cdef enum:
     MOST_LOCATED = 256  # rows at a time, or as many as there are terms
+    # Of zeros, after a table. Its rows are shorter than a block's, but kernels read them as long.
+    SPARE_ROWS = 1
 
 # What an input makes of its column of X.
 cdef enum:

@@ -6,7 +6,7 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from .._common.runtime cimport address_of, start_of
-from .._kernels.choice cimport LANES, active_kernels, padded, prefetch
+from .._kernels.choice cimport active_kernels, padded, prefetch
 
 from .._common.memory import aligned_zeros
 
@@ -61,11 +61,15 @@ def standardise(design, X):
     return _write_inputs(design, X, np.empty((X.shape[0], len(design.columns))))
 
 
-def tabulate(design, X, y, bint fades):
+cdef inline Py_ssize_t _table_stride(Py_ssize_t n_columns) noexcept nogil:
+    return (n_columns + 3) // 4 * 4
+
+
+def tabulate(design, X, y):
     """Return the table of a basis that takes all of the design's inputs, for threads to share."""
     n_inputs, n_outputs = len(design.columns), y.shape[1]
-    table = aligned_zeros((len(y), padded(n_inputs + (1 + fades) * n_outputs)))
-    table[:, n_inputs : n_inputs + n_outputs] = y
+    table = aligned_zeros((len(y) + SPARE_ROWS, _table_stride(n_inputs + n_outputs)))
+    table[: len(y), n_inputs : n_inputs + n_outputs] = y
     return _write_inputs(design, X, table)
 
 
@@ -142,7 +146,9 @@ cdef class Basis:
         if self.shared:
             self.table = <double*> &shared[0, 0]
         else:
-            self.own = self.scratch.doubles(padded(max_inputs + self.n_sides) * y.shape[0])
+            self.own = self.scratch.doubles(
+                _table_stride(max_inputs + y.shape[1]) * (y.shape[0] + SPARE_ROWS)
+            )
             self.room_for_places = <Row*> self.scratch.take(y.shape[0], sizeof(Row))
         for i in range(max_inputs):
             self.inputs[i] = i
@@ -153,7 +159,7 @@ cdef class Basis:
         self.n_inputs = n_inputs
         self.n_terms = count_terms(n_inputs, self.degree)
         self.stride, self.width = padded(self.n_terms + self.n_sides), padded(self.n_terms)
-        self.table_stride = padded(n_inputs + self.n_sides)
+        self.table_stride = _table_stride(n_inputs + self.targets.n_outputs)
 
     cdef void fill(
         self, double* table, const Row* rows, Py_ssize_t n, const double* y, bint renumbered
@@ -173,14 +179,14 @@ cdef class Basis:
         self.table, self.places = table, NULL if renumbered else self.room_for_places
         for i in range(0 if renumbered else n):
             self.places[rows[i]] = <Row> i
+        memset(table + n * stride, 0, SPARE_ROWS * stride * sizeof(double))
         while first < n:
             size = min(n - first, <Py_ssize_t> BATCH if dense else 1)
             for i in range(size):
                 sources[i] = self.reader.read(rows[first + i])
                 row = first + i if renumbered else rows[first + i]
                 outs[i] = table + (first + i) * stride
-                for j in range(n_inputs // LANES, stride // LANES):
-                    memset(outs[i] + j * LANES, 0, LANES * sizeof(double))
+                memset(outs[i] + stride - 4, 0, 4 * sizeof(double))
                 for j in range(n_outputs):
                     outs[i][n_inputs + j] = y[row * n_outputs + j]
                 if dense and first + i + BATCH < n:
@@ -217,7 +223,9 @@ cdef class Basis:
         cdef const double* row
         cdef double* out
         if self.degree == 1 and origin == NULL:
-            self.kernels.gather(self.table, self.stride, self.locate(rows, n), n, block)
+            self.kernels.gather(
+                self.table, self.table_stride, self.locate(rows, n), n, block, self.stride
+            )
             return
         for i in range(n):
             row, out = self.row_at(rows[i]), block + i * self.stride

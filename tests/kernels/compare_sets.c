@@ -56,7 +56,7 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     kernels->partition(&(Lists){words, 0, n, N + 16, chosen, 2}, (Sides){sides, mask}, spare);
     *hash = digest(*hash, words, sizeof words), RECORD(divided, 3 * (N + 16));
 
-    kernels->gather(a, STRIDE, rows, n, b), RECORD(b, n * STRIDE);
+    kernels->gather(a, m < 25 ? 28 : STRIDE, rows, n, b, STRIDE), RECORD(b, n * STRIDE);
     kernels->center(b, n, STRIDE, m % 2 ? weights : NULL, out), RECORD(b, n * STRIDE);
     kernels->column_squares(b, n, STRIDE, out), RECORD(out, STRIDE);
     kernels->project(a, STRIDE, 24, rows, n, b, a, out), RECORD(out, n);
