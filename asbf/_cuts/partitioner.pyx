@@ -169,7 +169,9 @@ cdef class SortingPartitioner(DensePartitioner):
     cdef Py_ssize_t divide_rows(
         self, Row* rows, Py_ssize_t n, const Order* order, Py_ssize_t n_left
     ) noexcept nogil:
-        """No sorted list has to follow the cut, so the rows can simply take the keys' order."""
+        """A small node's rows take the keys' order. Others keep theirs, which is that of memory."""
+        if n >= SMALL_NODE:
+            return Partitioner.divide_rows(self, rows, n, order, n_left)
         cdef Py_ssize_t i
         cdef const Key* keys = order.keys
         for i in range(n):

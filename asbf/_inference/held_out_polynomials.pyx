@@ -11,7 +11,7 @@ from libc.stdint cimport int32_t
 from libc.string cimport memcpy, memset
 
 from .._polynomial.basis cimport Basis
-from .._kernels.choice cimport Kernels, Solved, active_kernels, dot
+from .._kernels.choice cimport Absent, Kernels, Solved, active_kernels, dot
 from .node_rows cimport NodeRows
 from .._polynomial.bounds cimport find_reach
 from .._polynomial.fitters cimport (
@@ -217,16 +217,16 @@ cdef class ShrunkChain(HeldOut):
     cdef Link* path  # by depth
     cdef double* terms  # a block of a leaf's rows
     cdef double* slopes  # rows x outputs x width
-    cdef double* offsets  # of one row, from a node's mean
-    cdef double* work  # five vectors
+    cdef double* offsets  # of the same rows, from a node's mean
+    cdef double* work  # three vectors for each of those rows
 
     def __init__(self, NodeRows nodes, X, y, out, Watch watch):
         HeldOut.__init__(self, nodes, X, y, out, watch)
         self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
         self.terms = self.scratch.doubles(CHUNK * self.stride)
         self.slopes = self.scratch.doubles(CHUNK * self.n_outputs * self.width)
-        self.offsets = self.scratch.doubles(self.stride)
-        self.work = self.scratch.doubles(5 * self.stride)
+        self.offsets = self.scratch.doubles(CHUNK * self.stride)
+        self.work = self.scratch.doubles(3 * CHUNK * self.stride)
         self.path[0].mean = self.scratch.doubles(self._largest_path())
 
     cdef inline bint _by_rows(self, Py_ssize_t node) noexcept nogil:
@@ -375,34 +375,39 @@ cdef class ShrunkChain(HeldOut):
         solved.n_terms, solved.n_outputs, solved.width = m, self.n_outputs, width
         solved.penalty, solved.inverse, solved.base = link.penalty, link.rest, link.rest + m * width
         solved.fading = link.fading if self.fitter.fade else NULL
+        cdef Absent rows[CHUNK]
+        cdef double stretches[CHUNK]  # the other rows' mean lies at terms - stretch * offsets
         cdef const double* terms
-        cdef double* offsets = self.offsets
-        cdef double* slopes
+        cdef double* offsets
         cdef double weight, miss
-        cdef double stretch  # the other rows' mean lies at terms - stretch * offsets
-        cdef bint served
         for i in range(n):
-            terms, slopes = self.terms + i * self.stride, self.slopes + i * self.n_outputs * width
+            terms, offsets = self.terms + i * self.stride, self.offsets + i * self.stride
             weight = weight_of(self.nodes.weight, <Row> (first + i))
-            stretch = link.weight / max(link.weight - weight, link.weight * LEAST_SHARE / 2)
+            stretches[i] = link.weight / max(link.weight - weight, link.weight * LEAST_SHARE / 2)
             for j in range(self.stride):
                 offsets[j] = terms[j] - link.mean[j]
-            served = stretch * LEAST_SHARE < 1
-            if served and link.by_rows:
-                self._step_by_rows(link, first + i - self.nodes.start[link.node], slopes)
-            elif served:
-                served = self.kernels.leave_out(
-                    &solved, offsets, weight * stretch, LEAST_SHARE, slopes, self.work
-                )
-            if not served:
-                self._step_anew(depth, first + i, slopes)
-            for output in range(self.n_outputs if served and last else 0):
-                miss = dot(offsets, slopes + output * width, m) - offsets[m + output]
-                self.out[first + i, output] = terms[m + output] + stretch * miss
-            if served and last and self.reach is not None:
+            rows[i] = Absent(
+                offsets, self.slopes + i * self.n_outputs * width, weight * stretches[i],
+                stretches[i] * LEAST_SHARE < 1,
+            )
+        if not link.by_rows:
+            self.kernels.leave_out(&solved, rows, n, LEAST_SHARE, self.work)
+        for i in range(n):
+            if not rows[i].served:
+                self._step_anew(depth, first + i, rows[i].slopes)
+                continue
+            if link.by_rows:
+                self._step_by_rows(link, first + i - self.nodes.start[link.node], rows[i].slopes)
+            if not last:
+                continue
+            terms, offsets = self.terms + i * self.stride, self.offsets + i * self.stride
+            for output in range(self.n_outputs):
+                miss = dot(offsets, rows[i].slopes + output * width, m) - offsets[m + output]
+                self.out[first + i, output] = terms[m + output] + stretches[i] * miss
+            if self.reach is not None:
                 for j in range(m):
-                    offsets[j] = terms[j] - stretch * offsets[j]
-                self._write_reach(first + i, offsets, slopes)
+                    offsets[j] = terms[j] - stretches[i] * offsets[j]
+                self._write_reach(first + i, offsets, rows[i].slopes)
         return 0
 
     cdef void _step_by_rows(self, const Link* link, Py_ssize_t own, double* slopes) noexcept nogil:

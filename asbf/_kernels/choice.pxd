@@ -25,6 +25,12 @@ cdef extern from "kernels.h" nogil:
         const double* inverse
         const double* base
 
+    ctypedef struct Absent:
+        const double* offsets
+        double* slopes
+        double gain
+        bint served
+
     ctypedef struct Running:
         pass
 
@@ -79,9 +85,7 @@ cdef extern from "kernels.h" nogil:
             const Shrinkage*, const double**, ptrdiff_t, const double*, const double*, double*,
             double*, double*,
         ) noexcept nogil
-        bint leave_out(
-            const Solved*, const double*, double, double, double*, double*
-        ) noexcept nogil
+        void leave_out(const Solved*, Absent*, ptrdiff_t, double, double*) noexcept nogil
 
 
 cdef const Kernels* active_kernels() noexcept nogil

@@ -3,8 +3,8 @@
 
 /* out = the node's inverse times a vector. Two partial sums keep the additions from waiting. */
 TARGET static ALWAYS_INLINE void NAMED(apply_inverse)(const Solved *node, const double *vector,
-                                                      double *out) {
-    const ptrdiff_t m = node->n_terms, width = node->width;
+                                                      const ptrdiff_t width, double *out) {
+    const ptrdiff_t m = node->n_terms;
     for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
         const double *column = node->inverse + j;
         Lanes even = fill(0), odd = fill(0);
@@ -18,44 +18,67 @@ TARGET static ALWAYS_INLINE void NAMED(apply_inverse)(const Solved *node, const 
     }
 }
 
-TARGET static int NAMED(leave_out)(const Solved *node, const double *offsets, double gain,
-                                   double least, double *slopes, double *work) {
-    const ptrdiff_t width = node->width;
-    double *reach = work, *pull = work + width, *carried = work + 2 * width;
-    Lanes leverage = fill(0);
-    NAMED(apply_inverse)(node, offsets, reach);
-    for (ptrdiff_t j = 0; j < width; j += ASBF_LANES)
-        leverage = plus(leverage, times(load(offsets + j), load(reach + j)));
-    const double share = 1 - gain * total(leverage);
-    if (!(share >= least)) return 0;
-    gain /= share;
-
-    for (ptrdiff_t output = 0; output < node->n_outputs; output++, slopes += width) {
-        const double *base = node->base + output * width;
+/* Each stage passes over all the rows. One row's stages would wait on each other. */
+TARGET static ALWAYS_INLINE void NAMED(leave_out_at)(const Solved *node, const ptrdiff_t width,
+                                                     Absent *rows, ptrdiff_t n, double least,
+                                                     double *work) {
+    double *reach = work, *carried = work + n * width, *pull = carried + n * width;
+    for (ptrdiff_t i = 0; i < n; i++) {
+        Lanes leverage = fill(0);
+        NAMED(apply_inverse)(node, rows[i].offsets, width, reach + i * width);
         for (ptrdiff_t j = 0; j < width; j += ASBF_LANES)
-            store(pull + j, times(load(node->penalty + j), load(slopes + j)));
-        NAMED(apply_inverse)(node, pull, carried);
-        /* With the row present, the slopes are base + (1 + change) * carried. */
-        Lanes fitted = fill(0), inherited = fitted, lost = fitted, found = fitted, cost = fitted;
-        for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
-            const Lanes old = load(slopes + j), kept = load(carried + j);
-            fitted = plus(fitted, times(load(offsets + j), load(base + j)));
-            inherited = plus(inherited, times(load(offsets + j), kept));
-            lost = plus(lost, times(load(pull + j), minus(old, kept)));
-            found = plus(found, times(load(pull + j), load(base + j)));
-            if (node->fading) cost = plus(cost, times(load(node->fading + j), times(old, old)));
+            leverage = plus(leverage, times(load(rows[i].offsets + j), load(reach + i * width + j)));
+        const double share = 1 - rows[i].gain * total(leverage);
+        rows[i].served &= share >= least, rows[i].gain /= share;
+    }
+    for (ptrdiff_t output = 0; output < node->n_outputs; output++) {
+        const double *base = node->base + output * width;
+        for (ptrdiff_t i = 0; i < n; i++) {
+            for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
+                const Lanes old = load(rows[i].slopes + output * width + j);
+                store(pull + i * width + j, times(load(node->penalty + j), old));
+            }
         }
-        const double miss = total(fitted) - offsets[node->n_terms + output], own = total(inherited);
-        const double loss = total(lost) - gain * own * own;
-        const double evidence = total(found) + gain * own * miss - loss;
-        const double factor = node->fading ? 1 + asbf_fading(evidence, loss + total(cost)) : 1;
-        const Lanes carry = fill(factor), correct = fill(gain * (miss + factor * own));
-        for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
-            const Lanes present = plus(load(base + j), times(carry, load(carried + j)));
-            store(slopes + j, plus(present, times(correct, load(reach + j))));
+        for (ptrdiff_t i = 0; i < n; i++)
+            NAMED(apply_inverse)(node, pull + i * width, width, carried + i * width);
+        /* With the row present, the slopes are base + (1 + change) * carried. */
+        for (ptrdiff_t i = 0; i < n; i++) {
+            const double *offsets = rows[i].offsets, gain = rows[i].gain;
+            Lanes fitted = fill(0), inherited = fitted, lost = fitted, found = fitted, cost = fitted;
+            for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
+                const Lanes old = load(rows[i].slopes + output * width + j);
+                const Lanes kept = load(carried + i * width + j), pulled = load(pull + i * width + j);
+                fitted = plus(fitted, times(load(offsets + j), load(base + j)));
+                inherited = plus(inherited, times(load(offsets + j), kept));
+                lost = plus(lost, times(pulled, minus(old, kept)));
+                found = plus(found, times(pulled, load(base + j)));
+                if (node->fading) cost = plus(cost, times(load(node->fading + j), times(old, old)));
+            }
+            const double miss = total(fitted) - offsets[node->n_terms + output];
+            const double own = total(inherited), loss = total(lost) - gain * own * own;
+            double *sums = pull + i * width;
+            sums[0] = miss, sums[1] = own;
+            sums[2] = total(found) + gain * own * miss - loss, sums[3] = loss + total(cost);
+        }
+        for (ptrdiff_t i = 0; i < n; i++) {
+            const double *sums = pull + i * width;
+            const double factor = node->fading ? 1 + asbf_fading(sums[2], sums[3]) : 1;
+            const Lanes correct = fill(rows[i].gain * (sums[0] + factor * sums[1]));
+            for (ptrdiff_t j = 0; rows[i].served && j < width; j += ASBF_LANES) {
+                const Lanes kept = times(fill(factor), load(carried + i * width + j));
+                store(rows[i].slopes + output * width + j,
+                      plus(plus(load(base + j), kept), times(correct, load(reach + i * width + j))));
+            }
         }
     }
-    return 1;
+}
+
+TARGET static void NAMED(leave_out)(const Solved *node, Absent *rows, ptrdiff_t n, double least,
+                                    double *work) {
+    if (node->width == ASBF_LANES) /* The usual width is compiled in. */
+        NAMED(leave_out_at)(node, ASBF_LANES, rows, n, least, work);
+    else if (node->width > 0)
+        NAMED(leave_out_at)(node, node->width, rows, n, least, work);
 }
 
 TARGET static void NAMED(invert)(double *matrix, ptrdiff_t n, ptrdiff_t stride) {

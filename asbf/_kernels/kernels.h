@@ -46,6 +46,14 @@ typedef struct {
     const double *base;    /* by output: the inverse times A'y */
 } Solved;
 
+/* A row that is to be left out of a node's fit. */
+typedef struct {
+    const double *offsets; /* the row less the node's mean */
+    double *slopes;        /* by output; they change only if it is served */
+    double gain;           /* its weight over the others' share of the weight; this is used up */
+    int served;            /* 1 or 0 */
+} Absent;
+
 /* The sums over the first keys of a scan, for LANES counts in a row. x is the rank, r the term. */
 typedef struct {
     double weight[ASBF_LANES], r[ASBF_LANES], x[ASBF_LANES], xx[ASBF_LANES], xr[ASBF_LANES];
@@ -130,12 +138,10 @@ typedef struct {
                     const double *weights, const double *old, double *mean, double *slopes,
                     double *room);
 
-    /* Turn a row's slopes in a node's parent into its slopes in the node, which is fitted without
-       the row. `offsets` is the row less the node's mean, and `gain` its weight over the share of
-       the weight that the others hold. Return 0, with nothing changed, if their share of the
-       evidence is under `least`. work holds three vectors of the node's width. */
-    int (*leave_out)(const Solved *node, const double *offsets, double gain, double least,
-                     double *slopes, double *work);
+    /* Turn each row's slopes in a node's parent into its slopes in the node, which is fitted without
+       that row. A row is not served if the others' share of the evidence is under `least`. work
+       holds 3 n vectors of the node's width. */
+    void (*leave_out)(const Solved *node, Absent *rows, ptrdiff_t n, double least, double *work);
 
     /* For each count of keys in [first, last], write the gain of a mean and a line on each side,
        summed over the outputs, and return the highest. The terms are rows x outputs, weighted and

@@ -62,19 +62,21 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     kernels->project(a, STRIDE, 24, rows, n, b, a, out), RECORD(out, n);
     kernels->combine(b, n, STRIDE, weights, 1, out), RECORD(out, STRIDE);
     kernels->gram(b, n, STRIDE, m, m + 3, 0, c);
-    double inverse[STRIDE * STRIDE] = {0}, vectors[5 * STRIDE] = {0}, work[3 * STRIDE];
+    double inverse[STRIDE * STRIDE] = {0}, vectors[6 * STRIDE] = {0}, work[6 * STRIDE];
     for (ptrdiff_t i = 0; i < m; i++) {
         c[i * STRIDE + i] += 1;
         for (ptrdiff_t j = i; j < m; j++)
             inverse[i * STRIDE + j] = inverse[j * STRIDE + i] = c[i * STRIDE + j];
-        for (int v = 0; v < 5; v++) vectors[v * STRIDE + i] = weights[v * STRIDE + i] / 8;
+        for (int v = 0; v < 6; v++) vectors[v * STRIDE + i] = weights[v * STRIDE + i] / 8;
     }
     RECORD(inverse, STRIDE * STRIDE);
     kernels->invert(inverse, m, STRIDE), RECORD(inverse, STRIDE * STRIDE);
     kernels->solve(c, m, STRIDE, 3, out, STRIDE), RECORD(out, 3 * STRIDE);
-    const Solved node = {m, 1, STRIDE, vectors, vectors + STRIDE, inverse, vectors + 2 * STRIDE};
-    kernels->leave_out(&node, vectors + 3 * STRIDE, 1.1, 1e-5, vectors + 4 * STRIDE, work);
-    RECORD(vectors + 4 * STRIDE, STRIDE);
+    const ptrdiff_t width = (m + 7) / 8 * 8;
+    const Solved node = {m, 1, width, vectors, vectors + STRIDE, inverse, vectors + 2 * STRIDE};
+    Absent absent[] = {{vectors + 3 * STRIDE, vectors + 4 * STRIDE, 1.1, 1},
+                       {vectors + STRIDE, vectors + 5 * STRIDE, 0.7, 1}};
+    kernels->leave_out(&node, absent, 2, 1e-5, work), RECORD(vectors + 4 * STRIDE, 2 * STRIDE);
 
     const uint64_t *list = keys[m % 2];
     const uint32_t low = (uint32_t)(list[0] >> 32), high = (uint32_t)(list[n - 1] >> 32);
@@ -90,7 +92,6 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     for (int i = 0; i < N_LISTS; i++) out[i] = spans[i].gain;
     RECORD(out, N_LISTS);
 
-    const ptrdiff_t width = (m + 7) / 8 * 8;
     const Shrinkage how = {m, 2, STRIDE, width, 3, n % 3 ? 0.3 : 0, weights};
     const double *few[ASBF_FEW_ROWS];
     double old[2 * STRIDE] = {0};
