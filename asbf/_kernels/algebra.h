@@ -31,17 +31,29 @@ TARGET static double NAMED(center)(double *block, ptrdiff_t n, ptrdiff_t stride,
     return weight;
 }
 
-TARGET static void NAMED(gather)(const double *table, ptrdiff_t length, const uint32_t *rows,
-                                 ptrdiff_t n, double *block, ptrdiff_t stride) {
+TARGET static ALWAYS_INLINE void NAMED(gather_as)(const double *table, const ptrdiff_t length,
+                                                  const uint32_t *rows, ptrdiff_t n, double *block,
+                                                  const ptrdiff_t stride) {
     for (ptrdiff_t i = 0; i < n; i++, block += stride) {
         const double *row = table + rows[i] * length;
         const double *ahead = table + rows[i + 16 < n ? i + 16 : n - 1] * length;
-        for (ptrdiff_t j = 0; j < stride; j += 4) {
-            static const double zeros[4] = {0};
-            memcpy(block + j, j < length ? row + j : zeros, sizeof zeros);
-            asbf_prefetch(ahead + (j < length ? j : 0));
+        for (ptrdiff_t j = 0; j < length; j += ASBF_LANES) asbf_prefetch(ahead + j);
+        for (ptrdiff_t j = 0; j < length; j += 4) {
+            double four[4];
+            for (int k = 0; k < 4; k++) four[k] = row[j + k];
+            for (int k = 0; k < 4; k++) block[j + k] = four[k];
         }
+        for (ptrdiff_t j = length; j < stride; j++) block[j] = 0;
     }
+}
+
+TARGET static void NAMED(gather)(const double *table, ptrdiff_t length, const uint32_t *rows,
+                                 ptrdiff_t n, double *block, ptrdiff_t stride) {
+#define CASE(a, b) \
+    if (length == a && stride == b) NAMED(gather_as)(table, a, rows, n, block, b); else
+    CASE(4, 8) CASE(8, 8) CASE(8, 16) CASE(12, 16) CASE(16, 16)
+    NAMED(gather_as)(table, length, rows, n, block, stride);
+#undef CASE
 }
 
 TARGET static void NAMED(project)(const double *table, ptrdiff_t stride, ptrdiff_t width,
