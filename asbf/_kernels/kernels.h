@@ -11,7 +11,9 @@
 #define ASBF_LANES 8
 #define ASBF_FEW_ROWS 8
 /* A scan of more keys reads them twice, to spare the memory for keeping what it has read. */
+#ifndef ASBF_KEPT_KEYS
 #define ASBF_KEPT_KEYS 32768
+#endif
 
 #if defined(__GNUC__)
 #define asbf_prefetch(address) __builtin_prefetch(address)

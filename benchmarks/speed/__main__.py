@@ -7,34 +7,43 @@ Memory is the rise in the process's peak. RMSE is on new rows, noise included.
 import argparse
 from collections import defaultdict
 from pathlib import Path
+from statistics import median_low
 from typing import Any
 
 from tqdm import tqdm
 
 from benchmarks.report import markdown_table, print_environment, save_json
-from benchmarks.speed.cases import CASES, Case
+from benchmarks.speed.cases import CASES, HUGE_CASES, Case
 from benchmarks.speed.measure import Run, measure
 
 HEADER = ["Work", "Against", "Trees", "Threads", "asbf", "Other", "Ratio", "RMSE"]
 
 
-def measure_all(cases: dict[str, Case]) -> dict[Run, dict[str, Any]]:
-    """Measure each distinct run once. One that lacks a library holds the reason, as "skipped"."""
+def try_to_measure(run: Run, metrics: set[str]) -> dict[str, Any]:
+    """Measure a run. One that lacks a library holds the reason, as "skipped"."""
+    try:
+        return measure(run, metrics)
+    except ModuleNotFoundError as error:
+        if str(error.name).partition(".")[0] == "asbf":
+            raise
+        return {"skipped": f"{error.name} is not installed"}
+
+
+def measure_all(cases: dict[str, Case], n_rounds: int) -> dict[Run, dict[str, Any]]:
+    """Measure each distinct run once in each round, and keep the median of each figure."""
     metrics: dict[Run, set[str]] = defaultdict(set)
     for case in cases.values():
         metrics[case.ours].add(case.metric)
         metrics[case.theirs].add(case.metric)
-    found: dict[Run, dict[str, Any]] = {}
-    progress = tqdm(metrics, unit="forest", leave=False, disable=None)
+    rounds: dict[Run, list[dict[str, Any]]] = defaultdict(list)
+    progress = tqdm(list(metrics) * n_rounds, unit="forest", leave=False, disable=None)
     for run in progress:
         progress.set_description(f"{run.model} on {run.data}")
-        try:
-            found[run] = measure(run, metrics[run])
-        except ModuleNotFoundError as error:
-            if str(error.name).partition(".")[0] == "asbf":
-                raise
-            found[run] = {"skipped": f"{error.name} is not installed"}
-    return found
+        rounds[run].append(try_to_measure(run, metrics[run]))
+    return {
+        run: {name: median_low(each[name] for each in found) for name in found[0]}
+        for run, found in rounds.items()
+    }
 
 
 def compare(case: Case, found: dict[Run, dict[str, Any]]) -> dict[str, Any]:
@@ -76,6 +85,8 @@ def main() -> None:
         metavar="CASE",
         help=f"any of {', '.join(CASES)} (default: all)",
     )
+    parser.add_argument("--huge", action="store_true", help="add ten million rows, in 8 GB")
+    parser.add_argument("--rounds", type=int, default=1, help="repeat it all, and take medians")
     parser.add_argument("--trees", type=int, help="use this many in every case")
     parser.add_argument(
         "--json",
@@ -85,13 +96,15 @@ def main() -> None:
         help="where to save the results, for benchmarks.speed.chart (default: %(default)s)",
     )
     args = parser.parse_args()
-    cases = {name: CASES[name] for name in args.cases}
+    cases = {name: CASES[name] for name in args.cases} | (HUGE_CASES if args.huge else {})
+    if args.rounds < 1:
+        parser.error("--rounds must be at least 1")
     if args.trees is not None:
         if args.trees < 1:
             parser.error("--trees must be at least 1")
         cases = {name: case.with_trees(args.trees) for name, case in cases.items()}
 
-    found = measure_all(cases)
+    found = measure_all(cases, args.rounds)
     results = {name: compare(case, found) for name, case in cases.items()}
     print(markdown_table(HEADER, map(table_row, results.values()), text_columns=2), end="\n\n")
     print_environment()

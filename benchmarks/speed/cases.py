@@ -121,3 +121,22 @@ CASES = {
     "nan": versus("Fit 100,000 x 20, 10% NaN", "nan", 6),
     "sparse": versus("Fit 10,000 x 1,000, sparse, 1% filled", "sparse", 6),
 }
+
+HUGE_CASES = {
+    "huge": Case(
+        "Fit 10,000,000 x 20",
+        "asbf at 1,000,000 x 20",
+        "fit",
+        ours=Run("asbf", "10m", 8, 2),
+        theirs=Run("asbf", "1m", 8, 2),
+        is_cost=True,
+    ),
+    "huge-memory": Case(
+        "Peak memory that a fit adds, 10,000,000 x 20",
+        "the size of X",
+        "memory",
+        ours=Run("asbf", "10m", 8, 2),
+        theirs=Run("X", "10m", 8, 2),
+        is_cost=True,
+    ),
+}

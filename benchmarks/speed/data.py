@@ -62,6 +62,7 @@ DATA: dict[str, Callable[[], Data]] = {
     "50k": partial(friedman, 50_000, 20),
     "100k": partial(friedman, 100_000, 20),
     "1m": partial(friedman, 1_000_000, 20),
+    "10m": partial(friedman, 10_000_000, 20),
     "wide": partial(friedman, 2_000, 1_000),
     "nan": partial(friedman, 100_000, 20, missing=0.1),
     "sparse": partial(sparse_linear, 10_000, 1_000, density=0.01),

@@ -5,6 +5,7 @@ import pickle
 import statistics
 import sys
 import time
+import warnings
 from collections.abc import Callable, Collection
 from concurrent.futures import ProcessPoolExecutor
 from itertools import cycle
@@ -62,7 +63,9 @@ def measure_here(run: Run, metrics: Collection[str]) -> dict[str, float]:
     build = MODELS[run.model]
     forest = build(run.trees, run.threads)
     X, y, X_new, y_new = DATA[run.data]()
-    build(run.threads, run.threads).fit(X[:WARM_UP_ROWS], y[:WARM_UP_ROWS])
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Some inputs do not have OOB scores")
+        build(run.threads, run.threads).fit(X[:WARM_UP_ROWS], y[:WARM_UP_ROWS])
 
     with threadpool_limits(run.threads):
         # A second fit would hold two models at once, and so raise the peak.

@@ -3,6 +3,7 @@
    The exit status is the number of kernels that differ. */
 #include <stdio.h>
 
+#define ASBF_KEPT_KEYS 300
 #include "dispatch.c"
 
 enum { N = 700, STRIDE = 32, ROOM = 3 * N * STRIDE, N_LISTS = 11 };
@@ -41,7 +42,7 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     }
     memset(out, 0, sizeof out), memset(c, 0, sizeof c), memset(keys, 0, sizeof keys);
     for (int list = 0; list < N_LISTS; list++) {
-        for (int i = 0; i < N; i++) ranks[i] = 1 + draw(list % 2 ? 5 : 100000);
+        for (int i = 0; i < N; i++) ranks[i] = 1 + draw(list % 2 ? 5 : list < 10 ? 100000 : 1 << 25);
         kernels->sort(rows, n, ranks, 1, keys[list], spare);
     }
     RECORD(keys, N_LISTS * (N + 16));
