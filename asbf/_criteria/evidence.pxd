@@ -45,7 +45,7 @@ cdef class Evidence:
     cdef inline int survey(
         self, Py_ssize_t feature, const Order* orders, const Row* rows
     ) except -1 nogil:
-        """Look at a feature that is a candidate for the first time. `rows` are the splitting rows."""
+        """Look at a feature that is a candidate for the first time, on these splitting rows."""
         if self.awaits(feature) and varies(&orders[ESTIMATION]):
             self._survey(feature, &orders[SPLITTING], rows)
         return 0

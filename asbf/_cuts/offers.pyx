@@ -96,8 +96,10 @@ cdef class Balance:
         """How many rows at one end it takes to reach the least weight; at most all."""
         cdef Py_ssize_t count = 0, n = order.n_keys
         cdef double total = 0
+        cdef Row row
         while count < n and total < self.min_weight:
-            total += weight_of(self.weights, listed_row(order, n - 1 - count if from_top else count))
+            row = listed_row(order, n - 1 - count if from_top else count)
+            total += weight_of(self.weights, row)
             count += 1
         return count
 

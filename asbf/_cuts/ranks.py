@@ -34,9 +34,9 @@ def _group(ranks: NDArray[np.uint32]) -> NDArray[np.uint32]:
 class DenseTable:
     """The ``ranks`` by feature and row, and each feature's ``top_ranks`` and ``has_missing``.
 
-    Unless the trees keep every feature ``presorted``, their small nodes read ``grouped_ranks``. That
-    is a copy laid out as (group of features, row, feature in the group), whose cache lines also
-    serve the nodes' descendants.
+    Unless the trees keep every feature ``presorted``, their small nodes read ``grouped_ranks``.
+    That is a copy laid out as (group of features, row, feature in the group), whose cache lines
+    also serve the nodes' descendants.
     """
 
     def __init__(self, X: FloatArray, presorted: bool) -> None:

@@ -51,7 +51,8 @@ cdef class LeafFitter:
         cdef Py_ssize_t left, n = nodes[0].rows[ESTIMATION].n
         # Each child of a junction has this many rows, so there are at most n / least junctions.
         cdef Py_ssize_t least = 1 + max(
-            FEWEST_ROWS, self.fitter.basis.n_terms, <Py_ssize_t> (n * (size * sizeof(double) / STORE_BYTES))
+            FEWEST_ROWS, self.fitter.basis.n_terms,
+            <Py_ssize_t> (n * (size * sizeof(double) / STORE_BYTES)),
         )
         cdef Py_ssize_t n_bytes = (
             n // least * size * sizeof(double) + self.layout.n_nodes * sizeof(Anchor)

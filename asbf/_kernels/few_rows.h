@@ -98,7 +98,8 @@ TARGET static ALWAYS_INLINE void NAMED(fit_exactly)(const Shrinkage *how, const 
         }
         UNROLLED for (int i = n - 1; i >= 0; i--) {
             rest[i] *= lower[i][i], made[i] *= lower[i][i];
-            EACH_ROW(k, i + 1, n) rest[i] -= lower[k][i] * rest[k], made[i] -= lower[k][i] * made[k];
+            EACH_ROW(k, i + 1, n)
+                rest[i] -= lower[k][i] * rest[k], made[i] -= lower[k][i] * made[k];
         }
         for (ptrdiff_t j = 0; j < width; j += WIDTH) {
             Vec change = vec_fill(0), lost = vec_fill(0);

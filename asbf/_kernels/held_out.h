@@ -25,9 +25,10 @@ TARGET static ALWAYS_INLINE void NAMED(leave_out_at)(const Solved *node, const p
     double *reach = work, *carried = work + n * width, *pull = carried + n * width;
     for (ptrdiff_t i = 0; i < n; i++) {
         Lanes leverage = fill(0);
-        NAMED(apply_inverse)(node, rows[i].offsets, width, reach + i * width);
+        const double *offsets = rows[i].offsets;
+        NAMED(apply_inverse)(node, offsets, width, reach + i * width);
         for (ptrdiff_t j = 0; j < width; j += ASBF_LANES)
-            leverage = plus(leverage, times(load(rows[i].offsets + j), load(reach + i * width + j)));
+            leverage = plus(leverage, times(load(offsets + j), load(reach + i * width + j)));
         const double share = 1 - rows[i].gain * total(leverage);
         rows[i].served &= share >= least, rows[i].gain /= share;
     }
@@ -44,10 +45,11 @@ TARGET static ALWAYS_INLINE void NAMED(leave_out_at)(const Solved *node, const p
         /* With the row present, the slopes are base + (1 + change) * carried. */
         for (ptrdiff_t i = 0; i < n; i++) {
             const double *offsets = rows[i].offsets, gain = rows[i].gain;
-            Lanes fitted = fill(0), inherited = fitted, lost = fitted, found = fitted, cost = fitted;
+            Lanes fitted = fill(0), inherited = fitted, lost = fitted, found = lost, cost = lost;
             for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
                 const Lanes old = load(rows[i].slopes + output * width + j);
-                const Lanes kept = load(carried + i * width + j), pulled = load(pull + i * width + j);
+                const Lanes kept = load(carried + i * width + j);
+                const Lanes pulled = load(pull + i * width + j);
                 fitted = plus(fitted, times(load(offsets + j), load(base + j)));
                 inherited = plus(inherited, times(load(offsets + j), kept));
                 lost = plus(lost, times(pulled, minus(old, kept)));
@@ -66,8 +68,9 @@ TARGET static ALWAYS_INLINE void NAMED(leave_out_at)(const Solved *node, const p
             const Lanes correct = fill(rows[i].gain * (sums[0] + factor * sums[1]));
             for (ptrdiff_t j = 0; rows[i].served && j < width; j += ASBF_LANES) {
                 const Lanes kept = times(fill(factor), load(carried + i * width + j));
+                const Lanes change = times(correct, load(reach + i * width + j));
                 store(rows[i].slopes + output * width + j,
-                      plus(plus(load(base + j), kept), times(correct, load(reach + i * width + j))));
+                      plus(plus(load(base + j), kept), change));
             }
         }
     }

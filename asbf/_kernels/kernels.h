@@ -30,8 +30,8 @@
 #endif
 
 /* How a node's slopes are shrunk toward its parent's; fitters.pyx has the formula. A row has
-   `stride` finite numbers: the terms, y, and any others.
-   A vector of slopes has `width`, with zeros past the terms. */
+   `stride` finite numbers: the terms, y, and any others. A vector of slopes has `width`, with
+   zeros past the terms. */
 typedef struct {
     ptrdiff_t n_terms, n_outputs, stride, width;
     double ridge, fade;  /* in rows; a fade of 0 for no fading */
@@ -69,7 +69,7 @@ typedef struct {
     double gain;
 } Span;
 
-/* Some of the lists that begin `stride` items apart. An item is a key of 64 bits, or a word of 32. */
+/* Some of the lists that begin `stride` items apart. Items are keys of 64 bits or words of 32. */
 typedef struct {
     void *first;
     int are_keys;
@@ -140,9 +140,9 @@ typedef struct {
                     const double *weights, const double *old, double *mean, double *slopes,
                     double *room);
 
-    /* Turn each row's slopes in a node's parent into its slopes in the node, which is fitted without
-       that row. A row is not served if the others' share of the evidence is under `least`. work
-       holds 3 n vectors of the node's width. */
+    /* Turn each row's slopes in a node's parent into its slopes in the node, which is fitted
+       without that row. A row is not served if the others' share of the evidence is under `least`.
+       work holds 3 n vectors of the node's width. */
     void (*leave_out)(const Solved *node, Absent *rows, ptrdiff_t n, double least, double *work);
 
     /* For each count of keys in [first, last], write the gain of a mean and a line on each side,

@@ -47,7 +47,8 @@ TARGET static ALWAYS_INLINE void NAMED(sort_block)(uint32_t *words, const int n,
 }
 
 /* Order two blocks of 64 words, with the second one mirrored if x is 7. */
-TARGET static ALWAYS_INLINE void NAMED(order_blocks)(uint32_t *first, uint32_t *second, const int x) {
+TARGET static ALWAYS_INLINE void NAMED(order_blocks)(uint32_t *first, uint32_t *second,
+                                                     const int x) {
     EACH(i, 8) {
         Batch a = NAMED(load_batch)(first + 8 * i), b = NAMED(load_batch)(second + 8 * (i ^ x));
         NAMED(order_across)(&a, &b, x);

@@ -27,12 +27,13 @@ static ALWAYS_INLINE void NAMED(partition_list)(uint8_t *items, ptrdiff_t n, int
 
 #else
 
-#if !defined(ASBF_PICKS)
+#ifndef ASBF_PICKS
 #define ASBF_PICKS
 /* For each set of eight words, or of four keys, the numbers of its words in order. */
 #define PLACE(s, i) (((s) >> (i) & 1u) * (i) << 4 * __builtin_popcount((s) & ((1 << (i)) - 1)))
-#define PLACES(s) \
-    (PLACE(s, 1) | PLACE(s, 2) | PLACE(s, 3) | PLACE(s, 4) | PLACE(s, 5) | PLACE(s, 6) | PLACE(s, 7))
+#define PLACES(s)                                            \
+    (PLACE(s, 1) | PLACE(s, 2) | PLACE(s, 3) | PLACE(s, 4) | \
+     PLACE(s, 5) | PLACE(s, 6) | PLACE(s, 7))
 #define PAIR(s, i) PLACES(s) >> 4 * (i) & 7, PLACES(s) >> 4 * (i + 1) & 7
 #define WORDS(s) {PAIR(s, 0), PAIR(s, 2), PAIR(s, 4), PAIR(s, 6)}
 #define KEYS(s) WORDS(3 * (((s) & 1) + 2 * ((s) & 2) + 4 * ((s) & 4) + 8 * ((s) & 8)))

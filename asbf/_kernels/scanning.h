@@ -26,8 +26,8 @@ TARGET static ALWAYS_INLINE Totals NAMED(run_as)(Scan scan, const int plain, Tot
         const uint32_t row = (uint32_t)keys[i], rank = (uint32_t)(keys[i] >> 32);
         const uint32_t held = plain ? rank : rank < low ? low : rank > high ? high : rank;
         const double x = (double)(held - scan.origin), r = scan.terms[row * scan.step];
-        double weight = 1;
-        if (!plain) weight = i == scan.lump ? scan.lump_weight : scan.weights ? scan.weights[row] : 1;
+        const double own = !plain && scan.weights && i != scan.lump ? scan.weights[row] : 1;
+        const double weight = !plain && i == scan.lump ? scan.lump_weight : own;
         if (i >= first) {
             Running *at = room + (size_t)(i - first) / ASBF_LANES;
             const size_t lane = (size_t)(i - first) % ASBF_LANES;
@@ -119,7 +119,8 @@ TARGET static double NAMED(scan_lines)(const uint64_t *keys, ptrdiff_t n, uint32
     const uint32_t middle = (uint32_t)(keys[lump < n ? lump : n / 2] >> 32);
     const int64_t origin = middle < low ? low : middle > high ? high : middle;
     const int plain = !weights && lump == n && keys[0] >> 32 == low && keys[n - 1] >> 32 == high;
-    const Scan scan = {keys, low, high, origin, terms, weights, n_outputs, lump, lump_weight, plain};
+    const Scan scan = {keys, low, high, origin, terms, weights, n_outputs, lump, lump_weight,
+                       plain};
     const int keeps = n <= ASBF_KEPT_KEYS || n_outputs > 1;
     Totals so_far = {0, 0, 0, 0, 0};
     const Totals all = NAMED(run_sums)(scan, so_far, 0, keeps ? first : n, n, room);

@@ -47,7 +47,7 @@ class TargetSource:
         self.y, self.whole = y, tame(y)
 
     def of_rows(self, parts: Sequence[NDArray[np.integer]]) -> LeafTargets:
-        """Return the targets of a tree that drew only these rows. y keeps an entry for every row."""
+        """Return the targets of a tree that drew only these rows. y has an entry for every row."""
         drawn = self.y[np.concatenate(parts)]
         tamed, usual = tame(drawn)
         y = self.y if tamed is drawn else self.y.clip(tamed.min(axis=0), tamed.max(axis=0))

@@ -1,4 +1,4 @@
-"""The paths that only a large table takes: renumbered rows, and scans that read their keys twice."""
+"""What only large tables reach: renumbered rows, and scans that read their keys twice."""
 
 import numpy as np
 import pytest

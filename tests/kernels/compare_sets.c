@@ -42,7 +42,8 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     }
     memset(out, 0, sizeof out), memset(c, 0, sizeof c), memset(keys, 0, sizeof keys);
     for (int list = 0; list < N_LISTS; list++) {
-        for (int i = 0; i < N; i++) ranks[i] = 1 + draw(list % 2 ? 5 : list < 10 ? 100000 : 1 << 25);
+        const uint32_t top = list % 2 ? 5 : list < 10 ? 100000 : 1 << 25;
+        for (int i = 0; i < N; i++) ranks[i] = 1 + draw(top);
         kernels->sort(rows, n, ranks, 1, keys[list], spare);
     }
     RECORD(keys, N_LISTS * (N + 16));
@@ -53,8 +54,9 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     memcpy(divided, keys, sizeof divided);
     for (int list = 0; list < 3; list++)
         for (int i = 0; i < N + 16; i++) words[list][i] = (draw(1 << 30) & ~mask) | draw(N);
-    kernels->partition(&(Lists){divided, 1, n - n / 9, N + 16, chosen, 2}, (Sides){sides, 0}, spare);
-    kernels->partition(&(Lists){words, 0, n, N + 16, chosen, 2}, (Sides){sides, mask}, spare);
+    const Sides by_row = {sides, mask};
+    kernels->partition(&(Lists){divided, 1, n - n / 9, N + 16, chosen, 2}, by_row, spare);
+    kernels->partition(&(Lists){words, 0, n, N + 16, chosen, 2}, by_row, spare);
     *hash = digest(*hash, words, sizeof words), RECORD(divided, 3 * (N + 16));
 
     kernels->gather(a, m < 25 ? 28 : STRIDE, rows, n, b, STRIDE), RECORD(b, n * STRIDE);
