@@ -1,7 +1,7 @@
 """Row order for dense X with many candidates: every feature stays sorted as the tree grows."""
 
 cimport cython
-from libc.stdint cimport uint8_t, uint32_t
+from libc.stdint cimport uint8_t, uint16_t, uint32_t
 from libc.string cimport memcpy, memset
 
 from .._common.types cimport (
@@ -42,7 +42,7 @@ cdef class PresortedPartitioner(DensePartitioner):
     cdef Coding coding  # of the entered node; its `ranks` are those of the first feature
     # The subtree that has its rows numbered.
     cdef Slice numbered
-    cdef uint32_t* numbers  # by row, in the memory of `ordered`
+    cdef uint16_t* numbers  # by row, in the memory of `ordered`
     cdef Row* by_number  # NULL if the table needs no numbers
     cdef uint8_t* number_goes_left
 
@@ -60,9 +60,8 @@ cdef class PresortedPartitioner(DensePartitioner):
         )
         self.varying = <uint32_t*> self.scratch.take(self.n_features, sizeof(uint32_t))
         self.wanted = <uint8_t*> self.scratch.take(self.n_rows, 1)
-        self.ordered = self.numbers = <uint32_t*> self.scratch.take(
-            self.n_rows + LANES, sizeof(uint32_t)
-        )
+        self.ordered = <uint32_t*> self.scratch.take(self.n_rows + LANES, sizeof(uint32_t))
+        self.numbers = <uint16_t*> self.ordered
 
     cdef void reset(self, const uint8_t* roles, Node* root) noexcept nogil:
         cdef Py_ssize_t i, feature, n_sampled = 0
@@ -128,7 +127,7 @@ cdef class PresortedPartitioner(DensePartitioner):
         memcpy(self.by_number, self.rows[ESTIMATION] + rows.start, rows.n * sizeof(Row))
         memset(self.number_goes_left, 0, rows.n)
         for i in range(rows.n):
-            self.numbers[self.by_number[i]] = <uint32_t> i
+            self.numbers[self.by_number[i]] = <uint16_t> i
         for feature in range(self.n_features):
             _renumber(
                 self._words(node, feature), rows.n, self._coding(feature), self.numbers,
@@ -233,7 +232,7 @@ cdef void _sort_all(
 
 
 cdef void _renumber(
-    uint32_t* words, Py_ssize_t n, Coding old, const uint32_t* numbers, int shift
+    uint32_t* words, Py_ssize_t n, Coding old, const uint16_t* numbers, int shift
 ) noexcept nogil:
     """Put whole ranks above new numbers. A stale list has other nodes' rows, with any number."""
     cdef Py_ssize_t i
