@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from cpython.exc cimport PyErr_CheckSignals
 from libc.math cimport isnan
 from libc.stdint cimport uint8_t, uint32_t, uint64_t
 from libc.string cimport memcpy
@@ -33,6 +34,7 @@ def rank_columns(const double[:, ::1] X, uint32_t missing_rank):
     cdef Row* rows = <Row*> scratch.take(n, sizeof(Row))
     cdef Key* room = <Key*> scratch.take(2 * n, sizeof(Key))
     for first in range(0, d, step):
+        PyErr_CheckSignals()
         size = min(step, d - first)
         with nogil:
             _encode(&X[0, first], n, d, size, mask, &codes[0, 0], &ranks[first, 0])
