@@ -49,6 +49,19 @@ def versus(
     return Case(work, LABELS[theirs], metric, our_run, Run(theirs, data, trees, threads))
 
 
+def scaling(size: str, data: str, smaller_size: str, smaller_data: str, trees: int) -> Case:
+    """Compare asbf's fit on two threads with its own on a smaller table."""
+    runs = Run("asbf", data, trees, 2), Run("asbf", smaller_data, trees, 2)
+    return Case(f"Fit {size}", f"asbf at {smaller_size}", "fit", *runs, is_cost=True)
+
+
+def peak_memory(size: str, data: str) -> Case:
+    """Compare what a fit of 8 trees on two threads adds with the size of X."""
+    runs = Run("asbf", data, 8, 2), Run("X", data, 8, 2)
+    work = f"Peak memory that a fit adds, {size}"
+    return Case(work, "the size of X", "memory", *runs, is_cost=True)
+
+
 CASES = {
     "fit": versus("Fit 100,000 x 20", "100k", 20),
     "small": versus("Fit 1,000 x 10", "1k", 100),
@@ -82,23 +95,9 @@ CASES = {
         ours=Run("asbf", "100k", 100, 2),
         theirs=Run("asbf", "100k", 100, 1),
     ),
-    "scale": Case(
-        "Fit 1,000,000 x 20",
-        "asbf at 100,000 x 20",
-        "fit",
-        ours=Run("asbf", "1m", 20, 2),
-        theirs=Run("asbf", "100k", 20, 2),
-        is_cost=True,
-    ),
+    "scale": scaling("1,000,000 x 20", "1m", "100,000 x 20", "100k", 20),
     "large": versus("Fit 1,000,000 x 20", "1m", 2, threads=2),
-    "memory": Case(
-        "Peak memory that a fit adds, 1,000,000 x 20",
-        "the size of X",
-        "memory",
-        ours=Run("asbf", "1m", 8, 2),
-        theirs=Run("X", "1m", 8, 2),
-        is_cost=True,
-    ),
+    "memory": peak_memory("1,000,000 x 20", "1m"),
     "out-of-bag": Case(
         "Fit 50,000 x 20 with `oob_score=True`",
         "asbf without",
@@ -123,20 +122,6 @@ CASES = {
 }
 
 HUGE_CASES = {
-    "huge": Case(
-        "Fit 10,000,000 x 20",
-        "asbf at 1,000,000 x 20",
-        "fit",
-        ours=Run("asbf", "10m", 8, 2),
-        theirs=Run("asbf", "1m", 8, 2),
-        is_cost=True,
-    ),
-    "huge-memory": Case(
-        "Peak memory that a fit adds, 10,000,000 x 20",
-        "the size of X",
-        "memory",
-        ours=Run("asbf", "10m", 8, 2),
-        theirs=Run("X", "10m", 8, 2),
-        is_cost=True,
-    ),
+    "huge": scaling("10,000,000 x 20", "10m", "1,000,000 x 20", "1m", 8),
+    "huge-memory": peak_memory("10,000,000 x 20", "10m"),
 }
