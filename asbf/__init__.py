@@ -20,6 +20,7 @@ from ._export.shap_trees import to_shap
 from ._prediction.leaf_polynomial import LeafPolynomial
 from ._tuning.regressor_cv import ASBFRegressorCV
 
+__version__ = "0.3.0"
 __all__ = [
     "ASBFCausalForest",
     "ASBFClassifier",

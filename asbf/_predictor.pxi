@@ -10,6 +10,22 @@ from ._common.runtime cimport Scratch, Watch
 from ._kernels.choice cimport dot, prefetch, prefetch_all
 from ._polynomial.basis cimport expand, read_input, standardise_row
 
+cdef extern from *:
+    """
+    /* A label's code, or 63 for NaN and for any number that is no such code. */
+    #if defined(__x86_64__) || defined(_M_X64)
+    #include <emmintrin.h>
+    #define ASBF_TRUNCATE(x) (uint64_t) _mm_cvttsd_si64(_mm_set_sd(x))
+    #else
+    #define ASBF_TRUNCATE(x) ((x) > -1 && (x) < 63 ? (uint64_t)(x) : 63)
+    #endif
+    static inline uint64_t asbf_label_bit(double x) {
+        const uint64_t code = ASBF_TRUNCATE(x);
+        return code < 63 ? code : 63;
+    }
+    """
+    uint64_t asbf_label_bit(double x) noexcept nogil
+
 cdef enum:
     BATCH = 64  # rows that descend together
     BLOCK_NUMBERS = 1 << 20  # of X, that pass through one tree before the next has its turn
@@ -17,6 +33,11 @@ cdef enum:
     GROUP_ROWS = 1 << 17  # that are put in order at a time
     NEIGHBOURS = 256  # rows in a block of such a group
     NARROW = 64  # numbers in a row, up to which it pays to prefetch all of them
+
+cdef enum:
+    NO_SETS
+    SHORT_SETS
+    LONG_SETS
 
 
 cdef void descend(
@@ -30,17 +51,19 @@ cdef void descend(
         first = batch * BATCH
         size, rows = min(n - first, <Py_ssize_t> BATCH), X + first * n_features
         # Constant flags let the compiler drop the rarer tests from the common case.
-        if tree.labels != NULL:
-            _descend_batch(tree, rows, size, n_features, True, True, nodes + first)
+        if tree.has_long_sets:
+            _descend_batch(tree, rows, size, n_features, True, LONG_SETS, nodes + first)
+        elif tree.labels != NULL:
+            _descend_batch(tree, rows, size, n_features, True, SHORT_SETS, nodes + first)
         elif has_missing:
-            _descend_batch(tree, rows, size, n_features, True, False, nodes + first)
+            _descend_batch(tree, rows, size, n_features, True, NO_SETS, nodes + first)
         else:
-            _descend_batch(tree, rows, size, n_features, False, False, nodes + first)
+            _descend_batch(tree, rows, size, n_features, False, NO_SETS, nodes + first)
 
 
 cdef inline void _descend_batch(
     const TreeView* tree, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
-    bint has_labels, uint32_t* nodes,
+    int sets, uint32_t* nodes,
 ) noexcept nogil:
     """Move all rows a few levels at a time, and then set aside those that have reached a leaf."""
     cdef const double* rows[BATCH]
@@ -54,9 +77,9 @@ cdef inline void _descend_batch(
     while n:
         for _ in range(n_rounds):
             for i in range(n):
-                node = _step_down(tree, steps + at[i], rows[i], has_missing, has_labels)
-                node = _step_down(tree, steps + node, rows[i], has_missing, has_labels)
-                at[i] = _step_down(tree, steps + node, rows[i], has_missing, has_labels)
+                node = _step_down(tree, steps + at[i], rows[i], has_missing, sets)
+                node = _step_down(tree, steps + node, rows[i], has_missing, sets)
+                at[i] = _step_down(tree, steps + node, rows[i], has_missing, sets)
         n_moving, n_rounds = 0, 1
         for i in range(n):
             node = nodes[place[i]] = at[i]
@@ -66,13 +89,18 @@ cdef inline void _descend_batch(
 
 
 cdef inline uint32_t _step_down(
-    const TreeView* tree, const Step* step, const double* row, bint has_missing, bint has_labels
+    const TreeView* tree, const Step* step, const double* row, bint has_missing, int sets
 ) noexcept nogil:
-    cdef double x = row[step.feature & (ON_LABELS - 1)]
-    cdef bint missing_right = step.feature >> 31
-    if has_labels and step.feature & ON_LABELS:
+    cdef double x = row[step.feature & ((ON_LABELS if sets == NO_SETS else ON_BITS) - 1)]
+    cdef uint32_t missing_right = step.feature >> 31
+    cdef uint32_t right = (x > step.threshold.value) + (has_missing & (x != x) & missing_right)
+    if sets == NO_SETS:
+        return step.left + right
+    if sets == LONG_SETS and step.feature & ON_LABELS:
         return step.left + (has_label(tree, step.threshold.bits, x) != missing_right)
-    return step.left + (x > step.threshold.value) + (has_missing & (x != x) & missing_right)
+    # Both answers are worked out, since a branch between them could not be predicted.
+    cdef uint32_t by_bit = step.threshold.bits >> asbf_label_bit(x) & 1
+    return step.left + (right ^ ((right ^ by_bit) & (step.feature // ON_BITS)))
 
 
 @cython.final
@@ -182,7 +210,7 @@ cdef class Predictor:
     cdef list trees
     cdef Scratch scratch
     cdef const TreeView** views
-    cdef Py_ssize_t n_trees, n_features, max_inputs, max_terms
+    cdef Py_ssize_t n_trees, n_features, max_inputs, term_room
     cdef readonly Py_ssize_t n_outputs
 
     def __init__(self, trees):
@@ -200,7 +228,7 @@ cdef class Predictor:
             self.views[i] = &tree.view
             if _shares_inputs(&tree.view):
                 self.max_inputs = max(self.max_inputs, tree.view.design.n_inputs)
-            self.max_terms = max(self.max_terms, tree.view.n_terms)
+            self.term_room = max(self.term_room, tree.view.n_terms * _batch_size(&tree.view))
 
     cdef Rows _open(self, X, Py_ssize_t n_results, bint right_width):
         if X.shape[1] != self.n_features:
@@ -239,7 +267,7 @@ cdef class Predictor:
             rows.block_size = min(
                 rows.block_size, max(BLOCK_NUMBERS // (self.max_inputs + 1), FEWEST_ROWS)
             )
-        cdef double* Z = scratch.doubles(rows.block_size * self.max_inputs + self.max_terms)
+        cdef double* Z = scratch.doubles(rows.block_size * self.max_inputs + self.term_room)
         cdef double* terms = Z + rows.block_size * self.max_inputs
         cdef const DesignView* design  # the one that Z follows
         cdef const TreeView* view
@@ -288,6 +316,11 @@ cdef inline bint _shares_inputs(const TreeView* tree) noexcept nogil:
     return tree.n_inputs > 0 and tree.design.n_inputs <= max(<Py_ssize_t> NARROW, 8 * tree.n_inputs)
 
 
+cdef inline Py_ssize_t _batch_size(const TreeView* tree) noexcept nogil:
+    """How many rows have their terms written at a time."""
+    return BATCH if tree.n_terms <= NARROW else 1
+
+
 cdef void _add_tree(
     const TreeView* tree, Rows rows, const double* Z, double* terms, double share, double* out
 ) noexcept nogil:
@@ -298,6 +331,7 @@ cdef void _add_tree(
     cdef const double* source = Z if shared else rows.X
     cdef Py_ssize_t stride = tree.design.n_inputs if shared else rows.n_features
     cdef Py_ssize_t size = n_outputs * (tree.n_terms + 1)
+    cdef const double* own
     for group in range((rows.n + BATCH - 1) // BATCH):
         first = group * BATCH
         n = min(rows.n - first, <Py_ssize_t> BATCH)
@@ -309,71 +343,64 @@ cdef void _add_tree(
                 for j in range(n_outputs):
                     out[(first + i) * n_outputs + j] += share * tree.value[nodes[i] * n_outputs + j]
             continue
-        if shared and tree.design.n_inputs <= NARROW and rows.guide == NULL:
-            prefetch_all(Z + first * tree.design.n_inputs, n * tree.design.n_inputs)
         for i in range(n):
             nodes[i] = leaf_number(tree, nodes[i])
             prefetch_all(tree.coefficients + nodes[i] * size, min(size, NARROW))
             if tree.bounds != NULL:
                 prefetch(tree.bounds + 2 * nodes[i] * n_outputs)
-        if shared and tree.degree == 1 and tree.origins == NULL and n_outputs == 1:
-            _add_lines(tree, nodes, n, Z + first * stride, share, out + first)
-            continue
-        for i in range(n):
-            _add_polynomial(
-                tree, nodes[i], source + (first + i) * stride, shared, terms, share,
-                out + (first + i) * n_outputs,
-            )
+        j = min(_batch_size(tree), n)
+        for i in range(n // j):
+            own = source + (first + i) * stride
+            own = _write_terms(tree, nodes + i, own, stride, j, shared, terms)
+            _add_polynomials(tree, nodes + i, own, j, share, out + (first + i) * n_outputs)
 
 
-cdef inline void _add_lines(
-    const TreeView* tree, const uint32_t* leaves, Py_ssize_t n, const double* z, double share,
+cdef inline const double* _write_terms(
+    const TreeView* tree, const uint32_t* leaves, const double* z, Py_ssize_t stride, Py_ssize_t n,
+    bint shared, double* terms,
+) noexcept nogil:
+    """Return the terms of n rows. z has the design's inputs if they are `shared`, and else X."""
+    cdef Py_ssize_t i, j, place, m = tree.n_terms
+    cdef const double* effects = tree.effects
+    if tree.degree == 1 and tree.origins == NULL and tree.n_plain == tree.design.n_inputs:
+        return z
+    for j in range(tree.n_inputs):
+        place = tree.inputs[j]
+        if shared:
+            for i in range(n):
+                terms[i * m + j] = z[i * stride + place]
+        else:
+            for i in range(n):
+                terms[i * m + j] = read_input(&tree.design, place, z + i * stride)
+        if j >= tree.n_plain:
+            for i in range(n):
+                terms[i * m + j] = effects[<Py_ssize_t> terms[i * m + j]]
+            effects += <Py_ssize_t> tree.design.highs[place] + 1
+        for i in range(n if tree.origins != NULL else 0):
+            terms[i * m + j] -= tree.origins[leaves[i] * tree.n_inputs + j]
+    for i in range(n if tree.degree > 1 else 0):
+        expand(terms + i * m, tree.n_inputs, tree.degree)
+    return terms
+
+
+cdef inline void _add_polynomials(
+    const TreeView* tree, const uint32_t* leaves, const double* terms, Py_ssize_t n, double share,
     double* out,
 ) noexcept nogil:
-    """`_add_polynomial` for the common case, with the sums of `dot` in the same order."""
-    cdef Py_ssize_t i, j, m = tree.n_inputs, stride = tree.design.n_inputs
-    cdef const int32_t* inputs = tree.inputs
-    cdef const double* slopes
+    cdef Py_ssize_t i, at, output, m = tree.n_terms, n_outputs = tree.n_outputs
+    cdef const double* coefficients = tree.coefficients
     cdef const double* bounds = tree.bounds
-    cdef double a, b, c, d, scale = tree.scale[0], low = tree.low[0], high = tree.high[0]
-    for i in range(n):
-        slopes = tree.coefficients + leaves[i] * (m + 1) + 1
-        a = b = c = d = j = 0
-        while j + 4 <= m:
-            a, b = a + z[inputs[j]] * slopes[j], b + z[inputs[j + 1]] * slopes[j + 1]
-            c, d = c + z[inputs[j + 2]] * slopes[j + 2], d + z[inputs[j + 3]] * slopes[j + 3]
-            j += 4
-        for j in range(j, m):
-            a += z[inputs[j]] * slopes[j]
-        a = (slopes - 1)[0] + ((a + c) + (b + d))
-        if bounds != NULL:
-            a = min(max(a, bounds[2 * leaves[i]]), bounds[2 * leaves[i] + 1])
-        out[i] += share * min(max(a * scale, low), high)
-        z += stride
-
-
-cdef inline void _add_polynomial(
-    const TreeView* tree, Py_ssize_t leaf, const double* z, bint shared, double* terms,
-    double share, double* out,
-) noexcept nogil:
-    """z has all of the design's inputs if they are `shared`, and else the row of X."""
-    cdef const double* bounds
-    cdef Py_ssize_t j, m = tree.n_terms
-    cdef const double* coefficients = tree.coefficients + leaf * tree.n_outputs * (m + 1)
-    cdef double value
-    if tree.degree > 1 or tree.origins != NULL or tree.n_inputs < tree.design.n_inputs:
-        for j in range(tree.n_inputs):
-            terms[j] = z[tree.inputs[j]] if shared else read_input(&tree.design, tree.inputs[j], z)
-        for j in range(tree.n_inputs if tree.origins != NULL else 0):
-            terms[j] -= tree.origins[leaf * tree.n_inputs + j]
-        if tree.degree > 1:
-            expand(terms, tree.n_inputs, tree.degree)
-        z = terms
-    for j in range(tree.n_outputs):
-        value = coefficients[0] + dot(z, coefficients + 1, m)
-        if tree.bounds != NULL:
-            bounds = tree.bounds + 2 * (leaf * tree.n_outputs + j)
-            value = min(max(value, bounds[0]), bounds[1])
-        value *= tree.scale[j]
-        out[j] += share * min(max(value, tree.low[j]), tree.high[j])
-        coefficients += m + 1
+    cdef double value, scale, low, high
+    for output in range(n_outputs):
+        scale, low, high = tree.scale[output], tree.low[output], tree.high[output]
+        for i in range(n):
+            at = leaves[i] * n_outputs + output
+            # Most classes are absent around most leaves, which pins their bounds together.
+            if n_outputs > 2 and bounds != NULL and bounds[2 * at] == bounds[2 * at + 1]:
+                value = bounds[2 * at]
+            else:
+                value = coefficients[at * (m + 1)]
+                value += dot(terms + i * m, coefficients + at * (m + 1) + 1, m)
+                if bounds != NULL:
+                    value = min(max(value, bounds[2 * at]), bounds[2 * at + 1])
+            out[i * n_outputs + output] += share * min(max(value * scale, low), high)

@@ -6,7 +6,7 @@ from numpy.typing import NDArray
 from ._common.runtime import Watch
 from ._common.settings import Settings
 from ._criteria.criterion import Criterion
-from ._criteria.evidence import Evidence
+from ._criteria.usage import Usage
 from ._cuts.partitioner import Partitioner
 
 @final
@@ -16,7 +16,7 @@ class Splitter:
         settings: Settings,
         partitioner: Partitioner,
         criterion: Criterion,
-        evidence: Evidence,
+        usage: Usage,
         n_labels: NDArray[np.intp],
         monotonic: NDArray[np.int8],
         watch: Watch,

@@ -5,13 +5,15 @@ reads y: it asks the criterion, once per feature.
 """
 
 cimport cython
-from libc.math cimport INFINITY, NAN, isfinite, isinf, isnan
+from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport uint32_t
-from libc.string cimport memcpy
 
 from ._common.random cimport next_below, next_uniform, substream
 from ._common.types cimport ESTIMATION, SPLITTING, Slice, rank_of
+from ._criteria.criterion cimport SquaredError
+from ._criteria.shortlist cimport BOTH, FIRST, LAST, Entry
 from ._cuts.directions cimport feature_at, offset_of
+from ._cuts.offers cimport draw_rank, highest_rank, lowest_rank
 from ._cuts.order cimport (
     imbalance,
     key_at,
@@ -26,22 +28,16 @@ from ._cuts.order cimport (
 from ._cuts.thresholds cimport between, first_right, keys_up_to, last_left, value_at
 from ._kernels.choice cimport LANES
 
-# The ends at which NaN is tried. A feature without any has it last.
-cdef enum:
-    LAST = 1
-    FIRST = 2
-    BOTH = 3
-
 
 @cython.final
 cdef class Splitter:
     def __init__(
-        self, Settings settings, Partitioner partitioner, Criterion criterion, Evidence evidence,
+        self, Settings settings, Partitioner partitioner, Criterion criterion, Usage usage,
         n_labels, monotonic, watch,
     ):
         self.settings = settings
         self.partitioner, self.balance = partitioner, Balance(settings, partitioner)
-        self.criterion, self.evidence, self.n_labels = criterion, evidence, n_labels
+        self.criterion, self.usage, self.n_labels = criterion, usage, n_labels
         self.label_order = None
         if settings.label_sets:
             self.label_order = LabelOrder(criterion, partitioner, n_labels.max())
@@ -49,27 +45,39 @@ cdef class Splitter:
             partitioner.n_features, settings.max_features, settings.balanced
         )
         self.monotonic = monotonic
-        self.has_own_rules = ((n_labels != 0) | (monotonic != 0)).view("uint8")
         self.watch = watch
         self.scratch = Scratch()
         self.gains = self.scratch.doubles(partitioner.n_rows + 1 + LANES)
-        if partitioner.keeps_orders and settings.max_features > 2 and not settings.random_cuts:
-            self.spans = <Span*> self.scratch.take(2 * settings.max_features, sizeof(Span))
-            self.entries = <Entry*> self.scratch.take(2 * settings.max_features, sizeof(Entry))
-            self.copies = <Key*> self.scratch.take(LANES * partitioner.n_rows, sizeof(Key))
+        self.rare_rows = RareRows(criterion, partitioner.n_rows) if settings.rare_class else None
+        self.shortlist = None
+        if (
+            partitioner.keeps_orders and settings.max_features > 1
+            and isinstance(criterion, SquaredError)
+            and (settings.rules.rank_cuts or not settings.random_cuts)
+        ):
+            self.shortlist = Shortlist(self.balance, criterion, usage, n_labels, monotonic, watch)
 
     cdef void reset(self, const Node* root, const double* weights) noexcept nogil:
         self.unfinished = NULL
         self.balance.reset(root, weights)
-        self.evidence.reset()
+        self.usage.reset()
+        if self.rare_rows is not None:
+            self.rare_rows.reset(self.partitioner.rows[SPLITTING], root.rows[SPLITTING].n)
         if self.label_order is not None:
             self.label_order.n_stored = 0
 
     cdef bint may_split(self, const Node* node) noexcept nogil:
         """Whether the node is large and shallow enough."""
         return node.depth < self.settings.max_depth and node.rows[ESTIMATION].n >= max(
-            2 * self.settings.min_samples_leaf, self.settings.min_samples_split
+            2 * self._leaf_size(node), self.settings.min_samples_split
         )
+
+    cdef inline Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil:
+        cdef Slice own = node.rows[SPLITTING]
+        if self.rare_rows is not None:
+            if self.rare_rows.any_among(self.partitioner.rows[SPLITTING] + own.start, own.n):
+                return 1
+        return self.settings.min_samples_leaf
 
     cdef int split(
         self, Node* node, Rotation* rotation, uint64_t seed, Node* children
@@ -78,16 +86,16 @@ cdef class Splitter:
 
         The tree's last threshold waits for `finish`.
         """
-        cdef Py_ssize_t n = node.rows[ESTIMATION].n
         cdef Window window
         self.node = node
         self.seed = seed
-        if not self.balance.enter(node):
+        if not self.balance.enter(node, self._leaf_size(node)):
             return False
         self.rows = self.partitioner.rows[SPLITTING] + node.rows[SPLITTING].start
-        if not self.settings.honest and self.criterion.is_constant(self.rows, n):
+        if self._is_pure():
             return False
         self.partitioner.enter(node)
+        self.criterion.random = substream(seed, -3)
         self.criterion.enter(self.rows, node.rows[SPLITTING].n, node.depth)
 
         self.best.score = -INFINITY
@@ -102,9 +110,16 @@ cdef class Splitter:
         node.gain = self.criterion.decrease(self.best.gain)
         if node.gain < self.settings.min_impurity_decrease:
             return False
-        self.evidence.note_use(self.best.rule.feature, self.best.gain)
+        self.usage.note_cut(self.best.rule.feature, self.best.gain)
         self._apply(node, children)
         return True
+
+    cdef inline bint _is_pure(self) noexcept nogil:
+        """Whether the splitting rows show that no cut can gain."""
+        cdef Py_ssize_t n = self.node.rows[SPLITTING].n
+        if self.settings.honest and not 0 < self.settings.rules.pure_rows <= n:
+            return False
+        return self.criterion.is_constant(self.rows, n)
 
     cdef void finish(self) noexcept nogil:
         """Write the threshold of the last cut. X is seldom in the cache, so it lags a node."""
@@ -112,7 +127,7 @@ cdef class Splitter:
         if rule != NULL:
             rule.threshold = between(
                 value_at(self.partitioner, rule.feature, self.below),
-                value_at(self.partitioner, rule.feature, self.above), 0.5,
+                value_at(self.partitioner, rule.feature, self.above), self.share,
             )
         self.unfinished = NULL
 
@@ -124,95 +139,45 @@ cdef class Splitter:
                 if offset < window.size:
                     self._try_feature(self.partitioner.live[i], offset, BOTH)
             return self.watch.tick(16 * self.partitioner.n_live + n)
-        if self.spans != NULL and not self.criterion.flat and self.criterion.scans_together():
-            return self._search_together(window)
+        if self.shortlist is not None and not self.criterion.flat:
+            if self.criterion.scans_together():
+                return self._search_shortlist(window)
         for offset in range(window.size):
             self._try_feature(feature_at(window, offset), offset, BOTH)
             self.watch.tick(16 + self.criterion.cost * n)
         return 0
 
-    cdef int _search_together(self, const Window* window) except -1 nogil:
-        """Find the offers' best gains side by side, and search only those near the top."""
+    cdef int _search_shortlist(self, const Window* window) except -1 nogil:
+        """Search only the offers whose best gains are near the top."""
         cdef Py_ssize_t i, feature
         cdef double top = 0, margin = 1000 * self.criterion.tolerance
         cdef const Entry* entry
         cdef Cut bound
-        self.n_spans = self.n_entries = 0
-        for i in range(window.size):
-            feature = feature_at(window, i)
-            if self._is_plain(feature) and self.partitioner.span(
-                self.node, feature, self.balance.child_size, self.spans + self.n_spans
-            ):
-                self._add_span(i, LAST)
-            else:
-                self._list_feature(feature, i)
-        self._scan_spans(self.n_spans % LANES)
-        for i in range(self.n_entries):
-            entry = self.entries + i
+        self.shortlist.fill(self.node, window, self.seed)
+        for i in range(self.shortlist.n_entries):
+            entry = self.shortlist.entries + i
             if entry.span != NULL:
                 feature = feature_at(window, entry.offset)
-                top = max(top, self.evidence.score(feature, entry.span.gain))
+                top = max(top, self.usage.score(feature, entry.span.gain))
         bound.imbalance = self.node.rows[ESTIMATION].n % 2
-        for i in range(self.n_entries):
-            entry = self.entries + i
+        for i in range(self.shortlist.n_entries):
+            entry = self.shortlist.entries + i
             feature = feature_at(window, entry.offset)
             if entry.span != NULL:
-                bound.score = self.evidence.score(feature, entry.span.gain)
+                bound.score = self.usage.score(feature, entry.span.gain)
                 bound.offset = entry.offset
                 if bound.score < top - margin or not self._improves(&bound):
-                    self.evidence.weigh(feature, entry.span.gain)
+                    self.usage.weigh(feature, entry.span.gain)
                     continue
             self._try_feature(feature, entry.offset, entry.ends)
             self.watch.tick(16 + 3 * self.node.rows[SPLITTING].n)
+        for i in range(self.shortlist.n_categories):
+            feature = feature_at(window, self.shortlist.categories[i])
+            top = (self.best.score - margin) / self.usage.score(feature, 1)
+            if self.shortlist.category_may_gain(feature, top):
+                self._try_feature(feature, self.shortlist.categories[i], BOTH)
+            self.watch.tick(16 + self.node.rows[ESTIMATION].n)
         return 0
-
-    cdef inline bint _is_plain(self, Py_ssize_t feature) noexcept nogil:
-        """Whether its window follows from counts of rows alone, and it needs no survey."""
-        return not (
-            self.has_own_rules[feature] or self.balance.min_weight > 0
-            or self.evidence.awaits(feature)
-        )
-
-    cdef int _list_feature(self, Py_ssize_t feature, Py_ssize_t offset) except -1 nogil:
-        """Give each of a feature's offers an entry, with a span unless it has rules of its own."""
-        cdef Offer offers[2]
-        cdef const Order* orders = offers[0].orders
-        cdef int end
-        if not self.partitioner.arrange(self.node, feature, offers[0].orders):
-            return 0
-        if self.has_own_rules[feature]:
-            self.entries[self.n_entries] = Entry(offset, BOTH, NULL)
-            self.n_entries += 1
-            return 0
-        self.evidence.survey(feature, orders, self.rows)
-        cdef bint has_missing = self.partitioner.has_missing(feature, orders)
-        for end in range(self.balance.list_offers(offers, has_missing)):
-            self._list_span(offset, FIRST if offers[end].missing_first else LAST, &offers[end])
-        return 0
-
-    cdef inline int _list_span(
-        self, Py_ssize_t offset, int ends, const Offer* offer
-    ) except -1 nogil:
-        cdef const Order* splitting = &offer.orders[SPLITTING]
-        cdef Span* span = self.spans + self.n_spans
-        span.keys, span.low, span.high = splitting.keys, _low(offer), _high(offer)
-        if ends == FIRST:  # Those keys last only until the next feature's.
-            span.keys = <Key*> memcpy(
-                self.copies + self.n_spans % LANES * splitting.n_keys, splitting.keys,
-                splitting.n_keys * sizeof(Key),
-            )
-        return self._add_span(offset, ends)
-
-    cdef inline int _add_span(self, Py_ssize_t offset, int ends) except -1 nogil:
-        self.entries[self.n_entries] = Entry(offset, ends, self.spans + self.n_spans)
-        self.n_entries += 1
-        self.n_spans += 1
-        return self._scan_spans(LANES) if self.n_spans % LANES == 0 else 0
-
-    cdef inline int _scan_spans(self, Py_ssize_t n_new) except -1 nogil:
-        cdef Py_ssize_t n = self.node.rows[SPLITTING].n
-        self.criterion.best_gains(self.spans + self.n_spans - n_new, n_new, n)
-        return self.watch.tick(n_new * (16 + 3 * n))
 
     cdef bint _has_cut(self) noexcept nogil:
         cdef Offer offers[2]
@@ -232,13 +197,14 @@ cdef class Splitter:
         cdef Order own[2]
         cdef Cut cut
         cut.rule, cut.offset = Rule(feature, NAN, False, Slice(0, 0)), offset
+        cut.share = 0.5
         cut.regrouped, cut.score, cut.imbalance = False, 0, self.node.rows[ESTIMATION].n % 2
         if self.criterion.flat and not self._improves(&cut):
             return 0
         if not self.partitioner.arrange(self.node, feature, offers[0].orders):
             return 0
-        self.evidence.survey(feature, offers[0].orders, self.rows)
-        if not self.settings.label_sets or self.n_labels[feature] < 2:
+        self.usage.test_spread(feature, offers[0].orders, self.rows)
+        if not self.settings.label_sets or self.n_labels[feature] < 3:
             self._try_offers(offers, &cut, ends)
             return 0
         # The labels' own order may mean something, as with grades, and it has no handicap.
@@ -257,7 +223,7 @@ cdef class Splitter:
         )
         cdef uint64_t random
         for end in range(n_offers):
-            offers[end].orders[SPLITTING].is_scale = self.n_labels[feature] == 0
+            offers[end].orders[SPLITTING].is_scale = self.n_labels[feature] < 3
         if n_offers and self.settings.random_cuts:
             # A stream per feature, so that the order in which they are tried does not matter.
             random = substream(self.seed, feature)
@@ -274,14 +240,14 @@ cdef class Splitter:
             gain -= self.label_order.handicap
             if gain <= self.criterion.tolerance:
                 return False
-        cut.score = self.evidence.weigh(cut.rule.feature, gain)
+        cut.score = self.usage.weigh(cut.rule.feature, gain)
         return self._improves(cut)
 
     cdef inline void _try_all(self, const Offer* offer, Cut cut) noexcept nogil:
         """Score every cut on offer. `cut` comes with the least imbalance that the node allows."""
         cdef const Order* estimation = &offer.orders[ESTIMATION]
         cdef const Order* splitting = &offer.orders[SPLITTING]
-        cdef uint32_t low = _low(offer), high = _high(offer), start, stop
+        cdef uint32_t low = lowest_rank(offer), high = highest_rank(offer), start, stop
         cdef Py_ssize_t ends[2]
         keys_below_both(splitting, low, high, ends)
         cdef Py_ssize_t first = ends[0], last = ends[1]
@@ -313,25 +279,17 @@ cdef class Splitter:
                 self.best = cut
 
     cdef void _try_random(self, const Offer* offer, Cut cut, uint64_t* random) noexcept nogil:
-        """Score one cut, uniform over the values on offer; over the rows for NaN or labels."""
+        """Score one cut, drawn evenly over the ranks on offer or over their values."""
         cdef const Order* estimation = &offer.orders[ESTIMATION]
         cdef Py_ssize_t sample, count, feature = cut.rule.feature
-        cdef double low = value_at(self.partitioner, feature, key_at(estimation, offer.fewest - 1))
-        cdef double high = value_at(self.partitioner, feature, key_at(estimation, offer.most))
-        cdef double share = next_uniform(random)
-        cdef uint32_t rank
-        if isinf(low) or isinf(high) or cut.regrouped:
-            count = offer.fewest + <Py_ssize_t> (share * (offer.most - offer.fewest + 1))
-            rank = min(rank_at(estimation, count - 1) + 1, _high(offer))
-            for sample in range(2):
-                cut.n_left[sample] = keys_below(&offer.orders[sample], rank)
+        cdef uint32_t rank = 0
+        if self.settings.rules.rank_cuts:
+            rank = draw_rank(lowest_rank(offer), highest_rank(offer), random)
+            cut.share = next_uniform(random)
         else:
-            cut.rule.threshold = between(low, high, share)
-            for sample in range(2):
-                cut.n_left[sample] = keys_up_to(
-                    self.partitioner, feature, &offer.orders[sample], cut.rule.threshold, 0,
-                    offer.orders[sample].n_keys,
-                )
+            rank = self._draw_value(offer, &cut, next_uniform(random))
+        for sample in range(2 if isnan(cut.rule.threshold) else 0):
+            cut.n_left[sample] = keys_below(&offer.orders[sample], rank)
         cut.start = cut.stop = cut.n_left[ESTIMATION]
         cut.rule.missing_left, count = offer.missing_first, cut.n_left[SPLITTING]
         cut.imbalance = imbalance(rows_in(estimation, cut.start), self.node.rows[ESTIMATION].n)
@@ -339,6 +297,23 @@ cdef class Splitter:
             &offer.orders[SPLITTING], count, count, self.monotonic[feature], self.gains
         )):
             self.best = cut
+
+    cdef uint32_t _draw_value(self, const Offer* offer, Cut* cut, double share) noexcept nogil:
+        """Write a threshold and its counts. Beside NaN or among labels, return a row's rank."""
+        cdef const Order* estimation = &offer.orders[ESTIMATION]
+        cdef Py_ssize_t sample, count, feature = cut.rule.feature
+        cdef double low = value_at(self.partitioner, feature, key_at(estimation, offer.fewest - 1))
+        cdef double high = value_at(self.partitioner, feature, key_at(estimation, offer.most))
+        if not (isfinite(low) and isfinite(high)) or cut.regrouped:
+            count = offer.fewest + <Py_ssize_t> (share * (offer.most - offer.fewest + 1))
+            return min(rank_at(estimation, count - 1) + 1, highest_rank(offer))
+        cut.rule.threshold = between(low, high, share)
+        for sample in range(2):
+            cut.n_left[sample] = keys_up_to(
+                self.partitioner, feature, &offer.orders[sample], cut.rule.threshold, 0,
+                offer.orders[sample].n_keys,
+            )
+        return 0
 
     cdef inline bint _improves(self, const Cut* cut) noexcept nogil:
         """The higher score wins, then better balance, then the earlier place in the window."""
@@ -362,14 +337,14 @@ cdef class Splitter:
             self.label_order.regroup(offer.orders, self.rows)
         elif rule.missing_left:
             self.balance.put_missing_first(&offer)
-        if self.settings.adaptive and not self.best.regrouped:
+        if self.settings.rules.centred_cuts and not self.best.regrouped:
             if self.best.start < self.best.stop and self.best.gain > self.criterion.tolerance:
                 rule.threshold = self._centre(offer.orders)
         self.finish()
         self.below = last_left(offer.orders, self.best.n_left)
         self.above = first_right(offer.orders, self.best.n_left)
         if isnan(rule.threshold) and not self.best.regrouped:
-            self.unfinished = rule
+            self.unfinished, self.share = rule, self.best.share
             self.partitioner.expect(feature, self.below)
             self.partitioner.expect(feature, self.above)
         self.partitioner.divide(node, offer.orders, self.best.n_left, children)
@@ -405,12 +380,3 @@ cdef class Splitter:
             self.partitioner, feature, &orders[ESTIMATION], middle, cut.start, cut.stop
         )
         return middle
-
-
-# An offer's first rank to go right lies within these two.
-cdef inline uint32_t _low(const Offer* offer) noexcept nogil:
-    return rank_at(&offer.orders[ESTIMATION], offer.fewest - 1) + 1
-
-
-cdef inline uint32_t _high(const Offer* offer) noexcept nogil:
-    return rank_at(&offer.orders[ESTIMATION], offer.most)

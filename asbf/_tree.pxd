@@ -11,10 +11,10 @@ cdef union Threshold:
 
 # A node as prediction reads it. A leaf is its own left child, and its threshold is a NaN, which no
 # value exceeds, with the leaf's number among the leaves in its low 32 bits. A cut on a set of
-# labels has the number of its set there.
+# labels has the number of its set there or, if they are below 63, a bit for each that goes right.
 cdef struct Step:
     Threshold threshold
-    uint32_t feature  # the top bit is set if NaN goes right, and the next for a set
+    uint32_t feature  # the top bit is set if NaN goes right, and one of the next two for a set
     uint32_t left
 
 
@@ -24,6 +24,7 @@ cdef struct TreeView:
     Py_ssize_t n_first_rounds  # of descent, before any row is set aside
     const int32_t* labels  # as in `Nodes`, like the next; or NULL
     const int64_t* label_ends
+    bint has_long_sets  # that do not fit in their steps
     const double* value
     const double* low  # by output: the bounds of a prediction
     const double* high
@@ -36,6 +37,8 @@ cdef struct TreeView:
     const double* coefficients
     const double* origins  # or NULL
     const double* bounds  # or NULL
+    const double* effects  # or NULL; those inputs come last
+    Py_ssize_t n_plain  # the inputs before them
     const double* scale  # by output: the coefficients' unit
     DesignView design
 
@@ -47,7 +50,7 @@ cdef class Tree:
     cdef readonly object polynomials  # a Polynomials record, or None for constant leaves
     cdef readonly object low, high  # by output: the bounds of a prediction
 
-    cdef readonly object credit  # a Credit record
+    cdef readonly object explained  # a Explained record
     cdef readonly double weight_unit
     cdef readonly Py_ssize_t node_count
     cdef readonly Py_ssize_t n_features

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from ._common.aliases import FloatArray, Matrix
-from ._common.nodes import Credit, Nodes
+from ._common.nodes import Explained, Nodes
 from ._polynomial.record import Polynomials
 
 @final
@@ -16,7 +16,7 @@ class Tree:
         self,
         n_features: int,
         nodes: Nodes,
-        credit: Credit,
+        explained: Explained,
         low: FloatArray,
         high: FloatArray,
         weight_unit: float,
@@ -27,7 +27,7 @@ class Tree:
     @property
     def polynomials(self) -> Polynomials | None: ...
     @property
-    def credit(self) -> Credit: ...
+    def explained(self) -> Explained: ...
     @property
     def low(self) -> FloatArray: ...
     @property

@@ -9,24 +9,42 @@ from libc.stdlib cimport free, malloc
 
 from ._common.runtime cimport address_of, start_of
 from ._common.types cimport LEAF
-from ._polynomial.basis cimport count_terms, view_design
+from ._polynomial.basis cimport LABEL_EFFECT, count_terms, view_design
 
-from ._common.nodes import Credit, Nodes
+from ._common.nodes import Explained, Nodes
 from ._input.arrays import read_numbers
 from ._polynomial.design import Design
 from ._polynomial.record import Polynomials
 from ._saving.format import write_state
+from ._saving.short_form import shorten
 from ._saving.tree_checks import check_tree
+
+_EXPLAINED = "credited", "credit"  # the saved names of that record's fields
 
 cdef extern from *:
     """
     #define ASBF_QUIET_NAN 0x7FF8000000000000ULL
     #define ASBF_MISSING_RIGHT 0x80000000U
     #define ASBF_ON_LABELS 0x40000000U
+    #define ASBF_ON_BITS 0x20000000U
     """
     const uint64_t QUIET_NAN "ASBF_QUIET_NAN"
     const uint32_t MISSING_RIGHT "ASBF_MISSING_RIGHT"
     const uint32_t ON_LABELS "ASBF_ON_LABELS"
+    const uint32_t ON_BITS "ASBF_ON_BITS"
+
+
+cdef bint _pack_set(const TreeView* tree, Py_ssize_t cut, Step* step) noexcept nogil:
+    """Write the cut on a set into its step. Return whether the set fits there, as bits."""
+    cdef Py_ssize_t i, end = tree.label_ends[cut]
+    if tree.labels[end - 1] >= 63:
+        step.threshold.bits, step.feature = cut, step.feature | ON_LABELS
+        return False
+    step.threshold.bits = -<uint64_t> (step.feature >> 31)
+    for i in range(tree.label_ends[cut - 1] if cut else 0, end):
+        step.threshold.bits ^= <uint64_t> 1 << tree.labels[i]
+    step.feature |= ON_BITS
+    return True
 
 
 @cython.final
@@ -38,21 +56,21 @@ cdef class Tree:
     are read-only.
     """
 
-    def __cinit__(self, n_features, nodes, credit, low, high, weight_unit, polynomials):
+    def __cinit__(self, n_features, nodes, explained, low, high, weight_unit, polynomials):
         """Take over parts that are known to be sound; `load_tree` checks the others."""
-        self.n_features, self.nodes, self.credit = n_features, nodes, credit
+        self.n_features, self.nodes, self.explained = n_features, nodes, explained
         self.low, self.high, self.weight_unit = low, high, weight_unit
         self.polynomials = polynomials
         self.node_count, self.n_outputs = nodes.value.shape
-        for array in (*nodes, *credit, low, high, *(polynomials or ())):
+        for array in (*nodes, *explained, low, high, *(polynomials or ())):
             if isinstance(array, np.ndarray):
                 _frozen(array)
-        self._pack()
         self.view.n_outputs = self.n_outputs
         self.view.value = address_of(nodes.value)
         self.view.low, self.view.high = address_of(low), address_of(high)
         self.view.labels = <int32_t*> start_of(nodes.labels, 4)
         self.view.label_ends = <int64_t*> start_of(nodes.label_ends, 8)
+        self._pack()
         if polynomials is None:
             return
         self.view.degree = polynomials.degree
@@ -63,7 +81,10 @@ cdef class Tree:
         self.view.origins = address_of(polynomials.origins)
         self.view.bounds = address_of(polynomials.bounds)
         self.view.scale = address_of(polynomials.scale)
+        self.view.effects = address_of(polynomials.effects)
         view_design(polynomials.design, &self.view.design)
+        for i in range(self.view.n_inputs):
+            self.view.n_plain += self.view.design.kinds[self.view.inputs[i]] != LABEL_EFFECT
 
     def __dealloc__(self):
         free(<void*> self.view.steps)
@@ -95,8 +116,7 @@ cdef class Tree:
                 steps[index].feature = feature[index] | MISSING_RIGHT * (not missing_left[index])
                 steps[index].left = left[index]
                 if threshold[index] != threshold[index]:
-                    steps[index].threshold.bits = n_sets
-                    steps[index].feature |= ON_LABELS
+                    self.view.has_long_sets |= not _pack_set(&self.view, n_sets, steps + index)
                     n_sets += 1
                 depth[left[index]] = depth[left[index] + 1] = depth[index] + 1
         # Few rows stop above the depth of an even tree, and each round takes three levels.
@@ -183,8 +203,8 @@ cdef class Tree:
 
 
 def dump_tree(Tree tree not None):
-    """Return a tree's saved form, which shares its arrays. tree_checks.py describes it."""
-    state = tree.nodes._asdict() | tree.credit._asdict() | {
+    """Return a tree's saved form. tree_checks.py describes it."""
+    state = tree.nodes._asdict() | dict(zip(_EXPLAINED, tree.explained)) | {
         "n_features": tree.n_features,
         "low": tree.low,
         "high": tree.high,
@@ -193,7 +213,7 @@ def dump_tree(Tree tree not None):
     }
     if tree.polynomials is not None:
         state |= tree.polynomials._asdict() | {"design": tree.polynomials.design._asdict()}
-    return write_state({name: value for name, value in state.items() if value is not None})
+    return write_state(shorten({name: own for name, own in state.items() if own is not None}))
 
 
 def load_tree(saved, n_features=None):
@@ -202,7 +222,8 @@ def load_tree(saved, n_features=None):
     if state["degree"]:
         polynomials = _record(Polynomials, state | {"design": _record(Design, state["design"])})
     return Tree(
-        state["n_features"], _record(Nodes, state), _record(Credit, state), state["low"],
+        state["n_features"], _record(Nodes, state), Explained(*map(state.get, _EXPLAINED)),
+        state["low"],
         state["high"], state["weight_unit"], polynomials,
     )
 

@@ -15,7 +15,7 @@ from sklearn import datasets
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from asbf import ASBFClassifier, ASBFRegressor, TreeExplainer
-from asbf._export.parts import take_apart
+from asbf._export.arguments import model_of
 
 from .report import markdown_table, print_environment
 from .shapley import shapley_values, worth_by_background, worth_by_paths
@@ -90,7 +90,7 @@ def measure_distance(n_trees: int, folder: Path | None, names: list[str] | None)
         queries, X, y = X[:N_CHECKED], X[N_CHECKED:], y[N_CHECKED:]
         model, background = kind(n_trees, random_state=0).fit(X, y), X[:N_CHECKED_BACKGROUND]
         worth = worth_by_paths([tree.tree_ for tree in model.estimators_], queries)
-        if finish := take_apart(model, "This benchmark").finish:
+        if finish := model_of(model, "This benchmark").last_step:
             worth = np.array([finish.apply(row) for row in worth])
         by_paths = distance(TreeExplainer(model).shap_values(queries), shapley_values(worth))
         predict = getattr(model, "predict_proba", model.predict)

@@ -6,8 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from asbf._polynomial.basis import standardise
-
 
 def subsets(n_columns: int) -> np.ndarray:
     """Return each subset as a mask. Subset s holds column j if bit j of s is set."""
@@ -68,8 +66,8 @@ def _leaf_value(tree: Any, node: int, leaf: int, X: np.ndarray, masks: np.ndarra
     record = tree.polynomials
     if record is None:
         return tree.nodes.value[node]
-    design = record.design.take(record.inputs)
-    inputs = standardise(design, X) - (0 if record.origins is None else record.origins[leaf])
+    design = record.own_design
+    inputs = record.read(X) - (0 if record.origins is None else record.origins[leaf])
     inputs = np.where(masks[:, design.columns], inputs[:, None], record.means[leaf])
     value = record.coefficients[leaf, :, 0] + inputs @ record.coefficients[leaf, :, 1:].T
     if record.bounds is not None:

@@ -1,4 +1,4 @@
-"""The accuracy suite: its tables, and the folds that every model is scored on."""
+"""The tables and folds of the benchmarks of uncertainty, explanation and speed."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path

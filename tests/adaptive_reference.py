@@ -1,19 +1,23 @@
-"""The rules of ridge="auto" by brute force in NumPy. It shares no code with the engine."""
+"""The default rules by brute force in NumPy. It shares no code with the engine."""
 
 import numpy as np
 
 
-def fading_fit(z, y, w, penalty, fading, prior):
-    """The mean inputs, the level and the slopes, with the prior's predictor as one more column."""
+def shrunk_fit(z, y, w, penalty, prior):
+    """The mean inputs, the level, and the slopes shrunk toward the prior."""
     centre, level = w @ z / w.sum(), w @ y / w.sum()
     A = (z - centre) * np.sqrt(w)[:, None]
-    rest, change = (y - level) * np.sqrt(w) - A @ prior, 0.0
-    if prior.any() and fading.any():
-        both = np.column_stack([A, A @ prior])
-        system = both.T @ both + np.diag([*penalty, fading @ prior**2])
-        change = np.clip(np.linalg.solve(system, both.T @ rest)[-1], -1, 1)
-    update = np.linalg.solve(A.T @ A + np.diag(penalty), A.T @ (rest - change * A @ prior))
-    return centre, level, (1 + change) * prior + update
+    rest = (y - level) * np.sqrt(w) - A @ prior
+    return centre, level, prior + np.linalg.solve(A.T @ A + np.diag(penalty), A.T @ rest)
+
+
+def rescaled_trend(z, y, w, slopes):
+    """y about its mean, and the multiple of a trend that fits it, shrunk toward 1 by one row."""
+    y, trend = (values - w @ values / w.sum() for values in (y, z @ slopes))
+    if not trend.any():
+        return y, trend
+    multiple = (len(y) * (w @ (y * trend)) / (w @ trend**2) + 1) / (len(y) + 1)
+    return y, np.clip(multiple, 0, 2) * trend
 
 
 def row_worth(z, w):
@@ -21,21 +25,19 @@ def row_worth(z, w):
     return (w @ (z - w @ z / w.sum()) ** 2 + 0.001 * w.sum()) / len(w)
 
 
-def chain(z, y, w, groups, ridges, fade, absent=-1):
+def chain(z, y, w, groups, ridge, absent=-1):
     """Fit down nested groups of rows. The penalties count an `absent` row, but nothing else."""
     slopes, n_fitted = np.zeros(z.shape[1]), np.inf
     groups = [rows for rows in groups if (rows != absent).any()]
     for rows in groups:
-        if fade and rows is not groups[-1] and len(rows) > 0.75 * n_fitted:
+        if rows is not groups[-1] and len(rows) > 0.5 * n_fitted:
             continue
         n_fitted, worth, rows = len(rows), row_worth(z[rows], w[rows]), rows[rows != absent]
-        centre, level, slopes = fading_fit(
-            z[rows], y[rows], w[rows], ridges * worth, fade * worth, slopes
-        )
+        centre, level, slopes = shrunk_fit(z[rows], y[rows], w[rows], ridge * worth, slopes)
     return centre, level, slopes
 
 
-def tame(y):
+def usual_range(y):
     """Up to three values at each end, far beyond the rest, move to the nearest of the rest."""
     ordered, most = np.sort(y), min(3, len(y) // 20)
     low, high = ordered[0], ordered[-1]
@@ -47,21 +49,22 @@ def tame(y):
     return low, high
 
 
-def bounded_prediction(z, y, w, groups, ridges, fade, row, absent=-1):
+def bounded_prediction(z, y, w, groups, ridge, row, absent=-1):
     """What a leaf at the end of these groups predicts for a row, under clip=True."""
     present = np.arange(len(y)) != absent
-    y = y.clip(*tame(y[present]))
-    centre, level, slopes = chain(z, y, w, groups, ridges, fade, absent)
+    whole_range = y[present].min(), y[present].max()
+    y = y.clip(*usual_range(y[present]))
+    centre, level, slopes = chain(z, y, w, groups, ridge, absent)
     groups = [rows[rows != absent] for rows in groups]
     around = y[[groups[0], *(rows for rows in groups if len(rows) >= 10)][-1]]
     reach = [0.0]
     for column, mean, slope in zip(z.T, centre, slopes, strict=True):
         if len(np.unique(column)) == 2:
             reach += list(slope * (np.unique(column) - mean))
-    usual, margin = np.sort(y[present])[[1, -2]], 0.2 * np.ptp(around)
-    low = max(around.min() - margin + min(reach), min(around.min(), usual[0]))
-    high = min(around.max() + margin + max(reach), max(around.max(), usual[1]))
-    return np.clip(level + (z[row] - centre) @ slopes, low, high)
+    margin = 0.2 * np.ptp(around)
+    low = around.min() - margin + min(reach) * (margin > 0)
+    high = around.max() + margin + max(reach) * (margin > 0)
+    return np.clip(level + (z[row] - centre) @ slopes, low, high).clip(*whole_range)
 
 
 def two_line_gain(x, r, w, left):
@@ -78,7 +81,7 @@ def two_line_gain(x, r, w, left):
     return gain
 
 
-def spread_evidence(x, r):
+def spread_excess(x, r):
     """How well a cut on x, with a twentieth of the rows on each side, sorts |r|."""
     order = np.argsort(x, kind="stable")
     x, sizes, n = x[order], np.abs(r[order]) - np.abs(r).mean(), len(x)

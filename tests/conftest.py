@@ -1,10 +1,12 @@
 """Fixtures and settings that the test files share."""
 
 import os
+from dataclasses import replace
 
 import pytest
 from hypothesis import HealthCheck, settings
 
+from asbf._common import rules
 from asbf._kernels import choice
 
 # shap would spend far longer compiling its loops than the tests spend in them.
@@ -32,3 +34,17 @@ def kernels(request):
     previous = choice.use(request.param)
     yield request.param
     choice.use(previous)
+
+
+@pytest.fixture
+def set_rules(monkeypatch):
+    """Change fields of the default rules for one test."""
+    return lambda **fields: monkeypatch.setattr(rules, "DEFAULT", replace(rules.DEFAULT, **fields))
+
+
+@pytest.fixture(scope="module")
+def paper_rules():
+    """Grow the paper's cuts and leaves under any ridge, as the brute-force audit knows them."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(rules, "DEFAULT", rules.PAPER)
+        yield

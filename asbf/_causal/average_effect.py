@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from numbers import Integral
 from typing import Any
 
@@ -11,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 from sklearn.utils import check_random_state
 
 from .._common.aliases import FloatArray
+from .._common.warn import warn_user
 from .._input.folds import as_table
 from .._input.groups import read_groups
 from .._input.parameters import check_parameters
@@ -22,6 +22,7 @@ from .nuisance import DefaultModel
 from .result import TreatmentEffect
 
 # A propensity this close to 0 or 1 is poor overlap, however small the clipping bound is.
+_MOST_REPEATS = 10_000
 _POOR_OVERLAP = 0.01
 
 
@@ -110,8 +111,11 @@ def estimate_ate(
     True
     """
     arguments.check_estimand(estimand)
-    if not isinstance(n_repeats, Integral) or n_repeats < 1:
-        raise ValueError(f"n_repeats must be an int, 1 or more, got {n_repeats!r}.")
+    if not isinstance(n_repeats, Integral) or not 1 <= int(n_repeats) <= _MOST_REPEATS:
+        raise ValueError(
+            f"n_repeats must be an int from 1 to {_MOST_REPEATS:,}, got {n_repeats!r}. Each repeat "
+            "fits every model on every fold."
+        )
     clip = arguments.check_clip(propensity_clip)
     level = arguments.check_share("confidence_level", confidence_level)
     check_parameters({"verbose": verbose, "n_jobs": n_jobs, "random_state": random_state})
@@ -189,7 +193,7 @@ def _pool(estimates: FloatArray, std_errors: FloatArray) -> tuple[float, float]:
 
 
 def clip_propensities(
-    propensities: FloatArray, clip: float, estimand: str, stacklevel: int = 3
+    propensities: FloatArray, clip: float, estimand: str
 ) -> tuple[FloatArray, int]:
     """Return the clipped columns and the number of clipped rows, and warn of poor overlap."""
     bound = max(clip, _POOR_OVERLAP)
@@ -200,12 +204,10 @@ def clip_propensities(
         remedy = "keep only the kinds of row that occur in both arms"
         if not high.any():
             remedy += ", or ask for estimand='att', which does not need the unlikely-to-be-treated"
-        warnings.warn(
+        warn_user(
             f"Poor overlap: {count} of {len(propensities)} rows have an estimated propensity "
             f"{where}, so the estimate may be biased and its interval too short. Look at "
-            f"plot_overlap(); then {remedy}.",
-            UserWarning,
-            stacklevel=stacklevel,
+            f"plot_overlap(); then {remedy}."
         )
     # The effect on the treated divides by no propensity, so a lower bound would only bias it.
     possible = propensities.clip(0) if estimand == "att" else propensities

@@ -10,20 +10,26 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.special import expit, softmax
-from sklearn.linear_model import LogisticRegression
 
-from .._common.aliases import FloatArray, Matrix
-from .._estimators.regressor import ASBFRegressor
-from .._estimators.single_tree import ASBFTreeRegressor, draw_seeds
+from .._common.algebra import minimise, softmax
+from .._common.aliases import FloatArray
+from .._common.portable import logs
+from .._common.rules import PLAIN
+from .._estimators.growing import Order, draw_seeds, grow_trees
+from .._estimators.single_tree import ASBFTreeRegressor, make_members
+from .._growth.grower import Grower
+from .._growth.kind import TreeKind
+from .._growth.plan import make_plan
 from .._inference.out_of_bag import hold_out
 from .._input.training_data import TrainingData
-from .._prediction.average import average_trees
+from .._model.grown_tree import GrownTree
+from .._model.last_steps import Logistic
+from .._model.model import Model, TreeGroup
 
 UNCUT = math.inf  # a leaf size that makes a tree one global polynomial
 _TEMPERATURE = 4  # a log-likelihood that is lower by this much earns 1/e as many trees
@@ -42,24 +48,24 @@ class Candidate(NamedTuple):
     honest_fraction: float = 0.75
     prior: float = 1.0  # its weight before the data are seen
 
-
-class _Forest(ASBFRegressor):
-    """Grows a candidate. No parameter offers capped or screened inputs under a numeric ridge.
-
-    On mostly zero X its polynomials are linear, in the inputs that the trees pick by default.
-    """
-
-    candidate: Candidate
-    design: Any
-
-    def _plan_options(self, data: TrainingData) -> dict[str, Any]:
-        degree, inputs = self.candidate.degree, self.candidate.inputs
-        if not degree or sparse.issparse(data.X) or self.ridge == "auto":
-            return {}
-        most, available = _MOST_INPUTS[degree], len(self.design.columns)
-        if inputs and available > 2:
-            most = min(inputs, available - 1)  # Trees screen only if they must.
-        return {"polynomial": (degree, self.design), "max_inputs": most}
+    def as_kind(self, data: TrainingData, n_inputs: int, clip: bool) -> TreeKind:
+        """Return its kind of tree, for a table that offers so many inputs."""
+        n_rows = len(data.y)
+        kind = TreeKind(
+            alpha=0.05,
+            honest_fraction=self.honest_fraction,
+            degree=min(self.degree, 1) if sparse.issparse(data.X) else self.degree,
+            ridge=self.ridge,
+            clip=clip,
+            min_samples_leaf=max(3, int(min(self.leaf * math.sqrt(n_rows), n_rows))),
+            max_features=1.0,
+            rules=None if self.ridge == "auto" else PLAIN,
+        )
+        if not self.degree or sparse.issparse(data.X) or self.ridge == "auto":
+            return kind
+        if self.inputs and n_inputs > 2:  # Trees screen only if they must.
+            return replace(kind, max_inputs=min(self.inputs, n_inputs - 1))
+        return replace(kind, max_inputs=_MOST_INPUTS[self.degree])
 
 
 class Blend:
@@ -81,23 +87,26 @@ class Blend:
         advance: Callable[[], object] = lambda: None,
     ) -> None:
         data = replace(data, X=data.X_by_density)
-        self.data, self.candidates, self.chances, self.n_jobs = data, candidates, chances, n_jobs
-        self.advance, self.tables = advance, dict[str, Any]()
-        self.design = ASBFRegressor(degree="auto", ridge="auto")._make_plan(data).design
+        self.data, self.chances, self.n_jobs, self.advance = data, chances, n_jobs, advance
+        n_inputs = make_plan(TreeKind(), data).n_offered
+        self.grower = Grower(
+            data, [each.as_kind(data, n_inputs, not chances) for each in candidates]
+        )
         trial_seed, *self.seeds = draw_seeds(seed, 1 + len(candidates))
         n_trial_trees *= 1 if data.groups is None else _MORE_TREES_FOR_GROUPS
-        self.trials, self.links = list[ASBFRegressor](), list[tuple[float, float] | None]()
+        self.trials, self.links = list[list[GrownTree]](), list[Logistic | None]()
         self.values = np.empty((len(candidates), len(data.y)))
-        for candidate, values in zip(candidates, self.values, strict=True):
+        for place, values in enumerate(self.values):
             # All grow from one seed, so that luck favours none.
-            forest = self._grow(candidate, n_trial_trees, trial_seed)
-            values[:] = hold_out(forest._grown_trees(), data, n_jobs)[:, 0]
-            self.trials.append(forest)
-            self.links.append(_fit_link(values, data) if chances and forest.degree_ else None)
-            values[:] = _linked(values, self.links[-1])
+            trees = grow_trees(self.grower, _orders(place, trial_seed, n_trial_trees), n_jobs)
+            values[:] = hold_out(trees, data, n_jobs)[:, 0]
+            link = _fit_link(values, data) if chances and candidates[place].degree else None
+            values[:] = values if link is None else link.apply(values)
+            self.trials.append(trees)
+            self.links.append(link)
             advance()
-        priors = np.log([candidate.prior for candidate in candidates])
-        self.shares = softmax(priors + self._evidence() / _TEMPERATURE)
+        priors = logs([candidate.prior for candidate in candidates])
+        self.shares = softmax(priors + self._log_likelihoods() / _TEMPERATURE)
 
     def held_out(self) -> FloatArray:
         """Return the trials' blended out-of-bag predictions."""
@@ -108,50 +117,32 @@ class Blend:
 
     def grow(self, n_trees: int) -> list[ASBFTreeRegressor]:
         """Return so many fresh trees, of each candidate as many as it has earned."""
-        trees = []
-        for candidate, count, seed in zip(
-            self.candidates, self._count(n_trees), self.seeds, strict=True
-        ):
-            trees += self._grow(candidate, int(count), seed).estimators_ if count else []
-            self.advance()
-        return trees
-
-    def predict(self, X: Matrix, n_trees: int) -> FloatArray:
-        """Predict with shares of so many trees. A trial that has enough of them serves again."""
-        total = np.zeros(X.shape[0])
+        members = []
         for place, count in enumerate(self._count(n_trees)):
-            forest = self.trials[place]
-            if count > len(forest):
-                forest = self._grow(self.candidates[place], int(count), self.seeds[place])
+            orders = _orders(place, self.seeds[place], count)
+            trees = grow_trees(self.grower, orders, self.n_jobs)
+            members += make_members(ASBFTreeRegressor, self.grower, orders, trees)
+            self.advance()
+        return members
+
+    def model(self, n_trees: int) -> Model:
+        """Return the blend in shares of so many trees. A trial that has enough serves again."""
+        groups = []
+        for place, count in enumerate(self._count(n_trees)):
+            trees = self.trials[place]
+            if count > len(trees):
+                orders = _orders(place, self.seeds[place], count)
+                trees = grow_trees(self.grower, orders, self.n_jobs)
             if count:
-                values = average_trees(forest._trees(), X, self.n_jobs)[:, 0]
-                total += count / n_trees * _linked(values, self.links[place])
-        return total
+                groups.append(TreeGroup(tuple(trees), count / n_trees, self.links[place]))
+        return Model(self.data.schema, tuple(groups))
 
     def _count(self, n_trees: int) -> NDArray[np.intp]:
-        """Round the shares to whole trees, which also hides their last bits from the result."""
+        """Round the shares to whole trees."""
         ends = np.rint(n_trees * np.cumsum(self.shares).round(9)).astype(np.intp)
         return np.diff(ends, prepend=0)
 
-    def _grow(self, candidate: Candidate, n_trees: int, seed: int) -> ASBFRegressor:
-        n_rows = len(self.data.y)
-        forest = _Forest(
-            n_trees,
-            alpha=0.05,
-            honest_fraction=candidate.honest_fraction,
-            degree="auto" if candidate.degree else 0,
-            ridge=candidate.ridge,
-            clip=not self.chances,
-            min_samples_leaf=max(3, int(min(candidate.leaf * math.sqrt(n_rows), n_rows))),
-            max_features=1.0,
-            n_jobs=self.n_jobs,
-            random_state=seed,
-        )
-        forest.candidate, forest.design = candidate, self.design
-        forest._fit_data(self.data, self.tables)
-        return forest
-
-    def _evidence(self) -> FloatArray:
+    def _log_likelihoods(self) -> FloatArray:
         """Return each log-likelihood less the best, on the rows that all trials could leave out."""
         data, known = self.data, ~np.isnan(self.values).any(axis=0)
         if not known.any():
@@ -164,9 +155,9 @@ class Blend:
         if self.chances:
             # With a floor, no one mistake is infinitely bad.
             floor = max(0.02 * min(y.mean(), 1 - y.mean()), 1e-9)
-            totals = np.sum(weights * np.log(np.where(y, values, 1 - values).clip(floor)), axis=1)
+            totals = np.sum(weights * logs(np.where(y, values, 1 - values).clip(floor)), axis=1)
         else:
-            totals = -len(y) / 2 * np.log(np.maximum(errors, 1e-300))
+            totals = -len(y) / 2 * logs(np.maximum(errors, 1e-300))
         # Groups, survey weights and uneven noise make a lead less sure than the likelihood takes
         # it to be. It is discounted by its variance over the variance that it would otherwise have.
         best = int(totals.argmax())
@@ -180,21 +171,28 @@ class Blend:
         )
 
 
-def _fit_link(values: FloatArray, data: TrainingData) -> tuple[float, float]:
-    """Return the intercept and slope of a logistic curve that does not fall."""
-    known = ~np.isnan(values)
+def _orders(place: int, seed: int, n_trees: int) -> list[Order]:
+    return [Order(place, own) for own in draw_seeds(seed, n_trees)]
+
+
+def _fit_link(values: FloatArray, data: TrainingData) -> Logistic:
+    """Return a logistic curve that does not fall."""
+    known, y = ~np.isnan(values), data.y[:, 0]
     weights = np.ones(len(values)) if data.weights is None else data.weights / data.weights.mean()
-    y = data.y[:, 0]
-    if len(np.unique(y[known])) == 2:
-        # On this scale a line that fits well has a slope near 1, which the penalty hardly moves.
-        unit = y.var()
-        model = LogisticRegression(C=10, solver="newton-cholesky")
-        model.fit(values[known, None].clip(-10, 10) / unit, y[known], weights[known])
-        if (slope := round(model.coef_[0, 0], 5)) > 0:
-            return round(model.intercept_[0], 5), slope / unit
-    treated, untreated = weights[y == 1].sum(), weights[y == 0].sum()
-    return math.log(max(treated, 1e-300) / max(untreated, 1e-300)), 0.0
+    arms = logs([max(weights[y == arm].sum(), 1e-300) for arm in (0, 1)])
+    level = Logistic(float(arms[1] - arms[0]), 0.0)
+    if len(np.unique(y[known])) < 2:
+        return level
+    # On this scale a line that fits well has a slope near 1, which the penalty hardly moves.
+    centre, unit, y, weights = y.mean(), y.var(), y[known], weights[known]
+    x = (values[known].clip(-10, 10) - centre) / unit
 
+    def loss(point: FloatArray) -> tuple[float, FloatArray]:
+        chances = softmax(np.stack([np.zeros(len(x)), point[0] + point[1] * x]), axis=0)
+        own, errors = np.where(y, chances[1], chances[0]), weights * (chances[1] - y)
+        value = 0.05 * point[1] * point[1] - (weights * logs(own + 1e-300)).sum()
+        return value, np.array([errors.sum(), (errors * x).sum() + 0.1 * point[1]])
 
-def _linked(values: FloatArray, link: tuple[float, float] | None) -> FloatArray:
-    return values if link is None else expit(link[0] + link[1] * values.clip(-10, 10))
+    bends = unit * np.array([weights.sum(), (weights * x * x).sum()]) + 0.1
+    intercept, slope = minimise(loss, np.array([level.intercept, 0]), 1 / bends).tolist()
+    return Logistic(intercept - slope * centre / unit, slope / unit) if slope > 0 else level

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .._common.aliases import FloatArray
-from .._estimators.single_tree import draw_seeds
+from .._estimators.growing import draw_seeds
 from .._input.folds import as_table, take_rows
 from .._input.training_data import TrainingData
 from .arguments import is_binary

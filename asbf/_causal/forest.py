@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Any
+from dataclasses import replace
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,14 +11,16 @@ from sklearn.utils import Tags
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.progress import Progress
-from .._estimators.ensemble import BaseForest
-from .._estimators.single_tree import draw_seeds, grown_trees
+from .._estimators.base import Fit, describe_table
+from .._estimators.ensemble import Ensemble, join
+from .._estimators.growing import draw_seeds
 from .._inference.intervals import tail_share
 from .._inference.out_of_bag import hold_out, restore_rows
-from .._inference.training_rows import TrainingRows, keep_rows, load_rows
+from .._inference.training_rows import TrainingRows, keep_rows
 from .._input.parameters import check_parameters
+from .._input.schema import Schema
 from .._input.training_data import TrainingData, assemble, read_features
-from .._saving.format import checking, require
+from .._saving.format import require
 from . import arguments, validation
 from .blend import UNCUT, Blend, Candidate
 from .centring import Centring
@@ -28,7 +31,7 @@ from .result import TreatmentEffect
 from .study import Study, load_study
 from .validation import CalibrationTest
 
-# Effects are faint beside the noise, and most depend on few columns. So most of these pull their
+# Effects are faint beside the noise, and most depend on few columns. So most of these shrink their
 # slopes hard, and let each tree pick a few inputs by its splitting rows. The intervals need
 # all of them to fill their leaves from half of the rows.
 _EFFECTS = (
@@ -47,7 +50,7 @@ _EFFECTS = (
 _N_TRIAL_TREES, _N_VALIDATION_TREES = 20, 10
 
 
-class ASBFCausalForest(BaseForest):
+class ASBFCausalForest(Ensemble):
     """An honest forest of the conditional effect of a binary or a continuous treatment.
 
     It first takes out of the treatment and of y what X predicts of them, and then grows trees of
@@ -115,8 +118,6 @@ class ASBFCausalForest(BaseForest):
     """
 
     oob_effects_: FloatArray
-    _study: Study
-    _training_rows: TrainingRows
 
     def __init__(
         self,
@@ -190,20 +191,17 @@ class ASBFCausalForest(BaseForest):
             estimators = Blend(
                 data, _EFFECTS, _N_TRIAL_TREES, seeds[1], n_jobs=self.n_jobs, advance=bar.advance
             ).grow(self.n_estimators)
-            trees = grown_trees(estimators)
+            fit = join(schema, estimators)
+            trees = fit.model.grown
             held_out = hold_out(trees, data, self.n_jobs)
             bar.advance()
-        fitted = {} if schema.names is None else {"feature_names_in_": schema.names}
-        self._adopt({
-            **fitted,
-            "_schema": schema,
-            "_study": study,
-            "_training_rows": keep_rows(data, trees, held_out),
-            "n_features_in_": schema.n_features,
-            "n_outputs_": 1,
-            "estimators_": estimators,
-            "oob_effects_": restore_rows(held_out.copy(), trees, data, matrix, self.n_jobs)[:, 0],
-        })  # fmt: skip
+        report = describe_table(schema, 1)
+        report["oob_effects_"] = restore_rows(
+            held_out.copy(), fit.model, data, matrix, self.n_jobs
+        )[:, 0]
+        self._adopt(
+            replace(fit, training_rows=keep_rows(data, trees, held_out), study=study), report
+        )
         return self
 
     def predict(self, X: Any) -> FloatArray:
@@ -218,7 +216,7 @@ class ASBFCausalForest(BaseForest):
         -------
         ndarray of shape (n_queries,)
         """
-        return self._average(X)[:, 0]
+        return self._predict(X)[:, 0]
 
     def confidence_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -239,8 +237,9 @@ class ASBFCausalForest(BaseForest):
         -------
         low, high : ndarray of shape (n_queries,)
         """
-        tail, matrix = tail_share(confidence_level), self._read(X)
-        return effect_interval(self._trees(), matrix, self._training_rows.data, tail, self.n_jobs)
+        tail, fit = tail_share(confidence_level), self._require_fit()
+        model, data = self._model(fit), _rows_of(fit).data
+        return effect_interval(model.trees, self._read(model, X), data, tail, self.n_jobs)
 
     def average_effect(
         self, subset: Any = None, *, estimand: str = "ate", confidence_level: float = 0.95
@@ -263,8 +262,7 @@ class ASBFCausalForest(BaseForest):
             Its arrays cover the subset's rows of nonzero weight.
         """
         arguments.check_estimand(estimand)
-        level, effects = 1 - 2 * tail_share(confidence_level), self._held_out()
-        return self._study.average(effects, self._training_rows.data, subset, estimand, level)
+        return self._average(self._require_fit(), confidence_level, subset, estimand)
 
     def best_linear_projection(
         self, columns: Any = None, *, confidence_level: float = 0.95
@@ -283,9 +281,8 @@ class ASBFCausalForest(BaseForest):
         -------
         LinearProjection
         """
-        level, effects = 1 - 2 * tail_share(confidence_level), self._held_out()
-        data = self._training_rows.data
-        return project(self._study.average(effects, data, None, "ate", level), data, columns)
+        fit = self._require_fit()
+        return project(self._average(fit, confidence_level), _rows_of(fit).data, columns)
 
     def calibration_test(self) -> CalibrationTest:
         """Test whether the effect varies, by how well the forest's method predicts unseen rows.
@@ -296,7 +293,8 @@ class ASBFCausalForest(BaseForest):
         -------
         CalibrationTest
         """
-        return validation.calibrate(self._forecast(), self._training_rows.data)
+        fit = self._require_fit()
+        return validation.calibrate(self._forecast(fit), _rows_of(fit).data)
 
     def plot_gain(self, *, ax: Any = None, confidence_level: float = 0.95) -> Any:
         """Draw the gain in mean outcome from treating the rows of largest predicted effect first.
@@ -315,52 +313,56 @@ class ASBFCausalForest(BaseForest):
         -------
         ax : matplotlib Axes
         """
-        tail, effects = tail_share(confidence_level), self._held_out()
-        average = self._study.average(effects, self._training_rows.data, None, "ate", 1 - 2 * tail)
-        reach = error_law(average.groups).isf(tail)
-        return validation.plot_gain(self._forecast(), average, reach, ax)
+        fit = self._require_fit()
+        average = self._average(fit, confidence_level)
+        reach = error_law(average.groups).isf(tail_share(confidence_level))
+        return validation.plot_gain(self._forecast(fit), average, reach, ax)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if "_study" in state:
-            state["_study"] = dict(vars(self._study))
-            state["_training_rows"] = self._training_rows.dump(self._grown_trees())
-        return state
+    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
+        return super()._dump_fit(fit) | {"_study": dict(vars(fit.study))}
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if state.keys() & {"_schema", "_study", "_training_rows"}:
-            with checking("ASBFCausalForest"):
-                require("_schema" in state, "_schema", "is missing")
-                rows = load_rows(state["_training_rows"], self._schema, self._grown_trees(), 1)
-                require(rows.data.weights is not None, "weights", "is missing")
-                self._training_rows, self._study = (
-                    rows,
-                    load_study(state["_study"], len(rows.data.y)),
-                )
+    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
+        study = state.pop("_study", None)
+        if (fit := super()._load_fit(state, schema)) is None:
+            require(study is None, "_schema", "is missing")
+            return None
+        require(fit.training_rows is not None, "_training_rows", "is missing")
+        data = _rows_of(fit).data
+        require(data.weights is not None, "weights", "is missing")
+        return replace(fit, study=load_study(study, len(data.y)))
 
-    def _held_out(self) -> FloatArray:
-        """Return the kept rows' out-of-bag effects, or the mean effect where there is none."""
-        self._require_fit()
-        rows = self._training_rows
-        effects = rows.held_out(self._grown_trees(), self.n_jobs)[:, 0]
+    def _average(
+        self, fit: Fit, confidence_level: float, subset: Any = None, estimand: str = "ate"
+    ) -> TreatmentEffect:
+        """A row without an out-of-bag effect has the mean effect."""
+        level, rows, study = 1 - 2 * tail_share(confidence_level), _rows_of(fit), _study_of(fit)
+        effects = rows.held_out(self._model(fit).grown, self.n_jobs)[:, 0]
         mean = np.average(rows.data.scaled_y[:, 0], weights=rows.data.weights) * rows.data.scale[0]
-        return np.where(np.isnan(effects), mean, effects)
+        effects = np.where(np.isnan(effects), mean, effects)
+        return study.average(effects, rows.data, subset, estimand, level)
 
-    def _forecast(self) -> validation.Forecasts:
-        self._require_fit()
-        n_steps = (validation.N_FOLDS - 1) * len(_EFFECTS)
+    def _forecast(self, fit: Fit) -> validation.Forecasts:
+        n_steps, study = (validation.N_FOLDS - 1) * len(_EFFECTS), _study_of(fit)
         with Progress(n_steps, "Validating", self.verbose > 0) as bar:
 
             def learn(data: TrainingData, queries: Matrix) -> FloatArray:
-                return Blend(
-                    data, _EFFECTS, _N_VALIDATION_TREES, self._study.seed,
+                blend = Blend(
+                    data, _EFFECTS, _N_VALIDATION_TREES, study.seed,
                     n_jobs=self.n_jobs, advance=bar.advance,
-                ).predict(queries, 4 * _N_VALIDATION_TREES)  # fmt: skip
+                )  # fmt: skip
+                return blend.model(4 * _N_VALIDATION_TREES).predict(queries, self.n_jobs)[:, 0]
 
-            return validation.forecast(self._study, self._training_rows.data, learn)
+            return validation.forecast(study, _rows_of(fit).data, learn)
+
+
+def _rows_of(fit: Fit) -> TrainingRows:
+    return cast("TrainingRows", fit.training_rows)
+
+
+def _study_of(fit: Fit) -> Study:
+    return cast("Study", fit.study)

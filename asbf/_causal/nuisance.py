@@ -50,11 +50,10 @@ class DefaultModel(RegressorMixin, BaseEstimator):
         matrix, schema = read_training_features(X)
         data = assemble(matrix, np.array(y, np.float64)[:, None], None, schema, groups)
         candidates = CHANCES if self.chances else MEANS
-        self.blend_ = Blend(
-            data, candidates, _N_TRIAL_TREES, self.random_state, chances=self.chances
-        )
+        blend = Blend(data, candidates, _N_TRIAL_TREES, self.random_state, chances=self.chances)
+        self.model_ = blend.model(_N_TREES)
         return self
 
     def predict(self, X: Any) -> FloatArray:
         """Predict the mean of y."""
-        return self.blend_.predict(self.blend_.data.schema.read(X, "The default model"), _N_TREES)
+        return self.model_.predict(self.model_.schema.read(X, "The default model"), 1)[:, 0]

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from .._common.algebra import invert_columns
 from .._common.aliases import FloatArray
 from .._input.groups import Groups
 from .._input.training_data import TrainingData
@@ -85,16 +86,15 @@ def regress(
     roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
     units = np.abs(table).max(axis=0)
     scaled = roots[:, None] * (table / np.where(units, units, 1))
-    basis, triangle = np.linalg.qr(scaled)
-    spent = np.abs(triangle.diagonal()) <= 1e-11 * np.linalg.norm(scaled, axis=0)
+    reaches = invert_columns(scaled, 1e-11).T  # of each row's y, into each coefficient
+    spent = ~reaches.any(axis=0)
     if spent.any():
         name = "A term" if names is None else repr(names[int(spent.argmax())])
         raise ValueError(f"{name} is constant, or follows from the columns before it. Drop it.")
-    reaches = np.linalg.solve(triangle, basis.T).T  # of each row's y, into each coefficient
-    slopes = (roots * y) @ reaches
-    residuals = roots * y - scaled @ slopes
+    slopes = (roots * y * reaches.T).sum(axis=1)
+    residuals = roots * y - (scaled * slopes).sum(axis=1)
     if groups is None:
-        residuals /= np.maximum(1 - (basis**2).sum(axis=1), 1e-12)
+        residuals /= np.maximum(1 - (scaled * reaches).sum(axis=1), 1e-12)
     return slopes / units, standard_errors(reaches * residuals[:, None], groups) / units
 
 

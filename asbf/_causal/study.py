@@ -80,7 +80,7 @@ class Study:
                 raise ValueError("subset must hold both treated and untreated rows.")
             # The arms' means are measured from the mean of y, which cancels in the score.
             arms = -means * effects, (1 - means) * effects if estimand == "ate" else None
-            clipped, n_clipped = clip_propensities(means[:, None], self.clip, estimand, 4)
+            clipped, n_clipped = clip_propensities(means[:, None], self.clip, estimand)
             means = clipped[:, 0]
             scores = binary_scores(treatment, y_left, means, *arms, weights)
         elif estimand == "att":

@@ -27,8 +27,8 @@ class Nodes(NamedTuple):
     label_ends: NDArray[np.int64] | None = None
 
 
-class Credit(NamedTuple):
-    """The features that have any credit, and the share of y's variance that each explains."""
+class Explained(NamedTuple):
+    """Some features, and the share of y's variance that each explains."""
 
-    credited: NDArray[np.int32]
-    credit: FloatArray
+    features: NDArray[np.int32]
+    shares: FloatArray

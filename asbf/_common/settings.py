@@ -1,6 +1,6 @@
 """The engine's settings, as Python holds them."""
 
-from typing import TypedDict
+from typing import Any, TypedDict
 
 
 class Settings(TypedDict):
@@ -12,6 +12,7 @@ class Settings(TypedDict):
     random_cuts: bool
     max_features: int
     min_samples_leaf: int
+    rare_class: int
     min_samples_split: int
     max_depth: int
     max_leaf_nodes: int
@@ -22,7 +23,9 @@ class Settings(TypedDict):
     degree: int
     n_inputs: int
     ridge: float
+    auto_ridge: bool
     design_effect: float
-    adaptive: bool
     label_sets: bool
-    favour: float
+    contrasts: bool
+    bonus: float
+    rules: dict[str, Any]  # the fields of `Rules`

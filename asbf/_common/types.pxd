@@ -17,6 +17,27 @@ cdef enum:
     UNDEFINED = -2  # a leaf's feature and threshold, as in scikit-learn
 
 
+# Those of rules.py that compiled code reads. It explains them.
+cdef struct Rules:
+    double uneven_leaves
+    Py_ssize_t rare_class
+    bint cut_columns
+    double trend
+    bint centred_cuts
+    bint rank_cuts
+    bint spread_test
+    double label_handicap
+    double trend_refit
+    Py_ssize_t fewest_solved
+    Py_ssize_t pure_rows
+    double noise_ridge
+    double leaf_refit
+    bint leaf_bounds
+    bint binary_reach
+    Py_ssize_t wild_targets
+    bint short_slopes
+
+
 # What the estimator's parameters come to for one data set. settings.py has its Python form.
 cdef struct Settings:
     double alpha
@@ -25,6 +46,7 @@ cdef struct Settings:
     bint random_cuts
     Py_ssize_t max_features
     Py_ssize_t min_samples_leaf
+    Py_ssize_t rare_class  # a leaf may hold one row near a class of so few splitting rows
     Py_ssize_t min_samples_split
     Py_ssize_t max_depth
     Py_ssize_t max_leaf_nodes  # 0 for no limit
@@ -34,11 +56,13 @@ cdef struct Settings:
     bint scale_outputs  # each output counts equally in the criterion, whatever its units
     Py_ssize_t degree
     Py_ssize_t n_inputs  # how many of the design's inputs a tree's polynomial uses
-    double ridge  # pull of a node's slopes toward its parent's
+    double ridge  # the penalty that shrinks a node's slopes toward its parent's
+    bint auto_ridge  # that of the leaves may follow the noise
     double design_effect  # Kish's: how many weighted rows tell as much as one unweighted
-    bint adaptive  # the rules of ridge="auto" for polynomial leaves; each tree scales the ridge
     bint label_sets  # a cut on a category may send any set of labels left
-    double favour  # the most that evidence adds to a feature's gains, as a share of them
+    bint contrasts  # the outputs are classes, and a node scores one contrast of them
+    double bonus  # the most that is added to a feature's gains, as a share of them
+    Rules rules
 
 
 cdef struct Slice:

@@ -1,3 +1,5 @@
+from libc.stdint cimport uint64_t
+
 from .._kernels.choice cimport Kernels, Span
 from .._cuts.order cimport Order
 from .._common.runtime cimport Growable, Scratch
@@ -10,6 +12,7 @@ cdef class Criterion:
     cdef Settings settings
     cdef Targets targets
     cdef Py_ssize_t n_rows
+    cdef Py_ssize_t n_scored  # the outputs, or 1 if a contrast of them is scored in their place
     cdef const double* weights
     cdef double* units  # by output: one over its spread on the tree's splitting rows
     cdef double decrease_per_gain
@@ -18,6 +21,7 @@ cdef class Criterion:
     cdef readonly bint needs_every_row  # it cannot score a lump of sparse zeros
 
     # The entered node.
+    cdef uint64_t random  # a stream of the node's own
     cdef double total_weight
     cdef double noise  # the gain of a given cut, on average, if y is noise
     cdef double tolerance  # gains this close count as equal
@@ -32,11 +36,14 @@ cdef class Criterion:
     ) noexcept nogil
     cdef const double* deviations(self, const Row* rows, Py_ssize_t n) except NULL nogil
     cdef bint scans_together(self) noexcept nogil
-    cdef void best_gains(self, Span* offers, Py_ssize_t n_offers, Py_ssize_t n) noexcept nogil
     cdef double decrease(self, double gain) noexcept nogil
     cdef int describe(
         self, const Layout* layout, const double* weight, double* value, double* impurity
     ) except -1 nogil
+
+    cdef inline double label_handicap(self, Py_ssize_t n_labels) noexcept nogil:
+        """What ordering so many labels by their means gains by chance, beyond a given cut."""
+        return self.settings.rules.label_handicap * (n_labels - 2) * self.noise
 
 
 cdef class SumCriterion(Criterion):
@@ -56,4 +63,5 @@ cdef class SquaredError(SumCriterion):
     cdef Py_ssize_t n_reciprocals
     cdef double* sums  # room for the scans
 
+    cdef void best_gains(self, Span* offers, Py_ssize_t n_offers, Py_ssize_t n) noexcept nogil
     cdef double center(self, const double* values, const Row* rows, Py_ssize_t n) noexcept nogil

@@ -4,9 +4,10 @@ To add one, subclass Criterion, or SumCriterion if a child's loss follows from s
 grower.py.
 """
 
-from libc.math cimport fabs, ilogb, ldexp, log, pow, sqrt
+from libc.math cimport fabs, ilogb, ldexp, sqrt
 from libc.string cimport memset
 
+from .._common.portable cimport log
 from .._kernels.choice cimport LANES, active_kernels, prefetch
 from .._cuts.order cimport separates
 from .._common.types cimport ESTIMATION, LEAF, Key, Node, row_of, total_weight, weight_of
@@ -18,7 +19,7 @@ cdef class Criterion:
         self.scratch, self.room = Scratch(), Growable()
         self.settings = settings
         self.targets = Targets(&y[0, 0], &scale[0], y.shape[1])
-        self.n_rows = y.shape[0]
+        self.n_rows, self.n_scored = y.shape[0], y.shape[1]
         self.units = self.scratch.doubles(y.shape[1])
         self.power = self.cost = 1
 
@@ -38,8 +39,9 @@ cdef class Criterion:
             if self.settings.scale_outputs:
                 spread = _spread(self.targets.y + output, n_outputs, rows, n)
             self.units[output] = 1 / spread if spread > 1e-300 else 0
-            loss_unit += pow(spread * self.targets.scale[output], self.power) / n_outputs
-        self.decrease_per_gain = loss_unit / n_outputs / total_weight(weights, rows, n)
+            spread *= self.targets.scale[output]
+            loss_unit += spread * spread if self.power == 2 else spread
+        self.decrease_per_gain = loss_unit / n_outputs / n_outputs / total_weight(weights, rows, n)
 
     cdef bint is_constant(self, const Row* rows, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
@@ -89,11 +91,8 @@ cdef class Criterion:
         return out
 
     cdef bint scans_together(self) noexcept nogil:
-        """Whether `best_gains` can serve the entered node."""
+        """Whether a `Shortlist` can serve the entered node."""
         return False
-
-    cdef void best_gains(self, Span* offers, Py_ssize_t n_offers, Py_ssize_t n) noexcept nogil:
-        """Write what `scan` would return for several orders of n numbers, up to rounding."""
 
     cdef double decrease(self, double gain) noexcept nogil:
         """A gain as scikit-learn's weighted impurity decrease."""
@@ -141,7 +140,7 @@ cdef class SumCriterion(Criterion):
         Criterion.scan(self, order, first, last, direction, gains)
         if self.flat or order.n_keys < 2:
             return 0
-        cdef Py_ssize_t count, output, n_outputs = self.targets.n_outputs
+        cdef Py_ssize_t count, output, n_outputs = self.n_scored
         cdef double left_weight = 0, best = 0, lump_weight = self.fill_lump(order)
         cdef Row row
         memset(self.left, 0, n_outputs * sizeof(double))
@@ -162,7 +161,7 @@ cdef class SumCriterion(Criterion):
         """Give the spare row the terms of a sparse feature's zeros, and return their weight."""
         if order.lump == order.n_keys:
             return 0
-        cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
+        cdef Py_ssize_t i, output, n_outputs = self.n_scored
         cdef double* lump = self.terms + self.n_rows * n_outputs
         cdef double weight = self.total_weight
         cdef Row row
@@ -205,9 +204,10 @@ cdef class SquaredError(SumCriterion):
         return self.terms
 
     cdef bint scans_together(self) noexcept nogil:
-        return self.even_weights and self.targets.n_outputs == 1
+        return self.even_weights and self.n_scored == 1
 
     cdef void best_gains(self, Span* offers, Py_ssize_t n_offers, Py_ssize_t n) noexcept nogil:
+        """Write what `scan` would return for several orders of n numbers, up to rounding."""
         self.kernels.best_gains(
             offers, n_offers, n, self.n_rows, self.terms, self.weights, self.lines,
             self.reciprocals, self.sums,
@@ -217,7 +217,7 @@ cdef class SquaredError(SumCriterion):
         """Make `terms` the values' weighted deviations, and return their sum of squares."""
         if n < 2:
             return 0
-        cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
+        cdef Py_ssize_t i, output, n_outputs = self.n_scored
         cdef const double* weights = self.weights
         cdef double origin, shift, deviation, unit, squares = 0
         cdef const double* source
@@ -241,7 +241,7 @@ cdef class SquaredError(SumCriterion):
         cdef double squares = 0
         if direction * self.left[0] > 0:
             return 0
-        for output in range(self.targets.n_outputs):
+        for output in range(self.n_scored):
             squares += self.left[output] * self.left[output]
         return squares / left_weight * (self.total_weight / (self.total_weight - left_weight))
 
@@ -249,7 +249,7 @@ cdef class SquaredError(SumCriterion):
         self, const Order* order, Py_ssize_t first, Py_ssize_t last, int direction, double* gains
     ) noexcept nogil:
         if (
-            self.flat or direction or self.weights != NULL or self.targets.n_outputs > 1
+            self.flat or direction or self.weights != NULL or self.n_scored > 1
             or order.lump < order.n_keys
         ):
             return SumCriterion.scan(self, order, first, last, direction, gains)

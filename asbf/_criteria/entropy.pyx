@@ -1,8 +1,8 @@
 """Information gain, for targets that are indicators of classes."""
 
 cimport cython
-from libc.math cimport log2
 
+from .._common.portable cimport log
 from .._common.types cimport Layout, Row, Settings, total_weight, weight_of
 from .criterion cimport SumCriterion
 
@@ -60,6 +60,7 @@ cdef class Entropy(SumCriterion):
         """What one indicator adds to the bits that name the classes of some rows."""
         if not 0 < count < weight:
             return 0
-        if self.targets.n_outputs > 1:
-            return count * log2(weight / count)
-        return count * log2(weight / count) + (weight - count) * log2(weight / (weight - count))
+        cdef double nats = count * log(weight / count)
+        if self.targets.n_outputs == 1:
+            nats += (weight - count) * log(weight / (weight - count))
+        return nats * 1.4426950408889634

@@ -10,10 +10,6 @@ from libc.stdlib cimport qsort
 from .._common.types cimport SPLITTING, make_key, rank_of, row_of, weight_of
 from .._cuts.order cimport keys_below_from, listed_key, listed_row, whole_order
 
-# Sorting noise by itself gains 2 / pi of the noise per label. A real effect of many small labels
-# would drown under the whole of that.
-cdef double HANDICAP = 0.4
-
 
 @cython.final
 cdef class LabelOrder:
@@ -31,7 +27,7 @@ cdef class LabelOrder:
         `rows` are the node's splitting rows. The orders are valid until the next call.
         """
         cdef Py_ssize_t i, j, at, output, best = 0, n_seen = 0, n = orders[SPLITTING].n_keys
-        cdef Py_ssize_t n_outputs = self.criterion.targets.n_outputs
+        cdef Py_ssize_t n_outputs = self.criterion.n_scored
         cdef double spread, most = -1, weight = 0
         cdef uint32_t rank = 0
         cdef const Run* run
@@ -65,7 +61,7 @@ cdef class LabelOrder:
                     )
                 at += run.keys[sample].n
             orders[sample] = whole_order(self.keys[sample], at)
-        self.handicap = HANDICAP * (n_seen - 2) * self.criterion.noise
+        self.handicap = self.criterion.label_handicap(n_seen)
         return True
 
     cdef int record(self, Rule* rule, uint32_t first_right, bint left_is_larger) except -1 nogil:
@@ -113,7 +109,7 @@ cdef class LabelOrder:
         self, const Order* splitting, const double* deviations, double prior
     ) noexcept nogil:
         """Give each label its mean, shrunk by one row's weight. Return how much they differ."""
-        cdef Py_ssize_t i, j, n_outputs = self.criterion.targets.n_outputs
+        cdef Py_ssize_t i, j, n_outputs = self.criterion.n_scored
         cdef double total, spread = 0
         cdef Slice keys
         for i in range(self.n_runs):

@@ -1,19 +1,37 @@
-from .criterion cimport SquaredError
-from .._polynomial.lineage cimport Lineage
-from .._polynomial.fitters cimport Fit, Fitter
+from .._common.runtime cimport Growable
 from .._common.types cimport Row
+from .._polynomial.fitters cimport Fit, Fitter
+from .criterion cimport SquaredError
+
+
+# Residuals pooled over some nodes.
+cdef struct Pool:
+    double squares
+    double freedom
+
+
+# The last node that was solved on the way to some depth.
+cdef struct Solved:
+    Py_ssize_t n  # its splitting rows
+    Py_ssize_t slot  # of its fit
 
 
 cdef class PolynomialResidual(SquaredError):
     cdef Fitter fitter
-    cdef Lineage lineage  # None for plain least squares
-    cdef double trend  # the share of the slopes' part that is taken out of y
-    cdef double root_squares
-    cdef double unexplained  # the entered node's squares, with all of that part taken out
+    cdef Growable path  # by depth: a Solved
+    cdef double* trends  # rows x outputs: the slopes' part of that node's fit
+    cdef double* scored  # by row: y and its trend in a contrast of the classes
+    cdef double* emphasis  # by class: the size of its random values
+    cdef Py_ssize_t* held  # the classes that the node holds
+    cdef double* values  # that the contrast gives them
+    cdef Pool root
+    cdef Pool small  # the nodes of 10 to 30 splitting rows
 
-    cdef double _fit_and_subtract(
-        self, const Row* rows, Py_ssize_t n, Py_ssize_t depth, const Fit* parent, Fit* fit
-    ) except -1 nogil
-    cdef double _write_residuals(
-        self, const Row* rows, Py_ssize_t n, const Fit* fit
-    ) except -1 nogil
+    cdef double noise_share(self) noexcept nogil
+    cdef int _enter_solved(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil
+    cdef int _solve(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil
+    cdef int _write_trends(self, const Row* rows, Py_ssize_t n, const Fit* fit) except -1 nogil
+    cdef double _subtract(self, const Row* rows, Py_ssize_t n, const Fit* fit) noexcept nogil
+    cdef void _rescale(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) noexcept nogil
+    cdef void _count_classes(self, const Row* rows, Py_ssize_t n) noexcept nogil
+    cdef void _contrast(self, const Row* rows, Py_ssize_t n) noexcept nogil

@@ -22,28 +22,29 @@ cdef class Balance:
             weights, self.partitioner.rows[ESTIMATION], root.rows[ESTIMATION].n
         )
 
-    cdef bint enter(self, const Node* node) noexcept nogil:
-        """Take up a node, and return whether it has the rows for two children."""
+    cdef bint enter(self, const Node* node, Py_ssize_t least) noexcept nogil:
+        """Take up a node, and return whether it has the rows for two children of `least` rows."""
         cdef Py_ssize_t n = node.rows[ESTIMATION].n
         self.n = n
         self.leaf_size = self._leaf_size(
-            self.partitioner.rows[ESTIMATION] + node.rows[ESTIMATION].start
+            self.partitioner.rows[ESTIMATION] + node.rows[ESTIMATION].start, least
         )
         self.child_size = max(
             self.leaf_size, min(<Py_ssize_t> ceil(self.settings.alpha * n - 1e-9), n // 2)
         )
         return n >= 2 * self.leaf_size
 
-    cdef inline Py_ssize_t _leaf_size(self, const Row* rows) noexcept nogil:
+    cdef inline Py_ssize_t _leaf_size(self, const Row* rows, Py_ssize_t least) noexcept nogil:
         """k, raised where weights are so uneven that a small leaf might hold only light rows."""
         if self.settings.design_effect <= 1.5:
-            return self.settings.min_samples_leaf
+            return least
         cdef Py_ssize_t i, n = self.n
         cdef double mean = total_weight(self.weights, rows, n) / n, spread = 0, excess
         for i in range(n):
             excess = self.weights[rows[i]] / mean - 1
             spread += excess * excess
-        return max(self.settings.min_samples_leaf, <Py_ssize_t> min(8 * spread / n + 1e-9, 100))
+        spread *= self.settings.rules.uneven_leaves
+        return max(least, <Py_ssize_t> min(spread / n + 1e-9, 100))
 
     cdef int list_offers(self, Offer* offers, bint has_missing) noexcept nogil:
         """List the cuts in the first offer's orders, for each end of NaN. Count those with any.

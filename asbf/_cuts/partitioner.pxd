@@ -5,6 +5,12 @@ from .order cimport Order
 from .._common.runtime cimport Scratch
 from .._common.types cimport Key, Node, Room, Row
 
+# What `span` finds.
+cdef enum:
+    NO_CUT
+    SPANNED
+    IRREGULAR  # The feature has NaN in the node, or ties leave it only an unbalanced cut.
+
 
 cdef class Partitioner:
     cdef Scratch scratch
@@ -25,9 +31,11 @@ cdef class Partitioner:
     cdef void reset(self, const uint8_t* roles, Node* root) noexcept nogil
     cdef void enter(self, const Node* node) noexcept nogil
     cdef bint arrange(self, const Node* node, Py_ssize_t feature, Order* orders) noexcept nogil
-    cdef bint span(
-        self, const Node* node, Py_ssize_t feature, Py_ssize_t child_size, Span* span
+    cdef int span(
+        self, const Node* node, Py_ssize_t feature, Py_ssize_t child_size, Py_ssize_t leaf_size,
+        Span* span,
     ) noexcept nogil
+    cdef Py_ssize_t count_values(self, Py_ssize_t feature) noexcept nogil
     cdef bint has_missing(self, Py_ssize_t feature, const Order* orders) noexcept nogil
     cdef double value(self, Py_ssize_t feature, Key key) noexcept nogil
     cdef void expect(self, Py_ssize_t feature, Key key) noexcept nogil

@@ -47,12 +47,17 @@ cdef class Partitioner:
         """
         return False
 
-    cdef bint span(
-        self, const Node* node, Py_ssize_t feature, Py_ssize_t child_size, Span* span
+    cdef int span(
+        self, const Node* node, Py_ssize_t feature, Py_ssize_t child_size, Py_ssize_t leaf_size,
+        Span* span,
     ) noexcept nogil:
-        """Write the cuts that leave each child so many estimation rows, as a short cut past
-        `arrange`. Return False if there is none, or if the feature has NaN anywhere."""
-        return False
+        """Write the keys, and the cuts that leave each child so many estimation rows, as a short
+        cut past `arrange`. Only a partitioner that `keeps_orders` can."""
+        return IRREGULAR
+
+    cdef Py_ssize_t count_values(self, Py_ssize_t feature) noexcept nogil:
+        """At most how many values a feature has in the table."""
+        return self.n_rows
 
     cdef bint has_missing(self, Py_ssize_t feature, const Order* orders) noexcept nogil:
         """Whether either sample ends in NaN, as `arrange` gave them."""

@@ -1,5 +1,7 @@
 """Row order for dense X with many candidates: every feature stays sorted as the tree grows."""
 
+import numpy as np
+
 cimport cython
 from libc.stdint cimport uint8_t, uint16_t, uint32_t
 from libc.string cimport memcpy, memset
@@ -19,7 +21,7 @@ from .._common.types cimport (
 from .._kernels.choice cimport LANES, Lists, Sides, Span
 from .._sampling.draw cimport UNSAMPLED
 from .order cimport Coding, Order, number_mask, rank_in, whole_order, word_order
-from .partitioner cimport DensePartitioner, mark
+from .partitioner cimport IRREGULAR, NO_CUT, SPANNED, DensePartitioner, mark
 
 
 @cython.final
@@ -32,6 +34,7 @@ cdef class PresortedPartitioner(DensePartitioner):
     """
 
     cdef const uint32_t[::1] top_ranks
+    cdef const uint32_t[:, ::1] sorted_words  # or None
     cdef Key* key_lists
     cdef uint32_t* word_lists
     cdef Py_ssize_t strides[2]  # by sample: between the features' lists
@@ -49,7 +52,7 @@ cdef class PresortedPartitioner(DensePartitioner):
     def __init__(self, table, bint honest):
         DensePartitioner.__init__(self, table, honest)
         self.top_ranks, self.keeps_orders = table.top_ranks, True
-        self.row_bits = max(int(self.n_rows - 1).bit_length(), 16)
+        self.sorted_words, self.row_bits = table.sorted_words, _row_bits(self.n_rows)
         self.rank_bits = int(self.missing_rank).bit_length()
         self.coding = Coding(self.row_bits, NULL, NULL)
         if honest and self.row_bits + self.rank_bits > 32:
@@ -75,10 +78,13 @@ cdef class PresortedPartitioner(DensePartitioner):
             self.goes_left[i] = roles[i] == ESTIMATION
             n_sampled += self.wanted[i]
         for feature in range(self.n_features):
-            _sort_all(
-                &self.ranks[feature, 0], self.n_rows, self.top_ranks[feature], self.row_bits, spare,
-                words,
-            )
+            if self.sorted_words is not None:
+                memcpy(words, &self.sorted_words[feature, 0], self.n_rows * sizeof(uint32_t))
+            else:
+                _sort_all(
+                    &self.ranks[feature, 0], self.n_rows, self.top_ranks[feature], self.row_bits,
+                    spare, words,
+                )
             if n_sampled < self.n_rows:
                 self.partition_words(words, self.n_rows, Sides(self.wanted, mask))
             if self.n_samples == 2:
@@ -106,7 +112,12 @@ cdef class PresortedPartitioner(DensePartitioner):
             memcpy(self._words(root, feature), words, n * sizeof(uint32_t))
             memset(self._words(root, feature) + n, 0, LANES * sizeof(uint32_t))
             words += n
-        for i in range(root.rows[SPLITTING].n):
+        n = root.rows[SPLITTING].n
+        if self.row_bits + self.rank_bits <= 32:  # The words hold whole ranks.
+            for i in range(n):
+                keys[i] = make_key(words[i] >> 16, words[i] & 0xFFFF)
+            return
+        for i in range(n):
             row = words[i] & mask
             keys[i] = make_key(ranks[row], row)
 
@@ -166,13 +177,27 @@ cdef class PresortedPartitioner(DensePartitioner):
             )
         return self._varies(node, feature)
 
-    cdef bint span(
-        self, const Node* node, Py_ssize_t feature, Py_ssize_t child_size, Span* span
+    cdef int span(
+        self, const Node* node, Py_ssize_t feature, Py_ssize_t child_size, Py_ssize_t leaf_size,
+        Span* span,
     ) noexcept nogil:
+        cdef Py_ssize_t n = node.rows[ESTIMATION].n, n_keys = node.rows[SPLITTING].n
         span.keys = self._keys(node, feature)
+        if self.incomplete[feature] and (
+            self._rank(node, feature, n - 1) == self.missing_rank
+            or (n_keys and rank_of(span.keys[n_keys - 1]) == self.missing_rank)
+        ):
+            return IRREGULAR
         span.low = self._rank(node, feature, child_size - 1) + 1
-        span.high = self._rank(node, feature, node.rows[ESTIMATION].n - child_size)
-        return span.low <= span.high and not self.incomplete[feature]
+        span.high = self._rank(node, feature, n - child_size)
+        if span.low <= span.high:
+            return SPANNED
+        if self._rank(node, feature, leaf_size - 1) == self._rank(node, feature, n - leaf_size):
+            return NO_CUT
+        return IRREGULAR
+
+    cdef Py_ssize_t count_values(self, Py_ssize_t feature) noexcept nogil:
+        return self.top_ranks[feature]
 
     cdef void divide(
         self, const Node* node, const Order* orders, const Py_ssize_t* n_left, Node* children
@@ -208,6 +233,25 @@ cdef class PresortedPartitioner(DensePartitioner):
         if self.coding.rows != NULL:
             sides.goes_left = self.number_goes_left
         self.kernels.partition(&lists, sides, self.spare)
+
+
+cdef int _row_bits(Py_ssize_t n_rows) except -1:
+    return max(int(n_rows - 1).bit_length(), 16)
+
+
+def sort_words(const uint32_t[:, ::1] ranks, const uint32_t[::1] top_ranks):
+    """Return each feature's words in order, which each tree would otherwise sort for itself."""
+    cdef Py_ssize_t feature, n = ranks.shape[1]
+    cdef int shift = _row_bits(n)
+    words = np.empty((len(ranks), n), np.uint32)
+    cdef uint32_t[:, ::1] out = words
+    cdef uint32_t[::1] starts = np.empty(n + 1, np.uint32)
+    with nogil:
+        for feature in range(ranks.shape[0]):
+            _sort_all(
+                &ranks[feature, 0], n, top_ranks[feature], shift, &starts[0], &out[feature, 0]
+            )
+    return words
 
 
 cdef void _sort_all(

@@ -11,7 +11,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.aliases import FloatArray
+from .._common.limits import MOST_SHARED
 from .._common.memory import CACHE_LINE, aligned_zeros
+from .presorted_partitioner import sort_words
 from .ranking import rank_columns
 
 _GROUP = CACHE_LINE // 4  # ranks
@@ -46,6 +48,8 @@ class DenseTable:
         self.presorted = presorted
         self.ranks, self.top_ranks, self.has_missing = rank_columns(X, self.missing_rank)
         self.grouped_ranks = None if presorted else _group(self.ranks)
+        keeps_words = presorted and X.size <= MOST_SHARED
+        self.sorted_words = sort_words(self.ranks, self.top_ranks) if keeps_words else None
 
 
 class SparseTable:

@@ -1,28 +1,103 @@
-"""What the single tree and the forests have in common as scikit-learn estimators."""
+"""What all estimators have in common: one record of the fit, which is replaced as a whole."""
 
 from __future__ import annotations
 
-import warnings
-from typing import Any, ClassVar
+from dataclasses import dataclass
+from typing import Any, ClassVar, TypedDict
 
+import numpy as np
+from numpy.typing import NDArray
 from sklearn.base import BaseEstimator
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.aliases import FloatArray, Matrix
+from .._common.warn import warn_user
 from .._growth.plan import Plan
+from .._inference.training_rows import TrainingRows
 from .._input.schema import Schema
+from .._model.model import Model
 from .._saving.format import VersionedState
 from .._saving.schema_checks import load_schema
 
 _NAMES, _AS_IN_SCHEMA = "feature_names_in_", "as in _schema"  # so that they are saved once
 
 
-class BaseModel(VersionedState, BaseEstimator):
-    """Reads X as it was read in ``fit``, and replaces all fitted state at once."""
+@dataclass(frozen=True, eq=False)
+class Fit:
+    """All that an estimator's methods read. Each takes it once, so a refit cannot mix two fits."""
+
+    model: Model
+    members: Any = ()  # the estimators that the model is made of, which the user may edit
+    member_fits: tuple[Fit, ...] = ()  # theirs, when the model was made
+    training_rows: TrainingRows | None = None
+    classes: Any = None  # that the outputs of a classifier's tree stand for
+    study: Any = None  # what a causal forest has made of the treatment and the outcome
+
+
+class Report(TypedDict, total=False):
+    """The fitted attributes that only describe a fit."""
+
+    n_features_in_: int
+    feature_names_in_: NDArray[np.object_]
+    n_outputs_: int
+    degree_: int
+    min_samples_leaf_: int
+    max_features_: int
+    estimator_: BaseEstimator
+    mix_: dict[str, float]
+    n_classes_: int | list[int]
+    oob_score_: float
+    oob_prediction_: FloatArray
+    oob_decision_function_: FloatArray
+    oob_effects_: FloatArray
+    best_index_: int
+    best_params_: dict[str, Any]
+    best_score_: float
+    cv_results_: dict[str, Any]
+    n_splits_: int
+    refit_time_: float
+
+
+class Estimator(VersionedState, BaseEstimator):
+    """A subclass's ``fit`` ends in `_adopt`, and its other methods start from `_model`."""
+
+    _fit: Fit
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_fit")
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        fit = state.pop("_fit", None)
+        return state if fit is None else state | self._dump_fit(fit)
+
+    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
+        """Return the entries that stand for the record in a saved state."""
+        raise NotImplementedError
+
+    def _require_fit(self) -> Fit:
+        if not hasattr(self, "_fit"):
+            check_is_fitted(self)
+        return self._fit
+
+    def _model(self, fit: Fit | None = None) -> Model:
+        """Return the model, with any edits that the user has made to its members."""
+        return (fit or self._require_fit()).model
+
+    def _adopt(self, fit: Fit, report: Report) -> None:
+        """Swap in a finished fit. Until this call, a failure leaves the earlier one whole."""
+        self._fit = fit
+        for name, value in report.items():
+            setattr(self, name, value)
+        for name in [name for name in vars(self) if name.endswith("_") and name not in report]:
+            delattr(self, name)
+
+
+class TableEstimator(Estimator):
+    """A tree or a forest, which reads X as it was read in ``fit``."""
 
     _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {"categorical_features": None}
-    _schema: Schema
     _in_forest = False
     categorical_features: Any
     n_features_in_: int
@@ -31,73 +106,70 @@ class BaseModel(VersionedState, BaseEstimator):
     min_samples_leaf_: int
     max_features_: int
 
-    def __sklearn_is_fitted__(self) -> bool:
-        return "_schema" in vars(self)
+    @property
+    def is_categorical_(self) -> NDArray[np.bool_] | None:
+        """Which columns are read as labels without an order; None if none is."""
+        mask = self._require_fit().model.schema.n_categories > 0
+        return mask if mask.any() else None
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.input_tags.allow_nan = True
-        tags.input_tags.sparse = getattr(self, "degree", "auto") in ("auto", 0)
+        tags.input_tags.sparse = getattr(self, "degree", "auto") in ("auto", 0, 1)
         return tags
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if "_schema" in state:
-            state["_schema"] = vars(self._schema)
-            if self._schema.names is not None and state.get(_NAMES) is self._schema.names:
-                state[_NAMES] = _AS_IN_SCHEMA
-        return state
-
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if "_schema" in state:
-            self._load_fit(state, load_schema(state["_schema"]))
+        self._load(state, load_schema(state["_schema"]) if "_schema" in state else None)
 
-    def _load_fit(self, state: dict[str, Any], schema: Schema) -> None:
-        """Replace the saved forms among the attributes, given a schema that has been checked."""
-        self._schema = schema
-        if isinstance(state.get(_NAMES), str):
-            setattr(self, _NAMES, schema.names)
+    def _load(self, state: dict[str, Any], schema: Schema | None) -> None:
+        """Take up a saved state, given its schema, which has been checked."""
+        state = self._read_state(state)
+        if schema is not None:
+            del state["_schema"]
+            if isinstance(state.get(_NAMES), str):
+                state[_NAMES] = schema.names
+        if fit := self._load_fit(state, schema):
+            state["_fit"] = fit
+        self._set_attributes(state)
 
-    def _require_fit(self) -> None:
-        if "_schema" not in vars(self):
-            check_is_fitted(self)
+    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
+        schema = fit.model.schema
+        is_shared = schema.names is not None and getattr(self, _NAMES, None) is schema.names
+        return {"_schema": vars(schema), **({_NAMES: _AS_IN_SCHEMA} if is_shared else {})}
 
-    def _read(self, X: Any) -> Matrix:
-        self._require_fit()
+    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
+        """Take the entries of `_dump_fit` out of a state, check them, and return their record."""
+        raise NotImplementedError
+
+    def _read(self, model: Model, X: Any) -> Matrix:
         # A forest's trees take plain arrays without a warning, as scikit-learn's do.
-        return self._schema.read(X, type(self).__name__, warn_unnamed=self._in_forest is not True)
-
-    def _adopt(self, fitted: dict[str, Any]) -> None:
-        """Swap in a finished fit. Until this call, a failure leaves the earlier one whole."""
-        stale = [name for name in vars(self) if name.endswith("_") and name not in fitted]
-        self.__dict__.update(fitted)
-        for name in stale:
-            del self.__dict__[name]
+        return model.schema.read(X, type(self).__name__, warn_unnamed=self._in_forest is not True)
 
 
-def describe_fit(schema: Schema, plan: Plan, n_outputs: int) -> dict[str, Any]:
-    """Return the fitted attributes that a forest and its trees share."""
-    names = {} if schema.names is None else {"feature_names_in_": schema.names}
-    return {
-        "_schema": schema,
-        "n_features_in_": schema.n_features,
-        "n_outputs_": n_outputs,
-        "degree_": plan.settings["degree"],
-        "min_samples_leaf_": plan.settings["min_samples_leaf"],
-        "max_features_": plan.settings["max_features"],
-        **names,
-    }
+def describe_table(schema: Schema, n_outputs: int) -> Report:
+    """Return what trees and forests report of X and y."""
+    report = Report(n_features_in_=schema.n_features, n_outputs_=n_outputs)
+    if schema.names is not None:
+        report["feature_names_in_"] = schema.names
+    return report
+
+
+def describe_plan(plan: Plan) -> Report:
+    """Return what the automatic settings came to."""
+    return Report(
+        degree_=plan.settings["degree"],
+        min_samples_leaf_=plan.settings["min_samples_leaf"],
+        max_features_=plan.settings["max_features"],
+    )
 
 
 def warn_of_old_criterion(criterion: Any) -> None:
     """Warn, as scikit-learn's forest does, about the old name of squared error."""
     if isinstance(criterion, str) and criterion == "friedman_mse":
-        warnings.warn(
+        warn_user(
             "criterion='friedman_mse' is an old name that chooses the same cuts as "
             "'squared_error'. Use that instead.",
             FutureWarning,
-            stacklevel=3,
         )
 
 

@@ -1,76 +1,64 @@
-"""From the trees' mean scores to probabilities. A mean of trees is timid, so it is sharpened."""
+"""Fits the step from the trees' mean scores to probabilities. A mean of trees is timid."""
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.special import softmax
 
+from .._common.algebra import minimise, softmax
 from .._common.aliases import FloatArray
+from .._common.portable import exps, logs
+from .._model.last_steps import FLOOR, Calibration, to_probabilities
 from .._saving.format import finite_array, require, saved_number
 
-FLOOR = 0.001  # added to each score, so that no class is ruled out
 _MISLABELLED = 0.001  # added to each likelihood, so that a few wrong labels cannot set the power
-_PULL = 2.0  # of the logarithms of the power and the factors toward 0, in rows
+_PENALTY = 2.0  # on the logarithms of the power and the factors, in rows
 _LEAST_POWER, _MOST_POWER = 0.1, 16.0
-
-# A power, and a factor for each class.
-Calibration = tuple[float, FloatArray]
-
-
-def to_probabilities(scores: FloatArray, calibration: Calibration | None = None) -> FloatArray:
-    """Return the probabilities of one output's classes."""
-    # A leaf's values sum to 1 before they are clipped, unless rounding far from the data hid that.
-    scores = np.where(scores.any(axis=1, keepdims=True), scores, 1)
-    scores /= scores.sum(axis=1, keepdims=True)
-    if calibration is not None:
-        power, factors = calibration
-        scores = factors * (scores + FLOOR) ** power
-        scores /= scores.sum(axis=1, keepdims=True)
-    return scores
 
 
 def fit_calibration(
-    halves: list[FloatArray], indicators: FloatArray, weights: FloatArray | None, noise_left: float
+    halves: list[FloatArray], indicators: FloatArray, weights: FloatArray, noise_left: float
 ) -> Calibration:
     """Calibrate a forest by the held-out scores from two sets of its trees, NaN where none.
 
     A mean of few trees is noisy, which lowers the power. Each set has twice the noise of both
     together, so the fit is extrapolated to the forest, which has ``noise_left`` times as much.
+    The ``weights`` say how many independent rows each row is worth.
     """
     stacked = np.stack(halves)
     counts = np.count_nonzero(~np.isnan(stacked), axis=0)
     both = np.nansum(stacked, axis=0) / np.where(counts, counts, np.nan)
-    point = _fit(both, indicators, weights)
-    noisier = np.mean([_fit(half, indicators, weights) for half in halves], axis=0)
-    point += (1 - noise_left) * (point - noisier)
-    return min(math.exp(point[0]), _MOST_POWER), np.exp(point[1:])
+    point = _fit(both, indicators, weights, np.zeros(1 + both.shape[1]))
+    noisier = np.mean([_fit(half, indicators, weights, point) for half in halves], axis=0)
+    power, *factors = exps(point + (1 - noise_left) * (point - noisier))
+    return float(np.clip(power, _LEAST_POWER, _MOST_POWER)), np.array(factors)
 
 
-def _fit(scores: FloatArray, indicators: FloatArray, weights: FloatArray | None) -> FloatArray:
+def _fit(
+    scores: FloatArray, indicators: FloatArray, weights: FloatArray, start: FloatArray
+) -> FloatArray:
     """Return the logarithms of the power and the factors of highest penalised likelihood."""
     known = ~np.isnan(scores[:, 0])
     if not known.any():
-        return np.zeros(1 + scores.shape[1])
-    logs, y = np.log(to_probabilities(scores[known]) + FLOOR), indicators[known]
-    shares = np.ones(len(y)) if weights is None else weights[known] / weights[known].max()
-    shares *= shares.sum() / np.square(shares).sum()  # They add up to the effective number of rows.
+        return np.zeros(len(start))
+    # By class and row, which makes the sums over classes quick.
+    logits, y = logs(to_probabilities(scores[known]).T + FLOOR), indicators[known].T.copy()
+    shares = weights[known]
 
     def loss(point: FloatArray) -> tuple[float, FloatArray]:
-        power = math.exp(point[0])
-        fitted = softmax(power * logs + point[1:], axis=1)
-        own = (fitted * y).sum(axis=1)
-        errors = (fitted - y) * (shares * own / (own + _MISLABELLED))[:, None]
-        slopes = np.r_[power * (errors * logs).sum(), errors.sum(axis=0)]
-        value = _PULL * np.square(point).sum() - (shares * np.log(own + _MISLABELLED)).sum()
-        return value, slopes + 2 * _PULL * point
+        power = exps(point[:1])[0]
+        fitted = softmax(power * logits + point[1:, None], axis=0)
+        own = (fitted * y).sum(axis=0)
+        errors = (fitted - y) * (shares * own / (own + _MISLABELLED))
+        slopes = np.append(power * (errors * logits).sum(), errors.sum(axis=1))
+        value = _PENALTY * np.square(point).sum() - (shares * logs(own + _MISLABELLED)).sum()
+        return value, slopes + 2 * _PENALTY * point
 
-    bounds = [(math.log(_LEAST_POWER), math.log(_MOST_POWER))] + [(-30, 30)] * y.shape[1]
-    best = minimize(loss, np.zeros(len(bounds)), jac=True, method="L-BFGS-B", bounds=bounds)
-    return np.asarray(best.x)
+    fitted = softmax(logits, axis=0)
+    spread = fitted * np.square(logits - (fitted * logits).sum(axis=0))
+    bends = np.append((shares * spread).sum(), (shares * fitted * (1 - fitted)).sum(axis=1))
+    return minimise(loss, start, 1 / (bends + 2 * _PENALTY))
 
 
 def check_calibration(saved: Any, n_classes: int) -> None:

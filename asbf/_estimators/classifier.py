@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,35 +13,40 @@ from sklearn.base import ClassifierMixin, MultiOutputMixin
 from sklearn.utils import Tags
 
 from .._common.aliases import FloatArray, Matrix
+from .._common.portable import logs
 from .._growth.class_grower import CLASS_FRACTION, ClassGrower
 from .._growth.idle import warn_of_idle_settings
-from .._inference.grown_tree import GrownTree
-from .._inference.out_of_bag import can_hold_out, check_out_of_bag, restore_rows, warn_of_gaps
-from .._input.labels import encode, read_labels, weigh_rows
-from .._input.training_data import TrainingData, assemble
-from .._saving.format import checking, require
-from .calibration import Calibration, check_calibration, fit_calibration, to_probabilities
-from .class_scores import hold_out_scores
-from .ensemble import BaseForest
-from .probability_tree import (
-    ASBFProbabilityTree,
-    check_class_parameters,
-    each_output,
-    list_blocks,
-    one_or_list,
+from .._inference.out_of_bag import (
+    HeldOut,
+    can_hold_out,
+    check_out_of_bag,
+    restore_rows,
+    warn_of_gaps,
 )
-from .single_tree import ASBFTreeRegressor, grown_trees
+from .._input.labels import encode, read_labels, weigh_rows
+from .._input.repeats import warn_of_near_copies
+from .._input.schema import Schema
+from .._input.training_data import TrainingData, assemble
+from .._model.grown_tree import GrownTree
+from .._model.last_steps import Calibration, Probabilities
+from .._model.model import Model
+from .._saving.format import checking, require
+from .base import Fit, Report
+from .calibration import check_calibration, fit_calibration
+from .ensemble import join
+from .forest import BaseForest
+from .probability_tree import ASBFProbabilityTree, check_class_parameters, each_output, one_or_list
 
 # Leaving rows out costs as much as growing, so the calibration reads only the first trees: at least
-# this many, and up to a third of them while their rows are no more than this many in all.
-_CALIBRATION_TREES, _CALIBRATION_ROWS = 10, 60_000
+# this many, and up to a quarter of them while their rows are no more than this many in all.
+_CALIBRATION_TREES, _CALIBRATION_ROWS = 10, 20_000
 
 
 class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
     """An honest probability forest, with the interface of ``RandomForestClassifier``.
 
-    Each tree is `ASBFRegressor`'s, fitted to an indicator of each class. Its values are clipped to
-    [0, 1], and the trees' mean is rescaled to sum to 1 and then calibrated.
+    Each tree is `ASBFRegressor`'s, fitted to an indicator of each class. The trees' mean is
+    clipped to [0, 1], rescaled to sum to 1 and then calibrated.
 
     The parameters that are not listed below mean what they do in `ASBFRegressor`, and have the
     same defaults.
@@ -50,15 +55,16 @@ class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
     ----------
     n_estimators : int, default=100
         Number of trees.
-    honest_fraction : float in (0, 1], default=0.5
-        The share of a tree's rows that fill its leaves. The others choose its cuts.
+    honest_fraction : float in (0, 1] or "auto", default="auto"
+        The share of a tree's rows that fill its leaves. The others choose its cuts. "auto" is 0.67
+        or 0.75 by the kind of tree, and 0.5 for constant leaves.
     criterion : {"gini", "entropy", "log_loss", "squared_error"}, default="gini"
         What cuts minimise, and the unit of ``ccp_alpha`` and ``min_impurity_decrease``. "entropy"
         and "log_loss" are the same, and need constant leaves. "squared_error" is the Gini
         impurity over the number of classes.
     min_samples_leaf : int, float or "auto", default="auto"
         The fewest estimation rows in a leaf. "auto" is 1 for constant leaves. For polynomial ones
-        it grows with the numbers of rows, inputs and classes.
+        it grows with the numbers of rows, inputs and classes, and is 1 around a very small class.
     max_features : int, float, {"auto", "sqrt", "log2"} or None, default="auto"
         The number of candidate features in a node. "auto" is the square root of their number, but
         no less than 5 or 70% of them, whichever is smaller.
@@ -73,7 +79,7 @@ class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
         may only rise. It needs one output, two classes and constant leaves.
     calibrate : bool or "auto", default="auto"
         Fit a power and a factor for each class to the out-of-bag scores, and pass the trees' mean
-        through them. "auto" does so if ``degree="auto"`` and the trees can leave rows out.
+        through them. "auto" does so if the trees can leave rows out, unless ``degree=0``.
     oob_score : bool or callable, default=False
         Score each training row by the trees that did not use its label. True gives the
         accuracy, and a callable is given the true and the predicted labels.
@@ -96,7 +102,7 @@ class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
     oob_decision_function_ : ndarray of shape (n_samples, n_classes[, n_outputs])
         The probabilities behind it; NaN for a row that no tree can leave out.
     feature_importances_, estimators_samples_, estimation_samples_, splitting_samples_, \
-degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
+mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_, is_categorical_
         As in `ASBFRegressor`.
 
     Examples
@@ -114,20 +120,18 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         "monotonic_cst": None,
         "calibrate": False,
     }
-    classes_: Any
     n_classes_: Any
-    calibration_: list[Calibration] | None
 
     def __init__(
         self,
         n_estimators: int = 100,
         *,
-        alpha: float = 0.01,
-        honest: bool = True,
-        honest_fraction: float = 0.5,
+        alpha: float | str = "auto",
+        honest: bool | str = "auto",
+        honest_fraction: float | str = "auto",
         degree: int | str = "auto",
         ridge: float | str = "auto",
-        splitter: str = "best",
+        splitter: str = "auto",
         balanced: bool = True,
         criterion: str = "gini",
         max_depth: int | None = None,
@@ -198,65 +202,102 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         -------
         self : ASBFClassifier
         """
-        matrix, schema = self._start_fit(X)
+        matrix, schema = self._start_fit(X, sample_weight)
         classes, codes = self._encode(read_labels(y, matrix.shape[0], type(self).__name__))
         weights = weigh_rows(self.class_weight, classes, codes, sample_weight)
         coded = assemble(matrix, codes.astype(np.float64), weights, schema, groups)
         columns = [coded.y[:, [at]] == np.arange(len(own)) for at, own in enumerate(classes)]
         data = replace(coded, y=np.hstack(columns).astype(np.float64))
-        fitted = self._fit_indicators(data, classes)
+        insists = self.calibrate != "auto" and self.calibrate
+        data, kind, rows = self._prepare(data, bool(insists or self.oob_score), True)
+        grower = ClassGrower(data, [kind], len(classes), self._rebalances())
+        if insists:
+            check_out_of_bag(grower.plans[0].settings["honest"], grower.plans[0].sampling)
+        n_kept = len(self) if self._is_warm() else 0
+        held_out = HeldOut(data, rows, self._rebalances())
+        members, report = self._grow_forest(grower, held_out, len(classes), one_or_list(classes))
+        report["n_classes_"] = one_or_list([len(own) for own in classes])
+        trees = [member._grown() for member in members]
+        step = Probabilities(classes)
+        step = replace(step, calibration=self._calibrate(trees, n_kept, held_out, step.blocks))
+        if data.groups is None and (step.calibration or self.oob_score):
+            warn_of_near_copies(data.X, data.y, "the probabilities")
         if self.oob_score:
-            trees, calibration = fitted["estimators_"], fitted["calibration_"]
-            fitted |= self._score_out_of_bag(trees, data, matrix, classes, calibration)
-        self._adopt(fitted)
-        warn_of_idle_settings(self._tree_params(), self.degree_, CLASS_FRACTION)
+            report |= self._score_out_of_bag(trees, data, matrix, step)
+        self._adopt(join(schema, members, step), report)
+        warn_of_idle_settings(kind, self.degree_, CLASS_FRACTION)
         return self
+
+    @property
+    def classes_(self) -> Any:
+        """The labels, sorted; with several outputs, a list of those of each."""
+        return one_or_list(_step_of(self._require_fit()).classes)
+
+    @classes_.setter
+    def classes_(self, classes: Any) -> None:
+        self._change_step(classes=each_output(classes))
+
+    @property
+    def calibration_(self) -> list[Calibration] | None:
+        """For each output, the power and the factors."""
+        return _step_of(self._require_fit()).calibration
+
+    @calibration_.setter
+    def calibration_(self, calibration: list[Calibration] | None) -> None:
+        self._change_step(calibration=calibration)
 
     def predict(self, X: Any) -> NDArray[Any]:
         """Return the most probable label for each row, of shape (rows,) or (rows, outputs)."""
-        return _choose(self._probabilities(X), each_output(self.classes_))
+        step, probabilities = self._probabilities(X)
+        return step.labels(probabilities)
 
     def predict_proba(self, X: Any) -> Any:
         """Return the probabilities of `classes_`, of shape (rows, classes). Each row sums to 1.
 
         With several outputs, return a list of one such array for each.
         """
-        return one_or_list(self._probabilities(X))
+        return one_or_list(self._probabilities(X)[1])
 
     def predict_log_proba(self, X: Any) -> Any:
         """Return the logarithm of `predict_proba`, which is -inf where that is 0."""
-        with np.errstate(divide="ignore"):
-            return one_or_list([np.log(own) for own in self._probabilities(X)])
+        return one_or_list([logs(own) for own in self._probabilities(X)[1]])
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.classifier_tags.multi_label = True
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        if "_schema" in state and "calibration_" not in state:  # Format 1 counted the classes.
-            state = state | {"calibration_": None, "n_outputs_": 1}
-        super().__setstate__(state)
-        if "_schema" not in state:
-            return
-        classes = each_output(state.get("classes_"))
-        sound = len(classes) == self.n_outputs_ and all(np.ndim(own) == 1 for own in classes)
-        widths = {getattr(tree, "n_outputs_", None) for tree in self.estimators_}
-        sound = sound and (sum(map(len, classes)) in widths or not widths - {None})
+    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
+        step = _step_of(fit)
+        own = {"classes_": one_or_list(step.classes), "calibration_": step.calibration}
+        return super()._dump_fit(fit) | own
+
+    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
+        if schema is not None and "calibration_" not in state:  # Format 1 counted the classes.
+            state |= {"calibration_": None, "n_outputs_": 1}
+        if (fit := super()._load_fit(state, schema)) is None:
+            return None
+        classes, calibration = each_output(state.pop("classes_", None)), state.pop("calibration_")
+        sound = len(classes) == state["n_outputs_"] and all(np.ndim(own) == 1 for own in classes)
+        widths = {each.n_outputs for each in fit.model.grown}
+        sound = sound and (sum(map(len, classes)) in widths or not widths)
         require(sound, "classes_", "does not name each output")
-        if self.calibration_ is not None:
+        if calibration is not None:
             with checking("calibration_"):
-                require(len(self.calibration_) == len(classes), "calibration_", "is miscounted")
-                for calibration, own in zip(self.calibration_, classes, strict=True):
-                    check_calibration(calibration, len(own))
+                require(len(calibration) == len(classes), "calibration_", "is miscounted")
+                for saved, own in zip(calibration, classes, strict=True):
+                    check_calibration(saved, len(own))
+        return replace(fit, model=replace(fit.model, last_step=Probabilities(classes, calibration)))
 
-    def _blocks(self) -> list[slice]:
-        """Return which of the trees' outputs belong to each column of y."""
-        return list_blocks(each_output(self.classes_))
+    def _change_step(self, **changes: Any) -> None:
+        fit = self._require_fit()
+        step = replace(_step_of(fit), **changes)
+        self._fit = replace(fit, model=replace(fit.model, last_step=step))
 
-    def _probabilities(self, X: Any) -> list[FloatArray]:
-        scores = self._average(X)
-        return _by_output(scores, self._blocks(), self.calibration_)
+    def _probabilities(self, X: Any) -> tuple[Probabilities, list[FloatArray]]:
+        fit = self._require_fit()
+        model, step = self._model(fit), _step_of(fit)
+        return step, step.by_output(model.add_trees(self._read(model, X), self.n_jobs))
 
     def _rebalances(self) -> bool:
         return isinstance(self.class_weight, str) and self.class_weight == "balanced_subsample"
@@ -276,85 +317,53 @@ degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_in_
         classes, codes = zip(*map(encode, outputs, known), strict=True)
         return list(classes), np.column_stack(codes)
 
-    def _fit_indicators(self, data: TrainingData, classes: list[NDArray[Any]]) -> dict[str, Any]:
-        """Return the fitted attributes, given a y with one column for each class."""
-        grower = ClassGrower(data, self._tree_params(), len(classes), self._rebalances())
-        if self.calibrate != "auto" and self.calibrate:
-            check_out_of_bag(grower.plan.settings["honest"], grower.plan.sampling)
-        named, n_kept = one_or_list(classes), len(self) if self._is_warm() else 0
-        fitted = self._grow_forest(grower, len(classes), classes_=named, n_outputs_=data.y.shape[1])
-        trees = fitted["estimators_"]
-        return fitted | {
-            "classes_": named,
-            "n_classes_": one_or_list([len(own) for own in classes]),
-            "calibration_": self._calibrate(trees, n_kept, data, list_blocks(classes)),
-        }
-
     def _calibrate(
-        self, trees: list[ASBFTreeRegressor], n_kept: int, data: TrainingData, blocks: list[slice]
+        self, grown: list[GrownTree], n_kept: int, held_out: HeldOut, blocks: list[slice]
     ) -> list[Calibration] | None:
         """Fit the calibration. The first ``n_kept`` trees may have been grown on other data."""
-        grown = grown_trees(trees)
-        wanted = self.degree == "auto" if self.calibrate == "auto" else self.calibrate
-        if not (wanted and can_hold_out(grown[-1])):
+        if not (self.calibrate and can_hold_out(grown[-1])):
             return None
-        n_used = max(_CALIBRATION_TREES, min(len(trees) // 3, _CALIBRATION_ROWS // len(data.y)))
-        rebalance = self._rebalances()
+        if self.calibrate == "auto" and self.degree != "auto" and not grown[-1].core.degree:
+            return None
+        data, rows = held_out.data, held_out.rows
+        n_used = max(_CALIBRATION_TREES, min(len(grown) // 4, _CALIBRATION_ROWS // len(data.y)))
+        y, weights = data.y[rows], data.information(rows)
 
         def fit_by(used: list[GrownTree]) -> list[Calibration]:
+            # Trees of one kind are about as large, so each half gets every kind.
+            used = sorted(used, key=lambda each: each.core.n_leaves)
             sets = [used[first::2] for first in range(min(2, len(used)))]
-            halves = [hold_out_scores(own, data, rebalance, self.n_jobs) for own in sets]
-            left = len(used) / 2 / len(trees)  # About half of the trees can leave a row out.
-            return [
-                fit_calibration([half[:, at] for half in halves], data.y[:, at], data.weights, left)
-                for at in blocks
-            ]
+            halves = held_out.means(sets, self.n_jobs) * data.scale
+            left = len(used) / 2 / len(grown)  # About half of the trees can leave a row out.
+            return [fit_calibration([*halves[:, :, at]], y[:, at], weights, left) for at in blocks]
 
         if n_kept:
             with suppress(ValueError):
                 return fit_by(grown[:n_used])
-        return fit_by(grown[n_kept:][:n_used]) if n_kept < len(trees) else self.calibration_
+        return fit_by(grown[n_kept:][:n_used]) if n_kept < len(grown) else self.calibration_
 
     def _score_out_of_bag(
-        self,
-        trees: list[ASBFTreeRegressor],
-        data: TrainingData,
-        matrix: Matrix,
-        classes: list[NDArray[Any]],
-        calibration: list[Calibration] | None,
-    ) -> dict[str, Any]:
-        grown, blocks = grown_trees(trees), list_blocks(classes)
-        scores = hold_out_scores(grown, data, self._rebalances(), self.n_jobs)
+        self, grown: list[GrownTree], data: TrainingData, matrix: Matrix, step: Probabilities
+    ) -> Report:
+        scores = HeldOut(data, None, self._rebalances()).mean(grown, self.n_jobs) * data.scale
         scored, score = ~np.isnan(scores[:, 0]), np.nan
-        warn_of_gaps(scores, "probabilities", stacklevel=3)
+        warn_of_gaps(scores, "probabilities")
         if scored.any():
-            truth = _choose([data.y[scored, block] for block in blocks], classes)
-            choices = _choose(_by_output(scores[scored], blocks, calibration), classes)
+            truth = step.labels([data.y[scored, block] for block in step.blocks])
+            choices = step.labels(step.by_output(scores[scored]))
             score = (self.oob_score if callable(self.oob_score) else _accuracy)(truth, choices)
-        every_row = restore_rows(scores, grown, data, matrix, self.n_jobs)
-        table = np.zeros((len(every_row), max(map(len, classes)), len(classes)))
-        for output, own in enumerate(_by_output(every_row, blocks, calibration)):
+        every_row = restore_rows(
+            scores, Model.mean_of(data.schema, grown), data, matrix, self.n_jobs
+        )
+        table = np.zeros((len(every_row), max(map(len, step.classes)), len(step.classes)))
+        for output, own in enumerate(step.by_output(every_row)):
             table[:, : own.shape[1], output] = own
-        return {
-            "oob_score_": float(score),
-            "oob_decision_function_": table if len(classes) > 1 else table[:, :, 0],
-        }
+        table = table if len(step.classes) > 1 else table[:, :, 0]
+        return Report(oob_score_=float(score), oob_decision_function_=table)
 
 
-def _by_output(
-    scores: FloatArray, blocks: list[slice], calibration: list[Calibration] | None
-) -> list[FloatArray]:
-    return [
-        to_probabilities(scores[:, block], calibration[output] if calibration else None)
-        for output, block in enumerate(blocks)
-    ]
-
-
-def _choose(probabilities: list[FloatArray], classes: list[NDArray[Any]]) -> NDArray[Any]:
-    labels = [own[p.argmax(axis=1)] for p, own in zip(probabilities, classes, strict=True)]
-    if len({own.dtype.kind for own in classes}) > 1:
-        labels = [column.astype(object) for column in labels]
-    return labels[0] if len(labels) == 1 else np.column_stack(labels)
+def _step_of(fit: Fit) -> Probabilities:
+    return cast("Probabilities", fit.model.last_step)
 
 
 def _accuracy(truth: NDArray[Any], choices: NDArray[Any]) -> float:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import itertools
+from dataclasses import replace
 from typing import Any, cast
 
 import numpy as np
@@ -11,21 +11,25 @@ from sklearn.utils import Tags
 
 from .._growth.class_grower import CLASS_CRITERIA, CLASS_FRACTION, ClassGrower
 from .._growth.idle import warn_of_idle_settings
+from .._growth.kind import TreeKind
 from .._input.arrays import check_targets
 from .._input.labels import encode, read_labels
 from .._input.parameters import check_parameters
+from .._input.schema import Schema
 from .._input.training_data import assemble, read_features
+from .._model.last_steps import Probabilities
 from .._tree import Tree
-from .calibration import to_probabilities
-from .single_tree import ASBFTreeRegressor, choose_seed, fitted_tree
+from .base import Fit
+from .single_tree import ASBFTreeRegressor
 from .sklearn_plotting import ClassView, called_by_exporter
 
 
 class ASBFProbabilityTree(ASBFTreeRegressor):
     """A tree of an `ASBFClassifier`: a regression tree with one output for each class.
 
-    `predict` gives those outputs, which are the classes' scores, and ``tree_.value`` has the
-    shape (nodes, classes, 1). scikit-learn's exporters draw it as a classification tree.
+    `predict` gives those outputs, which are the classes' scores and may stray a little beyond 0 and
+    1. ``tree_.value`` has the shape (nodes, classes, 1). scikit-learn's exporters draw it as a
+    classification tree.
 
     Attributes
     ----------
@@ -33,29 +37,34 @@ class ASBFProbabilityTree(ASBFTreeRegressor):
         The labels that the outputs stand for.
     """
 
-    classes_: Any
+    @property
+    def classes_(self) -> Any:
+        """The labels that the outputs stand for."""
+        return self._require_fit().classes
+
+    @classes_.setter
+    def classes_(self, classes: Any) -> None:
+        self._fit = replace(self._require_fit(), classes=classes)
 
     @property
     def tree_(self) -> Tree:
         """The nodes."""
-        if "tree_" not in vars(self):
-            raise AttributeError("This tree is not fitted, so it has no tree_.")
-        tree: Any = vars(self)["tree_"]
-        if called_by_exporter(1) and self._has_one_output():
+        tree: Any = self._grown().tree
+        if called_by_exporter(1) and self._drawn_as_classifier():
             tree = ClassView(tree)
         return cast("Tree", tree)
 
     @tree_.setter
     def tree_(self, tree: Tree) -> None:
-        self.__dict__["tree_"] = tree
+        self._replace_tree(tree)
 
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> ASBFProbabilityTree:
         """Grow the tree on a vector of labels, or on a 0/1 column for each class."""
-        params, owner = self.get_params(deep=False), type(self).__name__
-        check_class_parameters(params)
-        matrix, schema = read_features(X, None, owner, self.categorical_features)
+        check_class_parameters(self.get_params(deep=False))
+        owner, kind = type(self).__name__, TreeKind.of(self)
+        matrix, schema = read_features(X, None, owner, self.categorical_features, sample_weight)
         if np.ndim(y) == 1:
             classes, codes = encode(read_labels(y, matrix.shape[0], owner)[0], None)
             indicators = np.eye(len(classes))[codes]
@@ -69,30 +78,31 @@ class ASBFProbabilityTree(ASBFTreeRegressor):
                 "outputs of labels, use ASBFClassifier(1)."
             )
         data = assemble(matrix, indicators, sample_weight, schema, groups)
-        grower = ClassGrower(data, params, int(sums[0]), False)
-        seed = choose_seed(self.random_state)
-        fitted = fitted_tree(grower, seed, grower.grow([seed])[0])
-        self._adopt(fitted | {"n_outputs_": len(classes), "classes_": classes, "_in_forest": False})
-        warn_of_idle_settings(params, self.degree_, CLASS_FRACTION)
+        self._grow_alone(ClassGrower(data, [kind], int(sums[0]), False), classes)
+        warn_of_idle_settings(kind, self.degree_, CLASS_FRACTION)
         return self
 
     def predict_proba(self, X: Any) -> Any:
         """Return the scores, scaled to sum to 1. The forest's calibration is not applied."""
-        scores = self.predict(X).reshape(-1, self.n_outputs_)
-        blocks = list_blocks(each_output(self.classes_))
-        return one_or_list([to_probabilities(scores[:, block]) for block in blocks])
+        fit = self._require_fit()
+        scores = fit.model.predict(self._read(fit.model, X), 1)
+        return one_or_list(Probabilities(each_output(fit.classes)).by_output(scores))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        if called_by_exporter(4) and self._has_one_output():
+        if called_by_exporter(4) and self._drawn_as_classifier():
             tags.estimator_type = "classifier"
         return tags
 
-    def _has_one_output(self) -> bool:
-        return isinstance(vars(self).get("classes_"), np.ndarray)
-
     def _drawn_as_classifier(self) -> bool:
-        return self._has_one_output()
+        return hasattr(self, "_fit") and isinstance(self._fit.classes, np.ndarray)
+
+    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
+        return super()._dump_fit(fit) | {"classes_": fit.classes}
+
+    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
+        fit = super()._load_fit(state, schema)
+        return fit and replace(fit, classes=state.pop("classes_", None))
 
 
 def check_class_parameters(params: dict[str, Any]) -> None:
@@ -112,9 +122,3 @@ def each_output(classes: Any) -> list[NDArray[Any]]:
 def one_or_list(by_output: list[Any]) -> Any:
     """Drop the list if there is only one output, as scikit-learn's classifiers do."""
     return by_output[0] if len(by_output) == 1 else by_output
-
-
-def list_blocks(classes: list[NDArray[Any]]) -> list[slice]:
-    """Return which of a tree's outputs belong to each column of y."""
-    ends = itertools.accumulate(map(len, classes), initial=0)
-    return [slice(*pair) for pair in itertools.pairwise(ends)]

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,18 @@ from sklearn.metrics import r2_score
 from .._common.aliases import FloatArray, Matrix
 from .._growth.grower import Grower
 from .._growth.idle import warn_of_idle_settings
-from .._inference.grown_tree import GrownTree
+from .._growth.kind import TreeKind
 from .._inference.intervals import Residuals, check_quantiles, forest_weights, tail_share
-from .._inference.out_of_bag import can_hold_out, hold_out, restore_rows, warn_of_gaps
-from .._inference.training_rows import TrainingRows, keep_rows, load_rows
+from .._inference.out_of_bag import HeldOut, can_hold_out, hold_out, restore_rows, warn_of_gaps
+from .._inference.training_rows import TrainingRows, keep_rows
 from .._input.arrays import check_targets
-from .._input.schema import Schema
+from .._input.repeats import warn_of_near_copies
 from .._input.training_data import TrainingData, assemble
-from .._saving.format import require
+from .._model.model import Model
+from .._polynomial.targets import warn_of_winsorising
 from .base import squeeze_outputs, warn_of_old_criterion
-from .ensemble import BaseForest
-from .single_tree import grown_trees
+from .ensemble import join
+from .forest import BaseForest
 
 
 class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
@@ -34,33 +36,38 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     rows* fill its leaves, so no y does both: the tree is honest. The features take turns as
     candidates along every path, and a leaf holds a polynomial, which is linear by default.
 
+    A forest of 50 trees or more mixes a few kinds of tree, which differ in the settings that are
+    left at "auto". A setting that you give holds for every tree.
+
     Parameters
     ----------
     n_estimators : int, default=100
         Number of trees.
-    alpha : float in [0, 0.5], default=0.01
+    alpha : float in [0, 0.5] or "auto", default="auto"
         Least share of a node's estimation rows that each child gets. 0 turns the rule off, and
-        0.5 cuts at the median. Where ties allow no such cut, the most balanced one serves.
-    honest : bool, default=True
-        If False, the same rows score the cuts and fill the leaves.
-    honest_fraction : float in (0, 1], default=0.67
+        0.5 cuts at the median. Where ties allow no such cut, the most balanced one serves. "auto"
+        is 0.001, and 0.01 for constant leaves and the paper's forests.
+    honest : bool or "auto", default="auto"
+        If False, the same rows score the cuts and fill the leaves. "auto" is True, unless there
+        are fewer than 20 rows and no other setting needs honesty.
+    honest_fraction : float in (0, 1] or "auto", default="auto"
         Share of an honest tree's rows that are estimation rows. At 1 no y is left to score cuts,
-        so they fall at medians. grf's parameter of this name means the other share.
+        so they fall at medians. "auto" is 0.6 to 0.75, by the kind of tree. grf's parameter of
+        this name means the other share.
     degree : int or "auto", default="auto"
-        Degree of the leaves' polynomials. "auto" is 1, on a bounded number of inputs that each
-        tree picks by its splitting rows. It is 0 with `monotonic_cst` or a criterion other than
-        squared error, which refuse a higher degree. A sparse X takes only 0 and "auto".
+        Degree of the leaves' polynomials. At 1, each tree picks a bounded number of inputs by its
+        splitting rows. "auto" is 1, and 0 with `monotonic_cst` or a criterion other than squared
+        error, which refuse a higher degree. A sparse X takes 1 at most.
     ridge : float or "auto", default="auto"
-        Pull of a node's slopes toward its parent's, worth about that many rows. 0 is plain least
-        squares in each leaf, which needs large leaves. "auto" turns on the adaptive rules: the
-        pull follows the noise and each column's use, inherited slopes can fade, and cuts see part
-        of the trend. Constant leaves have no slopes to pull.
+        Penalty that shrinks a node's slopes toward its parent's, worth about that many rows. 0 is
+        plain least squares in each leaf, which needs large leaves. "auto" follows the noise.
     clip : bool, default=True
-        Keep each tree's prediction, and the quantiles and intervals, within the training range of
-        y. With ``ridge="auto"``, also keep each leaf near the range of y around it, and cap
-        outlying inputs and wild targets. False lets polynomial leaves extrapolate.
-    splitter : {"best", "random"}, default="best"
-        "best" scores every admissible cut of each candidate feature, and "random" only one.
+        Keep the prediction, the quantiles and the intervals within the training range of y, keep
+        each leaf near the range of y around it, and cap outlying inputs and wild targets. False
+        lets polynomial leaves extrapolate. With ``ridge=0`` it gives the paper's forests.
+    splitter : {"auto", "best", "random"}, default="auto"
+        "best" scores every admissible cut of each candidate feature, and "random" only one. "auto"
+        is "best" for all kinds of tree but one.
     balanced : bool, default=True
         If True, the sets of candidate features rotate, so that each feature is offered equally
         often on every path. If False, each node draws a fresh set, as in Breiman's forest.
@@ -80,13 +87,12 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         Fewest estimation rows in a leaf. A node with twice as many is split even if that gains
         nothing. A float is a share of all training rows. "auto" is 1 for constant leaves under
         squared error, and otherwise 5; for polynomial leaves it grows with the fourth root of the
-        rows beyond 10,000, and with the number of terms. Leaves are larger where weights are very
-        uneven.
+        rows, and differs by the kind of tree. Leaves are larger where weights are very uneven.
     min_weight_fraction_leaf : float in [0, 0.5], default=0.0
         Least share of the estimation rows' weight in a leaf.
     max_features : int, float, {"auto", "sqrt", "log2"} or None, default="auto"
         Number of candidate features in a node. A float is a share of the features, rounded down,
-        so 1 is one feature, and 1.0 or None is all. "auto" is 85% of them, rounded up.
+        so 1 is one feature, and 1.0 or None is all. "auto" is all, or fewer by the kind of tree.
     max_leaf_nodes : int or None, default=None
         Most leaves in a tree. The cuts that gain most on the splitting rows are made first.
     min_impurity_decrease : float, default=0.0
@@ -99,7 +105,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         Score each training row by a prediction that its own y has not touched. With `bootstrap`
         or `max_samples`, that comes from the trees that did not draw the row. Otherwise it comes
         from the trees in which it is an estimation row, leaving it out of the leaf and of all the
-        leaf's ancestors; this needs ``honest=True``. True gives R², and a callable is given
+        leaf's ancestors; this needs honest trees. True gives R², and a callable is given
         ``(y_true, y_pred)``. The trees are the same either way.
     n_jobs : int or None, default=None
         Number of threads, with -1 for all processors. Results do not depend on it.
@@ -130,17 +136,21 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     estimators_ : list of ASBFTreeRegressor
         The trees. The list may be edited, and every method follows.
     estimator_ : ASBFTreeRegressor
-        An unfitted tree with the trees' parameters.
+        An unfitted tree with the parameters of the standard kind.
+    mix_ : dict
+        The share of each kind of tree, by name.
     estimators_samples_, estimation_samples_, splitting_samples_ : list of ndarray
         For each tree, the rows that it drew, that filled its leaves and that scored its cuts.
     feature_importances_ : ndarray of shape (n_features,)
         Each feature's share of the variance that the cuts and the leaves' slopes explain.
     degree_, min_samples_leaf_, max_features_ : int
-        What the parameters of these names came to.
+        What the parameters of these names came to, for the standard kind.
     n_features_in_, n_outputs_ : int
         The numbers of columns in X and y.
     feature_names_in_ : ndarray of shape (n_features,)
         The column names, if X was a frame whose names are all strings.
+    is_categorical_ : ndarray of shape (n_features,), or None
+        Which columns are read as labels without an order; None if none is.
     oob_score_ : float
         The score that `oob_score` asked for. Each row of nonzero weight counts once.
     oob_prediction_ : ndarray of shape (n_samples,) or (n_samples, n_outputs)
@@ -163,19 +173,17 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     (200, 3)
     """
 
-    _training_rows: TrainingRows | None
-
     def __init__(
         self,
         n_estimators: int = 100,
         *,
-        alpha: float = 0.01,
-        honest: bool = True,
-        honest_fraction: float = 0.67,
+        alpha: float | str = "auto",
+        honest: bool | str = "auto",
+        honest_fraction: float | str = "auto",
         degree: int | str = "auto",
         ridge: float | str = "auto",
         clip: bool = True,
-        splitter: str = "best",
+        splitter: str = "auto",
         balanced: bool = True,
         inference: bool = False,
         criterion: str = "squared_error",
@@ -247,29 +255,36 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         ASBFRegressor
             This forest.
         """
-        self._fit_read(*self._start_fit(X), y, sample_weight, groups)
-        warn_of_idle_settings(self._tree_params(), self.degree_)
-        return self
-
-    def _fit_read(
-        self, matrix: Matrix, schema: Schema, y: Any, sample_weight: Any = None, groups: Any = None
-    ) -> ASBFRegressor:
-        """Do the rest of `fit`, on an X that has been read."""
+        matrix, schema = self._start_fit(X, sample_weight)
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         data = assemble(matrix, targets, sample_weight, schema, groups)
-        fitted = self._grow_forest(Grower(data, self._make_plan(data)), data.y.shape[1])
-        trees, held_out = grown_trees(fitted["estimators_"]), None
+        self._fit_data(data, matrix)
+        warn_of_winsorising(data, self[-1]._grown().core.polynomials)
+        warn_of_idle_settings(TreeKind.of(self), self.degree_)
+        return self
+
+    def _fit_data(
+        self, data: TrainingData, matrix: Matrix, shares: Mapping[str, float] | None = None
+    ) -> None:
+        """Do the rest of `fit`, on checked data. ``matrix`` is X with its rows of zero weight."""
+        data, kind, rows = self._prepare(data, bool(self.inference or self.oob_score), False)
+        grower, judged = Grower(data, [kind]), HeldOut(data, rows)
+        members, report = self._grow_forest(grower, judged, data.y.shape[1], shares=shares)
+        fit, held_out = join(data.schema, members), None
+        trees = fit.model.grown
         if self.oob_score:
             held_out = hold_out(trees, data, self.n_jobs)
-            warn_of_gaps(held_out, "predictions", stacklevel=3)
-            whole = restore_rows(held_out.copy(), trees, data, matrix, self.n_jobs)
-            fitted["oob_prediction_"] = squeeze_outputs(whole)
-            fitted["oob_score_"] = self._score_held_out(data, held_out)
+            warn_of_gaps(held_out, "predictions")
+            whole = restore_rows(held_out.copy(), fit.model, data, matrix, self.n_jobs)
+            report["oob_prediction_"] = squeeze_outputs(whole)
+            report["oob_score_"] = self._score_held_out(data, held_out)
         elif self.inference and all(can_hold_out(tree) for tree in trees):
             held_out = hold_out(trees, data, self.n_jobs)
-        fitted["_training_rows"] = keep_rows(data, trees, held_out) if self.inference else None
-        self._adopt(fitted)
-        return self
+        if held_out is not None and data.groups is None:
+            warn_of_near_copies(data.X, data.y, "out-of-bag values and intervals")
+        if self.inference:
+            fit = replace(fit, training_rows=keep_rows(data, trees, held_out))
+        self._adopt(fit, report)
 
     def predict(self, X: Any) -> FloatArray:
         """Return the trees' mean prediction.
@@ -283,7 +298,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         -------
         ndarray of shape (n_queries,) or (n_queries, n_outputs)
         """
-        return squeeze_outputs(self._average(X))
+        return squeeze_outputs(self._predict(X))
 
     def forest_weights(self, X: Any) -> sparse.csr_matrix:
         """Return the weight of each training row for each query. Needs ``inference=True``.
@@ -302,10 +317,9 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         csr_matrix of shape (n_queries, n_samples)
             Each row sums to 1.
         """
-        rows = self._kept_rows()
-        matrix = self._read(X)
-        nodes = rows.nodes(self._grown_trees(), self.n_jobs)
-        return forest_weights(nodes, rows.data, matrix, self.n_jobs)
+        model, rows = self._kept_rows()
+        matrix = self._read(model, X)
+        return forest_weights(rows.nodes(model.grown, self.n_jobs), rows.data, matrix, self.n_jobs)
 
     def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> FloatArray:
         """Return conditional quantiles of y, which never cross. Needs ``inference=True``.
@@ -325,7 +339,8 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         ndarray of shape (n_queries, n_quantiles) or (n_queries, n_outputs, n_quantiles)
         """
         levels = check_quantiles(quantiles)
-        return squeeze_outputs(self._residuals().quantiles(self._read(X), levels, self.n_jobs))
+        residuals, matrix = self._residuals(X)
+        return squeeze_outputs(residuals.quantiles(matrix, levels, self.n_jobs))
 
     def prediction_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -370,26 +385,9 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         low, high : ndarray of shape (n_queries,) or (n_queries, n_outputs)
         """
         tail = tail_share(confidence_level)
-        ends = squeeze_outputs(self._residuals().mean_interval(self._read(X), tail, self.n_jobs))
+        residuals, matrix = self._residuals(X)
+        ends = squeeze_outputs(residuals.mean_interval(matrix, tail, self.n_jobs))
         return ends[..., 0].copy(), ends[..., 1].copy()
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if (rows := state.get("_training_rows")) is not None:
-            state["_training_rows"] = rows.dump(self._fitted_members())
-        return state
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if (saved := state.get("_training_rows")) is not None:
-            require(state.keys() >= {"_schema", "n_outputs_"}, "_training_rows", "has no fit")
-            self._training_rows = load_rows(
-                saved, self._schema, self._fitted_members(), self.n_outputs_
-            )
-
-    def _fitted_members(self) -> list[GrownTree]:
-        """Saving passes over a stray entry of ``estimators_``, which any later use refuses."""
-        return grown_trees(each for each in self.estimators_ if hasattr(each, "_sample"))
 
     def _score_held_out(self, data: TrainingData, held_out: FloatArray) -> float:
         known = ~np.isnan(held_out[:, 0])
@@ -400,17 +398,16 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
             return self.oob_score(squeeze_outputs(y), squeeze_outputs(held_out))
         return float(r2_score(y / data.scale, held_out / data.scale))
 
-    def _kept_rows(self) -> TrainingRows:
-        """Return the training rows, once the trees in ``estimators_`` have been checked."""
-        self._require_fit()
-        self._trees()
-        rows: TrainingRows | None = vars(self).get("_training_rows")
-        if rows is None:
+    def _kept_rows(self) -> tuple[Model, TrainingRows]:
+        fit = self._require_fit()
+        model = self._model(fit)
+        if fit.training_rows is None:
             raise ValueError(
                 "Weights, quantiles and intervals need the training rows, which this forest did "
                 "not keep. Set inference=True and call fit again."
             )
-        return rows
+        return model, fit.training_rows
 
-    def _residuals(self) -> Residuals:
-        return self._kept_rows().residuals(self._grown_trees(), self.n_jobs)
+    def _residuals(self, X: Any) -> tuple[Residuals, Matrix]:
+        model, rows = self._kept_rows()
+        return rows.residuals(model.grown, self.n_jobs), self._read(model, X)

@@ -2,43 +2,48 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from numbers import Integral
-from typing import Any, ClassVar
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, ClassVar, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import MultiOutputMixin, RegressorMixin
-from sklearn.utils import check_random_state
 
 from .._common.aliases import FloatArray
-from .._growth.grower import Grower, Parts
+from .._growth.grower import Grower
 from .._growth.idle import warn_of_idle_settings
-from .._growth.plan import make_plan
-from .._inference.grown_tree import GrownTree
+from .._growth.kind import TreeKind
 from .._input.arrays import check_targets
 from .._input.parameters import check_parameters
 from .._input.schema import Schema
 from .._input.training_data import assemble, read_features
-from .._prediction.average import average_trees, find_leaves
-from .._prediction.importances import importances
+from .._model.grown_tree import GrownTree, dump_grown, load_grown
+from .._model.importances import importances
+from .._model.model import Model
+from .._prediction.average import find_leaves
 from .._prediction.label_cuts import read_left_labels
 from .._prediction.leaf_polynomial import LeafPolynomial, read_leaf
 from .._sampling.draw import ESTIMATION_ROLE, SPLITTING_ROLE
-from .._sampling.sample import Sample, load_sample
-from .._saving.format import checking, require
-from .._saving.tree_checks import check_leaf_rules
-from .._tree import Tree, dump_tree, load_tree, trace_paths
-from .base import describe_fit, squeeze_outputs, warn_of_old_criterion
+from .._saving.format import require
+from .._tree import Tree, trace_paths
+from .base import Fit, Report, describe_plan, describe_table, squeeze_outputs, warn_of_old_criterion
+from .growing import Order, choose_seed, grow_trees
 from .sklearn_plotting import Exportable
+
+Member = TypeVar("Member", bound="ASBFTreeRegressor")
 
 
 class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
     """One adaptive split balancing tree.
 
     The parameters mean what they do in `ASBFRegressor`. A tree from a forest's ``estimators_``
-    has its own ``random_state``, so refitting it on the same data grows the same tree.
+    has those of its kind and its own ``random_state``, so refitting it on the same data grows the
+    same tree. In a forest it may predict beyond an end of y's range at which many rows lie, such as
+    0 for counts, since there the forest clips only the trees' mean.
 
     Attributes
     ----------
@@ -53,17 +58,13 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": False}  # as in the forests
-    tree_: Tree
-    _sample: Sample
-    _medians: bool
-    _directions: NDArray[np.int8] | None
 
     def __init__(
         self,
         *,
-        alpha: float = 0.01,
-        honest: bool = True,
-        honest_fraction: float = 0.67,
+        alpha: float | str = 0.01,
+        honest: bool | str = True,
+        honest_fraction: float | str = 0.67,
         degree: int | str = "auto",
         ridge: float | str = "auto",
         clip: bool = True,
@@ -108,121 +109,148 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         self.categorical_features = categorical_features
         warn_of_old_criterion(criterion)
 
+    @classmethod
+    def _of_kind(cls: type[Member], kind: TreeKind) -> Member:
+        """Return an unfitted tree."""
+        tree = cls()
+        kind.set_on(tree)
+        return tree
+
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
     ) -> ASBFTreeRegressor:
         """Grow the tree. The arguments are those of `ASBFRegressor.fit`."""
-        params, owner = self.get_params(deep=False), type(self).__name__
-        check_parameters(params)
-        matrix, schema = read_features(X, None, owner, self.categorical_features)
+        check_parameters(self.get_params(deep=False))
+        owner, kind = type(self).__name__, TreeKind.of(self)
+        matrix, schema = read_features(X, None, owner, self.categorical_features, sample_weight)
         targets = check_targets(y, matrix.shape[0], owner)
-        data = assemble(matrix, targets, sample_weight, schema, groups)
-        grower = Grower(data, make_plan(params, data))
-        seed = choose_seed(self.random_state)
-        self._adopt(fitted_tree(grower, seed, grower.grow([seed])[0]) | {"_in_forest": False})
-        warn_of_idle_settings(params, self.degree_)
+        self._grow_alone(Grower(assemble(matrix, targets, sample_weight, schema, groups), [kind]))
+        warn_of_idle_settings(kind, self.degree_)
         return self
 
     def predict(self, X: Any) -> FloatArray:
         """Return the prediction for each row, of shape (rows,) or (rows, outputs)."""
-        matrix = self._read(X)
-        return squeeze_outputs(average_trees([self.tree_], matrix, 1))
+        model = self._model()
+        return squeeze_outputs(model.predict(self._read(model, X), 1))
 
     def apply(self, X: Any) -> NDArray[np.intp]:
         """Return the number of the leaf that each row falls into."""
-        matrix = self._read(X)
-        return find_leaves([self.tree_], matrix, 1)[:, 0]
+        model = self._model()
+        return find_leaves(model.trees, self._read(model, X), 1)[:, 0]
 
     def decision_path(self, X: Any) -> sparse.csr_matrix:
         """Return a (rows, nodes) indicator of the nodes that each row passes."""
-        leaves = self.apply(X)
-        return trace_paths(self.tree_, leaves)
+        model = self._model()
+        leaves = find_leaves(model.trees, self._read(model, X), 1)[:, 0]
+        return in_configured_form(trace_paths(model.trees[0], leaves))
 
     def leaf_polynomial(self, node: int) -> LeafPolynomial:
         """Return the polynomial of a leaf, numbered as by `apply`, in the units of X and y."""
-        self._require_fit()
-        return read_leaf(self.tree_, node, self._schema)
+        model = self._model()
+        return read_leaf(model.trees[0], node, model.schema)
 
     def left_labels(self, node: int) -> list[Any]:
         """Return the training labels that a node's cut on a category sends left.
 
         Missing values and unseen labels go left where ``tree_.missing_go_to_left[node]`` is 1.
         """
-        self._require_fit()
-        return read_left_labels(self.tree_, node, self._schema)
+        model = self._model()
+        return read_left_labels(model.trees[0], node, model.schema)
 
     def get_depth(self) -> int:
         """Return the most cuts between the root and a leaf."""
-        self._require_fit()
-        return self.tree_.max_depth
+        return self._grown().core.max_depth
 
     def get_n_leaves(self) -> int:
         """Return the number of leaves."""
-        self._require_fit()
-        return self.tree_.n_leaves
+        return self._grown().core.n_leaves
+
+    @property
+    def tree_(self) -> Tree:
+        """The nodes."""
+        return self._grown().tree
+
+    @tree_.setter
+    def tree_(self, tree: Tree) -> None:
+        self._replace_tree(tree)
 
     @property
     def feature_importances_(self) -> FloatArray:
         """Each feature's share of the variance that the cuts and the leaves' slopes explain."""
-        self._require_fit()
-        return importances([self.tree_])
+        return importances(self._model().grown)
 
     @property
     def estimation_samples_(self) -> NDArray[np.int32]:
         """The rows that filled the leaves, each as often as it was drawn."""
-        self._require_fit()
-        return self._sample.rows(ESTIMATION_ROLE)
+        return self._grown().sample.rows(ESTIMATION_ROLE)
 
     @property
     def splitting_samples_(self) -> NDArray[np.int32]:
         """The rows that scored the cuts. Without honesty they are the estimation rows."""
-        self._require_fit()
-        return self._sample.rows(SPLITTING_ROLE)
+        return self._grown().sample.rows(SPLITTING_ROLE)
 
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if "tree_" in state:
-            state |= {"tree_": dump_tree(self.tree_), "_sample": self._sample.dump()}
-        return state
+    def _grown(self) -> GrownTree:
+        return self._require_fit().model.groups[0].grown[0]
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
-        if state.keys() & {"_sample", "tree_"}:
-            require("_schema" in state, "_schema", "is missing")
+    def _replace_tree(self, tree: Tree) -> None:
+        fit, grown = self._require_fit(), replace(self._grown(), core=tree)
+        grown = replace(grown, mirrored=False, impurity_factor=1.0)
+        self._fit = replace(
+            fit, model=Model.mean_of(fit.model.schema, [grown], fit.model.last_step)
+        )
 
-    def _load_fit(self, state: dict[str, Any], schema: Schema) -> None:
-        super()._load_fit(state, schema)
-        with checking("ASBFTreeRegressor"):
-            self.tree_ = load_tree(state["tree_"], schema.n_features)
-            self._sample = load_sample(state["_sample"])
-            self._medians, self._directions = check_leaf_rules(state, schema.n_features)
+    def _grow_alone(self, grower: Grower, classes: Any = None) -> None:
+        [grown] = grow_trees(grower, [Order(0, choose_seed(self.random_state))], 1)
+        fit = Fit(
+            Model.mean_of(grower.data.schema, [grown], grown.y_range if classes is None else None),
+            classes=classes,
+        )
+        self._adopt(fit, _describe(grower, 0, grown))
+        self._in_forest = False
 
+    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
+        return super()._dump_fit(fit) | dump_grown(fit.model.grown[0])
 
-def grown_trees(estimators: Iterable[ASBFTreeRegressor]) -> list[GrownTree]:
-    """Return what the inference needs of fitted trees."""
-    return [
-        GrownTree(each.tree_, each._sample, each._medians, each._directions) for each in estimators
-    ]
-
-
-def draw_seeds(random_state: Any, n: int) -> list[int]:
-    """Return the seeds of n trees. For one int, the first seeds are the same whatever n is."""
-    seeds = check_random_state(random_state).randint(2**32, size=n, dtype=np.uint32)
-    return [int(seed) for seed in seeds]
-
-
-def choose_seed(random_state: Any) -> int:
-    """Return one seed. An int is its own, so that a forest's tree can be grown again alone."""
-    is_seed = isinstance(random_state, Integral)
-    return int(random_state) if is_seed else draw_seeds(random_state, 1)[0]
+    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
+        if schema is None:
+            require(not state.keys() & {"_sample", "tree_"}, "_schema", "is missing")
+            return None
+        grown = load_grown(state, schema.n_features)
+        return Fit(
+            Model.mean_of(
+                schema,
+                [grown],
+                None if state.get("_in_forest") is True or "classes_" in state else grown.y_range,
+            )
+        )
 
 
-def fitted_tree(grower: Grower, seed: int, parts: Parts) -> dict[str, Any]:
-    """Return the fitted attributes of the tree that was grown from a seed."""
-    data, plan = grower.data, grower.plan
-    return describe_fit(data.schema, plan, data.y.shape[1]) | {
-        "tree_": grower.finish(parts),
-        "_sample": Sample(plan.sampling, seed, data.kept, plan.settings["honest"]),
-        "_medians": plan.criterion == "absolute_error",
-        "_directions": plan.monotonic if plan.monotonic.any() else None,
-    }
+def make_members(
+    cls: type[Member],
+    grower: Grower,
+    orders: Sequence[Order],
+    trees: Sequence[GrownTree],
+    classes: Any = None,
+) -> list[Member]:
+    """Return a forest's trees as estimators."""
+    templates, members = dict[int, Member](), []
+    for (kind, seed), grown in zip(orders, trees, strict=True):
+        fit = Fit(Model.mean_of(grower.data.schema, [grown]), classes=classes)
+        if kind not in templates:
+            templates[kind] = cls._of_kind(grower.plans[kind].settled_kind)
+            templates[kind]._adopt(fit, _describe(grower, kind, grown))
+            templates[kind]._in_forest = True
+        member = copy.copy(templates[kind])
+        member.random_state, member._fit = seed, fit
+        members.append(member)
+    return members
+
+
+def _describe(grower: Grower, kind: int, grown: GrownTree) -> Report:
+    table = describe_table(grower.data.schema, grown.n_outputs)
+    return table | describe_plan(grower.plans[kind])
+
+
+def in_configured_form(paths: sparse.csr_matrix) -> sparse.csr_matrix:
+    """Return a sparse array in place of the matrix, if scikit-learn is set to give those."""
+    return sparse.csr_array(paths) if get_config().get("sparse_interface") == "sparray" else paths

@@ -17,13 +17,11 @@ import numpy as np
 from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 
 from .._tree import Tree
-from .base import BaseModel
+from .base import TableEstimator
 
 
-class Exportable(BaseModel):
+class Exportable(TableEstimator):
     """A model with a ``tree_`` that the exporters can read."""
-
-    tree_: Tree
 
     @property  # type: ignore[misc]
     def __class__(self) -> type:  # type: ignore[override]
@@ -41,7 +39,7 @@ class Exportable(BaseModel):
         fitted = super().__sklearn_is_fitted__()
         if not fitted or "sklearn.tree" not in (callers := _callers(8)):
             return fitted
-        if self.tree_.nodes.labels is not None:
+        if self._model().trees[0].nodes.labels is not None:
             raise ValueError(
                 "This tree has cuts on sets of labels, which scikit-learn's exporters would show "
                 "as wrong thresholds. Read such a cut with left_labels(node), or make the column "

@@ -9,12 +9,15 @@ import numpy as np
 from scipy import sparse
 
 from .._common.aliases import FloatArray, Matrix
+from .._estimators.base import Estimator
 from .._estimators.probability_tree import one_or_list
 from .._input.frames import is_frame
 from .._input.parameters import check_parameters
+from .._model.last_steps import Clip
+from .._model.model import Model
 from .._prediction.shapley import Shapley
-from .parts import Model, Parts, import_extra, take_apart
-from .through_finish import ThroughFinish
+from .arguments import import_extra, method_of, model_of
+from .through_last_step import ThroughLastStep
 
 
 class TreeExplainer:
@@ -64,22 +67,23 @@ class TreeExplainer:
     True
     """
 
-    def __init__(self, model: Model, data: Any = None, *, n_jobs: int | None = None) -> None:
+    def __init__(self, model: Estimator, data: Any = None, *, n_jobs: int | None = None) -> None:
         check_parameters({"n_jobs": n_jobs})
-        parts = take_apart(model, "TreeExplainer")
-        _check_leaves(parts, data is not None)
-        self._parts = parts
+        fitted = model_of(model, "TreeExplainer")
+        _check_leaves(fitted, data is not None)
+        self._model, self._owner = fitted, type(model).__name__
         self._n_jobs = getattr(model, "n_jobs", None) if n_jobs is None else n_jobs
         background = None if data is None else self._read_background(data)
-        self._shapley = Shapley(parts.trees, parts.weights, background)
+        self._shapley = Shapley(fitted.trees, fitted.weights, background)
         if background is None:
             sums = self._shapley.expect_by_paths()[None]
         else:
-            sums = parts.add_trees(background, self._n_jobs)
-        self._through_finish = None
-        if parts.finish is not None and not parts.is_plain_sum:
-            self._through_finish = ThroughFinish(parts, parts.finish, self._shapley)
-            sums = parts.finish.apply(sums)
+            sums = fitted.add_trees(background, self._n_jobs)
+        self._through_last_step, self._clips_seldom = None, False
+        if fitted.last_step is not None and not fitted.is_plain_sum:
+            self._through_last_step = ThroughLastStep(fitted, fitted.last_step, self._shapley)
+            raw, sums = sums, fitted.last_step.apply(sums)
+            self._clips_seldom = isinstance(fitted.last_step, Clip) and np.array_equal(raw, sums)
         self._expected = (sums / len(sums)).sum(axis=0, keepdims=True)
 
     @property
@@ -106,7 +110,7 @@ class TreeExplainer:
             `predict_proba` does, here and in `expected_value`.
         """
         table, is_vector = _as_table(X)
-        values = self._explain(self._parts.schema.read(table, self._parts.owner))
+        values = self._explain(self._model.schema.read(table, self._owner))
         return one_or_list(self._split(values[0] if is_vector else values))
 
     def __call__(self, X: Any) -> Any:
@@ -124,14 +128,14 @@ class TreeExplainer:
             ``display_data`` has X's own values.
         """
         shap = import_extra("shap", "Calling a TreeExplainer", "shap")
-        parts, schema = self._parts, self._parts.schema
+        fitted, schema = self._model, self._model.schema
         table, is_vector = _as_table(X)
-        matrix = schema.read(table, parts.owner)
+        matrix = schema.read(table, self._owner)
         values = self._explain(matrix)
         bases = np.repeat(self._expected, len(values), axis=0)
         numbered = (f"Feature {index}" for index in range(schema.n_features))
         names = list(numbered if schema.names is None else schema.names)
-        labels: list[Any] = [[str(label) for label in own] for own in parts.classes or []]
+        labels: list[Any] = [[str(label) for label in own] for own in fitted.classes or []]
         explanations = [
             shap.Explanation(
                 own,
@@ -152,31 +156,37 @@ class TreeExplainer:
         is_masker = isinstance(data, getattr(maskers, "Independent", ()))
         table = data.data if is_masker else _as_table(data)[0]
         try:
-            matrix = self._parts.schema.read(table, self._parts.owner, warn_unnamed=not is_masker)
+            matrix = self._model.schema.read(table, self._owner, warn_unnamed=not is_masker)
         except ValueError as error:
             raise ValueError(f"data must be rows like those of X. {error}") from error
         return matrix.copy()
 
     def _explain(self, matrix: Matrix) -> FloatArray:
         values = self._shapley.explain(matrix, self._n_jobs)
-        if self._through_finish is not None:
-            self._through_finish.amend(values, matrix, self._n_jobs)
+        if self._through_last_step is not None:
+            rows = np.arange(len(values))
+            if self._clips_seldom:  # The sum's own values serve the rows that it leaves alone.
+                sums = self._model.add_trees(matrix, self._n_jobs)
+                rows = rows[(self._through_last_step.last_step.apply(sums) != sums).any(axis=1)]
+            amended = values[rows]
+            self._through_last_step.amend(amended, matrix[rows], self._n_jobs)
+            values[rows] = amended
         return values
 
     def _split(self, values: FloatArray) -> list[Any]:
         """Divide a last axis of the trees' outputs as the estimator does."""
-        if self._parts.is_scalar:
+        if self._model.is_scalar:
             return [values.item() if values.ndim == 1 else values[..., 0]]
-        return [values[..., block] for block in self._parts.blocks]
+        return [values[..., block] for block in self._model.blocks]
 
 
-def _check_leaves(parts: Parts, has_data: bool) -> None:
-    records = [tree.polynomials for tree in parts.trees if tree.polynomials is not None]
+def _check_leaves(fitted: Model, has_data: bool) -> None:
+    records = [tree.polynomials for tree in fitted.trees if tree.polynomials is not None]
     degree = max((record.degree for record in records), default=0)
     if degree > 2:
         raise ValueError(
             f"This model's leaves are polynomials of degree {degree}, and TreeExplainer stops at "
-            f"2. Use shap.Explainer(model.{parts.method}, X)."
+            f"2. Use shap.Explainer(model.{method_of(fitted)}, X)."
         )
     if not has_data and any(record.means is None and len(record.inputs) for record in records):
         cause = (

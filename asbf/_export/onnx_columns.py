@@ -46,7 +46,7 @@ def declare_inputs(schema: Schema) -> list[Tensor]:
 
 def read_inputs(graph: Graph, schema: Schema, inputs: list[Tensor]) -> str:
     """Return the float64 matrix that the trees read, from tensors of the columns in order."""
-    parts, first = [], 0
+    fitted, first = [], 0
     for tensor in inputs:
         width = tensor.shape[1] or 0
         labelled = [index for index in range(width) if _labels(schema, first + index) is not None]
@@ -55,9 +55,9 @@ def read_inputs(graph: Graph, schema: Schema, inputs: list[Tensor]) -> str:
             part = tensor.name
             if end - start < width:
                 part = graph.add("Slice", part, [start], [end], [1])
-            parts.append(_read(graph, schema, first + start, part, tensor.kind))
+            fitted.append(_read(graph, schema, first + start, part, tensor.kind))
         first += width
-    return graph.join(parts)
+    return graph.join(fitted)
 
 
 def _labels(schema: Schema, index: int) -> list[Label] | None:

@@ -18,7 +18,7 @@ from .._polynomial.monomials import list_factors
 from .._polynomial.record import Polynomials
 from .._tree import Tree
 from .onnx_cuts import write_descent
-from .onnx_graph import DOUBLE, Graph
+from .onnx_graph import DOUBLE, INT64, Graph
 
 # Like trees share their operators, as long as no tensor has more numbers than this for each row.
 _NUMBERS_PER_ROW = 256
@@ -59,7 +59,13 @@ def _kind(tree: Tree) -> Hashable:
     if record is None:
         return None
     design = b"".join(entries.tobytes() for entries in record.design)
-    return record.degree, len(record.inputs), record.origins is None, design
+    return (
+        record.degree,
+        len(record.inputs),
+        len(record.effect_tables()),
+        record.origins is None,
+        design,
+    )
 
 
 class _Inputs:
@@ -84,7 +90,7 @@ def _write_inputs(graph: Graph, X: str, design: Design) -> str:
     centred = graph.add("Sub", graph.add("Mul", x, 0.5), 0.5 * design.centres)
     capped = graph.clip(graph.add("Div", centred, design.half_scales), design.lows, design.highs)
     missing = graph.add("IsNaN", x)
-    numbers = graph.add("Where", missing, 0.0, capped)
+    numbers = graph.add("Where", missing, np.clip(0, design.lows, design.highs), capped)
     if (design.kinds == NUMBER_KIND).all():
         return numbers
     marks = graph.add(
@@ -93,7 +99,32 @@ def _write_inputs(graph: Graph, X: str, design: Design) -> str:
         graph.add("And", graph.add("Equal", x, design.centres), design.kinds == IS_CATEGORY_KIND),
     )
     is_number = design.kinds == NUMBER_KIND
-    return graph.add("Where", is_number, numbers, graph.add("Cast", marks, to=DOUBLE))
+    inputs = graph.add("Where", is_number, numbers, graph.add("Cast", marks, to=DOUBLE))
+    if not design.effects().any():
+        return inputs
+    is_known = graph.add(
+        "And", graph.add("GreaterOrEqual", x, 0.0), graph.add("Less", x, design.highs)
+    )
+    codes = graph.add("Where", is_known, x, design.highs)
+    return graph.add("Where", design.effects(), codes, inputs)
+
+
+def _write_effects(graph: Graph, inputs: _Inputs, records: list[Polynomials]) -> str:
+    """Return the trees' inputs, with each label's code replaced by that tree's effect."""
+    z = inputs.take(np.array([record.inputs for record in records]))
+    tables = [table for record in records for table in record.effect_tables().values()]
+    if not tables:
+        return z
+    starts = np.cumsum([0] + [len(table) for table in tables[:-1]]).reshape(len(records), -1)
+    n_inputs = len(records[0].inputs)
+    n_plain = n_inputs - starts.shape[1]
+    codes = graph.add("Cast", graph.add("Slice", z, [n_plain], [n_inputs], [2]), to=INT64)
+    places = graph.add("Add", codes, starts)
+    effects = graph.add("Gather", np.concatenate(tables), places)
+    if not n_plain:
+        return effects
+    plain = graph.add("Expand", graph.add("Slice", z, [0], [n_plain], [2]), [1, len(records), 1])
+    return graph.add("Concat", plain, effects, axis=2)
 
 
 def _write_values(graph: Graph, leaves: str, trees: list[Tree], inputs: _Inputs) -> str:
@@ -109,22 +140,24 @@ def _write_values(graph: Graph, leaves: str, trees: list[Tree], inputs: _Inputs)
         return gather([tree.nodes.value[tree.nodes.left < 0] for tree in trees])
     values = gather([record.coefficients[:, :, 0] for record in records])
     if n_inputs := len(records[0].inputs):
-        z = inputs.take(np.array([record.inputs for record in records]))
+        z = _write_effects(graph, inputs, records)
         if origins := [record.origins for record in records if record.origins is not None]:
             z = graph.add("Sub", z, gather(origins))
         terms = graph.add("Unsqueeze", _write_terms(graph, z, n_inputs, records[0].degree), [2])
         slopes = gather([record.coefficients[:, :, 1:] for record in records])
         rises = graph.add("ReduceSum", graph.add("Mul", slopes, terms), [3], keepdims=0)
         values = graph.add("Add", values, rises)
+    limits = [
+        record.limits(tree.low, tree.high) for tree, record in zip(trees, records, strict=True)
+    ]
+    if any(np.isfinite(each).any() for each in limits):
+        values = graph.clip(
+            values, *(gather([each[:, :, end] for each in limits]) for end in (0, 1))
+        )
     scales = np.array([record.scale for record in records])
     if scales.size == 1:
-        values = _scale(graph, values, scales.item())
-    else:
-        values = graph.add("Mul", values, scales)
-    if all(record.bounds is None for record in records):
-        return graph.clip(values, [tree.low for tree in trees], [tree.high for tree in trees])
-    bounds = [_bounds(tree, record) for tree, record in zip(trees, records, strict=True)]
-    return graph.clip(values, *(gather([each[:, :, end] for each in bounds]) for end in (0, 1)))
+        return _scale(graph, values, scales.item())
+    return graph.add("Mul", values, scales)
 
 
 def _write_terms(graph: Graph, z: str, n_inputs: int, degree: int) -> str:
@@ -137,11 +170,3 @@ def _write_terms(graph: Graph, z: str, n_inputs: int, degree: int) -> str:
             product = graph.add("Mul", product, factor)
         terms.append(product)
     return z if degree == 1 else graph.add("Concat", *terms, axis=2)
-
-
-def _bounds(tree: Tree, record: Polynomials) -> NDArray[np.float64]:
-    """Return the one range that each leaf's and the tree's clip amount to, in y's units."""
-    bounds = np.broadcast_to([-np.inf, np.inf], (*record.coefficients.shape[:2], 2))
-    with np.errstate(over="ignore"):
-        bounds = bounds if record.bounds is None else record.bounds * record.scale[:, None]
-    return bounds.clip(tree.low[:, None], tree.high[:, None])

@@ -9,17 +9,20 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._estimators.base import Estimator
+from .._model.model import Model
+from .arguments import import_extra, model_of
 from .onnx_columns import declare_inputs, read_inputs
 from .onnx_graph import BOOL, DOUBLE, INT64, ML_DOMAIN, ML_OPSET, OPSET, STRING, Graph, Tensor
+from .onnx_last_steps import write_last_step
 from .onnx_leaves import write_forest
-from .parts import Model, Parts, import_extra, take_apart
 
 _IR_VERSION = 8  # the oldest that has these opsets
 _MOST_BYTES = 2**31 - 1  # in one protobuf message
 _BYTES_PER_NODE = 56  # at most, over the attributes of the trees' operator
 
 
-def to_onnx(model: Model) -> Any:
+def to_onnx(model: Estimator) -> Any:
     """Return a fitted estimator as an ONNX model in standard operators. This needs onnx.
 
     The graph works in float64 and matches the estimator to rounding.
@@ -48,35 +51,35 @@ def to_onnx(model: Model) -> Any:
         If the model would pass ONNX's limit of 2 GB, if a column's name is empty or repeated, or if
         a column's labels mix text with numbers.
     """
-    parts = take_apart(model, "to_onnx")
+    fitted = model_of(model, "to_onnx")
     onnx = import_extra("onnx", "to_onnx", "onnx")
-    inputs = declare_inputs(parts.schema)
+    inputs = declare_inputs(fitted.schema)
     taken, count = {tensor.name for tensor in inputs}, itertools.count()
 
     def unused(name: str) -> str:
         return unused(name + "_") if name in taken else name
 
     graph = Graph(lambda hint: unused(f"{hint}_{next(count)}"))
-    values = write_output(graph, parts, inputs)
-    if parts.classes is not None:
-        outputs = _write_classes(graph, values, parts.classes, parts.blocks, unused)
-    elif parts.is_scalar:
+    values = write_output(graph, fitted, inputs)
+    if fitted.classes is not None:
+        outputs = _write_classes(graph, values, fitted.classes, fitted.blocks, unused)
+    elif fitted.is_scalar:
         name = graph.add("Squeeze", values, [1], output=unused("prediction"))
         outputs = [Tensor(name, DOUBLE, [None])]
     else:
         name = graph.add("Identity", values, output=unused("prediction"))
-        outputs = [Tensor(name, DOUBLE, [None, parts.n_outputs])]
-    return _assemble(onnx, graph, parts.owner, inputs, outputs)
+        outputs = [Tensor(name, DOUBLE, [None, fitted.n_outputs])]
+    return _assemble(onnx, graph, type(model).__name__, inputs, outputs)
 
 
-def write_output(graph: Graph, parts: Parts, inputs: list[Tensor]) -> str:
+def write_output(graph: Graph, fitted: Model, inputs: list[Tensor]) -> str:
     """Return the predictions or the probabilities, as (rows, outputs)."""
-    _check_size(parts)
-    X = read_inputs(graph, parts.schema, inputs)
-    total, *others = (write_forest(graph, X, trees, factor) for factor, trees in parts.forests)
+    _check_size(fitted)
+    X = read_inputs(graph, fitted.schema, inputs)
+    total, *others = (write_forest(graph, X, own.trees, own.weight) for own in fitted.groups)
     for other in others:
         total = graph.add("Add", total, other)
-    return total if parts.finish is None else parts.finish.write(graph, total)
+    return total if fitted.last_step is None else write_last_step(graph, fitted.last_step, total)
 
 
 def _write_classes(
@@ -114,9 +117,9 @@ def _typed(classes: list[NDArray[Any]]) -> tuple[NDArray[Any], int]:
     return array, kind
 
 
-def _check_size(parts: Parts) -> None:
+def _check_size(fitted: Model) -> None:
     size = 0
-    for tree in parts.trees:
+    for tree in fitted.trees:
         record, labels = tree.polynomials, tree.nodes.labels
         size += _BYTES_PER_NODE * (tree.node_count + (0 if labels is None else len(labels)))
         if record is None:

@@ -12,9 +12,9 @@ from .._estimators.classifier import ASBFClassifier
 from .._estimators.regressor import ASBFRegressor
 from .._estimators.single_tree import ASBFTreeRegressor
 from .._tuning.regressor_cv import ASBFRegressorCV
+from .arguments import import_extra, model_of
 from .onnx_graph import DOUBLE, LEAST_OPSET, ML_DOMAIN, ML_OPSET, Graph, Tensor
 from .onnx_model import with_tensors, write_output
-from .parts import import_extra, take_apart
 
 _REGRESSORS = ASBFRegressor, ASBFRegressorCV, ASBFTreeRegressor, ASBFCausalForest
 _CLASSIFIER_OPTIONS = {
@@ -43,14 +43,14 @@ def register_skl2onnx() -> None:
 def _declare_outputs(operator: Any) -> None:
     from skl2onnx.common import data_types as types
 
-    parts = take_apart(operator.raw_operator, "skl2onnx")
+    fitted = model_of(operator.raw_operator, "skl2onnx")
     given = [variable.type for variable in operator.inputs]
     is_double = any(isinstance(kind, types.DoubleTensorType) for kind in given)
     floats = types.DoubleTensorType if is_double else types.FloatTensorType
     n_rows = operator.inputs[0].get_first_dimension()
-    operator.outputs[-1].type = floats([n_rows, parts.n_outputs])
-    if parts.classes is not None:
-        is_text = _labels(parts.classes).dtype == object
+    operator.outputs[-1].type = floats([n_rows, fitted.n_outputs])
+    if fitted.classes is not None:
+        is_text = _labels(fitted.classes).dtype == object
         operator.outputs[0].type = (types.StringTensorType if is_text else types.Int64TensorType)(
             [n_rows]
         )
@@ -65,12 +65,12 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
             f"asbf's trees need target_opset={{'': {LEAST_OPSET}, '{ML_DOMAIN}': {ML_OPSET}}} "
             "or later."
         )
-    parts = take_apart(operator.raw_operator, "skl2onnx")
+    fitted = model_of(operator.raw_operator, "skl2onnx")
     graph = Graph(scope.get_unique_variable_name)
-    values = write_output(graph, parts, _read_variables(operator.inputs, parts.schema.n_features))
-    if parts.classes is not None:
+    values = write_output(graph, fitted, _read_variables(operator.inputs, fitted.schema.n_features))
+    if fitted.classes is not None:
         choices = graph.add("ArgMax", values, axis=1, keepdims=0)
-        graph.add("Gather", _labels(parts.classes), choices, output=operator.outputs[0].full_name)
+        graph.add("Gather", _labels(fitted.classes), choices, output=operator.outputs[0].full_name)
     last = operator.outputs[-1]
     kind = _element_type(last)
     if kind == DOUBLE:

@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from .._estimators.base import Estimator
 from .._input.schema import Schema
 from .._tree import Tree
-from .parts import Model, take_apart
+from .arguments import method_of, model_of
 
 
-def to_shap(model: Model) -> dict[str, Any]:
+def to_shap(model: Estimator) -> dict[str, Any]:
     """Describe a fitted model with constant leaves to ``shap.TreeExplainer``.
 
     The SHAP values and the expected value add up to `predict`, or to `predict_proba` for a
@@ -42,28 +43,28 @@ def to_shap(model: Model) -> dict[str, Any]:
     >>> len(to_shap(forest)["trees"])
     10
     """
-    parts = take_apart(model, "to_shap")
-    if degree := max(tree.degree for tree in parts.trees):
+    fitted = model_of(model, "to_shap")
+    if degree := max(tree.degree for tree in fitted.trees):
         raise ValueError(
             f"This model's leaves are polynomials of degree {degree}, which shap.TreeExplainer "
-            f"cannot express. Use asbf.TreeExplainer(model), shap.Explainer(model.{parts.method}, "
-            "X), or fit with degree=0."
+            "cannot express. Use asbf.TreeExplainer(model), "
+            f"shap.Explainer(model.{method_of(fitted)}, X), or fit with degree=0."
         )
-    if not parts.is_plain_sum:
+    if not fitted.is_plain_sum:
         step, remedy = ("clips the sum of two forests", "second_forest")
-        if parts.classes is not None:
+        if fitted.classes is not None:
             step, remedy = ("calibrates the mean of its trees", "calibrate")
         raise ValueError(
             f"This model {step}, which shap.TreeExplainer cannot express. "
             f"Use asbf.TreeExplainer(model), or fit with {remedy}=False."
         )
-    _refuse_coded_columns(parts.schema)
+    _refuse_coded_columns(fitted.schema)
     return {
-        "trees": list(map(_describe, parts.trees, parts.weights)),
+        "trees": list(map(_describe, fitted.trees, fitted.weights)),
         "internal_dtype": np.float64,
         "input_dtype": np.float64,
         "objective": "squared_error",
-        "tree_output": "raw_value" if parts.classes is None else "probability",
+        "tree_output": "raw_value" if fitted.classes is None else "probability",
     }
 
 

@@ -1,7 +1,7 @@
 from typing import Any, final
 
 from .._common.aliases import FloatArray
-from .._common.nodes import Credit, Nodes
+from .._common.nodes import Explained, Nodes
 from .._input.groups import Groups
 from .._polynomial.record import Polynomials
 from .._splitter import Splitter
@@ -17,4 +17,4 @@ class Builder:
         groups: Groups | None,
         leaves: Leaves,
     ) -> None: ...
-    def build(self, seed: int) -> tuple[Nodes, Credit, Polynomials | None]: ...
+    def build(self, seed: int) -> tuple[Nodes, Explained, Polynomials | None]: ...

@@ -21,12 +21,12 @@ from .._common.types cimport (
 from .._cuts.directions cimport Rotation
 from .._sampling.draw cimport Sampling, draw_sample
 from .._splitter cimport Splitter
-from .credit cimport Importance
+from .importance cimport Importance
 from .leaves cimport Leaves
 from .pruning cimport prune
 from .summary cimport Summary, enforce_monotonic, summarise
 
-from .._common.nodes import Credit, Nodes
+from .._common.nodes import Explained, Nodes
 
 
 # A node that waits to be split.
@@ -67,13 +67,13 @@ cdef class Builder:
         self.row_weights, self.groups = weights, groups
         self.drawn_weights = self.scratch.doubles(sampling.n_rows)
         self.roles = <uint8_t*> self.scratch.take(sampling.n_rows, 1)
-        self.layout.nodes = <Node*> self.scratch.take(
-            2 * (sampling.n_rows // self.settings.min_samples_leaf) + 1, sizeof(Node)
-        )
+        least = 1 if self.settings.rare_class else self.settings.min_samples_leaf
+        most_leaves = sampling.n_rows // least
+        self.layout.nodes = <Node*> self.scratch.take(2 * most_leaves + 1, sizeof(Node))
         self.layout.rows = splitter.partitioner.rows
 
     def build(self, uint64_t seed):
-        """Grow a tree and return its nodes, its credit, and the record of its leaves."""
+        """Grow a tree and return its nodes, what they explain, and the record of its leaves."""
         with nogil:
             self._start(seed)
             self._grow(seed)
@@ -81,19 +81,19 @@ cdef class Builder:
         weight = np.empty(self.layout.n_nodes)
         nodes = self._structure(None if self.layout.weights == NULL else weight)
         by_feature = np.zeros(self.splitter.partitioner.n_features)
-        cdef double* credit = address_of(by_feature)
+        cdef double* explained = address_of(by_feature)
         cdef Summary summary = Summary(
             address_of(weight), address_of(nodes.value), address_of(nodes.impurity)
         )
         with nogil:
             summarise(&self.layout, &self.targets, ESTIMATION, &summary)
             self.importance.start(&self.layout, &summary)
-            self.importance.credit_cuts(credit)
+            self.importance.add_cuts(explained)
         leaves = self.leaves.fill(&self.layout, self.importance, by_feature)
         with nogil:
             self._finish_values(&summary)
-        credited = by_feature.nonzero()[0]
-        return nodes, Credit(credited.astype(np.int32), by_feature[credited]), leaves
+        features = by_feature.nonzero()[0]
+        return nodes, Explained(features.astype(np.int32), by_feature[features]), leaves
 
     cdef int _start(self, uint64_t seed) except -1 nogil:
         """Draw the sample, and show it to the stages that prepare once per tree."""

@@ -1,4 +1,4 @@
-"""Puts the engine's parts together for one fit, and turns seeds into trees."""
+"""Puts the engine's stages together for one fit, and turns seeds into trees."""
 
 from __future__ import annotations
 
@@ -7,14 +7,17 @@ import threading
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from scipy import sparse
 
-from .._common.nodes import Credit, Nodes
+from .._common.aliases import FloatArray
+from .._common.nodes import Explained, Nodes
 from .._common.runtime import Watch
+from .._common.settings import Settings
 from .._criteria.absolute_error import AbsoluteError
 from .._criteria.criterion import Criterion, Poisson, SquaredError
 from .._criteria.entropy import Entropy
-from .._criteria.evidence import Evidence
+from .._criteria.usage import Usage
 from .._cuts.partitioner import Partitioner, SortingPartitioner
 from .._cuts.presorted_partitioner import PresortedPartitioner
 from .._cuts.ranks import DenseTable, SparseTable
@@ -24,9 +27,10 @@ from .._polynomial.record import Polynomials
 from .._splitter import Splitter
 from .._tree import Tree
 from .builder import Builder
+from .kind import TreeKind
 from .leaves import Leaves
-from .plan import Plan
-from .polynomial_parts import PolynomialParts
+from .plan import Plan, make_plan
+from .polynomial_stages import Inputs, make_polynomial_stages, prepare_inputs
 
 CRITERIA: dict[str, type[Criterion]] = {
     "squared_error": SquaredError,
@@ -39,32 +43,26 @@ CRITERIA: dict[str, type[Criterion]] = {
 _SORT_COST = 12
 
 
-Table = DenseTable | SparseTable
-Parts = tuple[Nodes, Credit, Polynomials | None]
+TreeArrays = tuple[Nodes, Explained, Polynomials | None]
 
 
 class Grower:
-    """One fit's data and plan. Threads share it, and processes get a copy.
+    """One fit's data, and a plan for each kind of tree. Threads share it; processes get a copy.
 
-    Growers on the same X may be given one dict of ``tables``, and then rank X only once.
+    A kind is named by its place among those given.
     """
 
-    def __init__(
-        self, data: TrainingData, plan: Plan, tables: dict[str, Table] | None = None
-    ) -> None:
-        self.data, self.plan = data, plan
-        X, design = data.X_by_density if plan.any_form else data.X, plan.design
-        form = "presorted" if _SORT_COST * plan.settings["max_features"] >= X.shape[1] else "ranks"
-        form, tables = "sparse" if sparse.issparse(X) else form, {} if tables is None else tables
-        if form not in tables:
-            tables[form] = (
-                SparseTable(X) if form == "sparse" else DenseTable(X, form == "presorted")
-            )
-        self.table = tables[form]
-        self.polynomials = None if design is None else PolynomialParts(X, data, plan, design)
-        self.low, self.high = data.y.min(axis=0), data.y.max(axis=0)
-        if design is not None and not plan.clip:
-            self.low[:], self.high[:] = -sys.float_info.max, sys.float_info.max
+    mirrored = False  # as in `GrownTree`, like the next
+    impurity_factor = 1.0
+
+    def __init__(self, data: TrainingData, kinds: Sequence[TreeKind]) -> None:
+        self.data = data
+        self.plans, self.tables = list[Plan](), list[DenseTable | SparseTable]()
+        self.inputs = list[Inputs | None]()
+        self.range = data.y.min(axis=0), data.y.max(axis=0)
+        self.tree_ranges = list[tuple[FloatArray, FloatArray]]()
+        for kind in kinds:
+            self.add(kind)
         self._local = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -73,42 +71,91 @@ class Grower:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _local=threading.local())
 
-    def grow(self, seeds: Sequence[int], stop: threading.Event | None = None) -> list[Parts]:
-        """Return the parts of one tree for each seed. Raise ``Stopped`` once ``stop`` is set."""
-        if getattr(self._local, "stop", self) is not stop:
-            self._local.builder, self._local.stop = self._make_builder(Watch(stop)), stop
+    def add(self, kind: TreeKind) -> None:
+        """Prepare for one more kind."""
+        plan = self._make_plan(kind)
+        self.plans.append(plan)
+        self.tables.append(self._rank(plan))
+        self.inputs.append(prepare_inputs(self.data, plan))
+        alike = (
+            own
+            for own, other in zip(self.tree_ranges, self.plans, strict=False)
+            if _clip_alike(plan, other)
+        )
+        self.tree_ranges.append(next(alike, None) or self._tree_range(plan))
+
+    def grow(
+        self, kind: int, seeds: Sequence[int], stop: threading.Event | None = None
+    ) -> list[TreeArrays]:
+        """Return the arrays of one tree for each seed. Raise ``Stopped`` once ``stop`` is set."""
+        if getattr(self._local, "purpose", None) != (kind, stop):
+            self._local.purpose = self._local.builder = None  # to free its memory first
+            self._local.builder = self._make_builder(kind, Watch(stop))
+            self._local.purpose = kind, stop
         return [self._local.builder.build(seed) for seed in seeds]
 
-    def finish(self, parts: Parts) -> Tree:
-        """Join a tree's own parts to those that all trees of this fit share."""
-        data, (nodes, credit, polynomials) = self.data, parts
-        if polynomials is not None and self.plan.design is not None:
+    def finish(self, kind: int, arrays: TreeArrays) -> Tree:
+        """Join a tree's own arrays to those that all trees of this fit share."""
+        data, plan, (nodes, explained, polynomials) = self.data, self.plans[kind], arrays
+        low, high = self.tree_ranges[kind]
+        if polynomials is not None and plan.design is not None:
             # Another process sends back copies of these.
-            polynomials = polynomials._replace(design=self.plan.design, scale=data.scale)
-        return Tree(
-            data.X.shape[1], nodes, credit, self.low, self.high, data.weight_unit, polynomials
-        )
+            polynomials = polynomials._replace(
+                design=plan.design,
+                scale=data.scale,
+                ramp_share=plan.rules.ramps * (polynomials.degree == 1),
+            )
+        return Tree(data.X.shape[1], nodes, explained, low, high, data.weight_unit, polynomials)
 
-    def _make_builder(self, watch: Watch) -> Builder:
-        data, plan = self.data, self.plan
-        criterion, evidence, leaves = self._make_parts(watch)
-        partitioner, n_labels = self._make_partitioner(criterion), data.schema.n_categories
+    def _make_plan(self, kind: TreeKind) -> Plan:
+        return make_plan(kind, self.data)
+
+    def _tree_range(self, plan: Plan) -> tuple[FloatArray, FloatArray]:
+        """Return what each tree clips itself to. A forest's mean is held to the rest of `range`."""
+        if plan.design is None:
+            return self.range
+        ordered, tail = np.sort(self.data.scaled_y, axis=0), (len(self.data.y) - 1) // 20
+        ends, inner = ordered[[tail, -1 - tail]], ordered[[5 * tail, -1 - 5 * tail]]
+        is_crowded = np.abs(inner - ends) <= plan.rules.crowded_end * (ends[1] - ends[0])
+        is_open = (is_crowded & bool(plan.rules.crowded_end and tail)) | (not plan.kind.clip)
+        low, high = np.where(is_open, [[-sys.float_info.max], [sys.float_info.max]], self.range)
+        return low, high
+
+    def _rank(self, plan: Plan) -> DenseTable | SparseTable:
+        X = self.data.X_by_density if plan.any_form else self.data.X
+        if sparse.issparse(X):
+            return self.data.derive("sparse ranks", lambda: SparseTable(X))
+        presorted = _SORT_COST * plan.settings["max_features"] >= X.shape[1]
+        return self.data.derive(("ranks", presorted), lambda: DenseTable(X, presorted))
+
+    def _make_builder(self, kind: int, watch: Watch) -> Builder:
+        data, plan, inputs = self.data, self.plans[kind], self.inputs[kind]
+        if inputs is None:
+            criterion = CRITERIA[plan.criterion](plan.settings, data.scaled_y, data.scale)
+            usage, leaves = Usage(criterion, data.X.shape[1]), Leaves()
+        else:
+            criterion, usage, leaves = make_polynomial_stages(data, plan, inputs, watch)
+        partitioner = _make_partitioner(self.tables[kind], plan.settings, criterion)
+        n_labels = data.schema.n_categories
         splitter = Splitter(
-            plan.settings, partitioner, criterion, evidence, n_labels, plan.monotonic, watch
+            plan.settings, partitioner, criterion, usage, n_labels, plan.monotonic, watch
         )
         return Builder(plan.sampling._asdict(), splitter, data.weights, data.groups, leaves)
 
-    def _make_parts(self, watch: Watch) -> tuple[Criterion, Evidence, Leaves]:
-        if self.polynomials is not None:
-            return self.polynomials.make(watch)
-        data, plan = self.data, self.plan
-        criterion = CRITERIA[plan.criterion](plan.settings, data.scaled_y, data.scale)
-        return criterion, Evidence(criterion, data.X.shape[1]), Leaves()
 
-    def _make_partitioner(self, criterion: Criterion) -> Partitioner:
-        settings, table = self.plan.settings, self.table
-        if isinstance(table, SparseTable):
-            spell_zeros = criterion.needs_every_row or settings["min_weight_fraction_leaf"] > 0
-            return SparsePartitioner(table, settings["honest"], spell_zeros)
-        kind = PresortedPartitioner if table.presorted else SortingPartitioner
-        return kind(table, settings["honest"])
+def _clip_alike(one: Plan, other: Plan) -> bool:
+    return (
+        one.kind.clip == other.kind.clip
+        and one.design is other.design
+        and one.rules.crowded_end == other.rules.crowded_end
+    )
+
+
+def _make_partitioner(
+    table: DenseTable | SparseTable, settings: Settings, criterion: Criterion
+) -> Partitioner:
+    if isinstance(table, SparseTable):
+        spell_zeros = criterion.needs_every_row or settings["min_weight_fraction_leaf"] > 0
+        return SparsePartitioner(table, settings["honest"], spell_zeros)
+    kind = PresortedPartitioner if table.presorted else SortingPartitioner
+    return kind(table, settings["honest"])

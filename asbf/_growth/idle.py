@@ -2,43 +2,36 @@
 
 from __future__ import annotations
 
-import warnings
-from collections.abc import Mapping
-from typing import Any
-
-from .plan import HONEST_FRACTION
+from .._common.warn import warn_user
+from .kind import TreeKind
 
 _GAIN_LIMITS = ("ccp_alpha", "min_impurity_decrease")
-_OLD_FRACTION = 0.75  # the default of models saved in format 1
+_OLD_FRACTIONS = (0.67, 0.75)  # the regressors' defaults in earlier releases
 
 
-def idle_settings(
-    params: Mapping[str, Any], degree: int, default_fraction: float = HONEST_FRACTION
-) -> dict[str, str]:
+def idle_settings(kind: TreeKind, degree: int, default_fraction: float = 0.67) -> dict[str, str]:
     """Say, by name, why each such setting cannot work. ``degree`` is what that came to."""
-    idle, fraction = {}, params["honest_fraction"]
-    if degree == 0 and params["ridge"] not in ("auto", 0):
+    idle, fraction = {}, kind.honest_fraction
+    if degree == 0 and kind.ridge not in ("auto", 0):
         idle["ridge"] = (
-            f"ridge={params['ridge']} has no effect: these leaves are constant, so they have no "
-            "slopes to pull. Leave it at 'auto', or use polynomial leaves."
+            f"ridge={kind.ridge} has no effect: these leaves are constant, so they have no "
+            "slopes to shrink. Leave it at 'auto', or use polynomial leaves."
         )
-    if not params["honest"] and fraction not in (default_fraction, _OLD_FRACTION):
+    if not kind.honest and fraction not in ("auto", default_fraction, *_OLD_FRACTIONS):
         idle["honest_fraction"] = (
             f"honest_fraction={fraction} has no effect with honest=False, where the same rows "
             "score the cuts and fill the leaves. Leave it out, or set honest=True."
         )
     for name in _GAIN_LIMITS:
-        if params[name] and params["honest"] and fraction == 1:
+        if (limit := getattr(kind, name)) and kind.honest and fraction == 1:
             idle[name] = (
-                f"{name}={params[name]} leaves each tree only its root: with honest_fraction=1 no "
+                f"{name}={limit} leaves each tree only its root: with honest_fraction=1 no "
                 "row scores the cuts, so none gains anything. Lower honest_fraction."
             )
     return idle
 
 
-def warn_of_idle_settings(
-    params: Mapping[str, Any], degree: int, default_fraction: float = HONEST_FRACTION
-) -> None:
+def warn_of_idle_settings(kind: TreeKind, degree: int, default_fraction: float = 0.67) -> None:
     """Warn the caller of ``fit``."""
-    for message in idle_settings(params, degree, default_fraction).values():
-        warnings.warn(message, stacklevel=3)
+    for message in idle_settings(kind, degree, default_fraction).values():
+        warn_user(message)

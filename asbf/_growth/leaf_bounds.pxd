@@ -4,6 +4,10 @@ from .._polynomial.basis cimport Basis
 
 
 cdef int find_bounds(
-    const Layout* layout, const double* y, const double* usual, Basis basis,
-    const double* coefficients, const double* means, Growable room, double* bounds,
+    const Layout* layout, const double* y, Basis basis, bint reaches, const double* coefficients,
+    const double* means, const double* origins, Growable room, double* bounds,
 ) except -1 nogil
+cdef bint round_leaves(
+    const Layout* layout, Basis basis, const double* values, double* coefficients, double* means,
+    double* bounds, double* units,
+) noexcept nogil

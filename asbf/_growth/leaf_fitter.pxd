@@ -15,6 +15,7 @@ cdef struct Anchor:
 @cython.final
 cdef class LeafFitter:
     cdef Fitter fitter
+    cdef double refit_share
     cdef const Layout* layout
     cdef Growable store  # the junctions' moments and the anchors, unless idle memory holds them
     cdef Anchor* anchors  # by node

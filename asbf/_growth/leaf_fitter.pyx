@@ -15,8 +15,8 @@ cdef Py_ssize_t FEWEST_ROWS = 48  # Fewer are as quick to read again as their mo
 cdef class LeafFitter:
     """Shrinkage needs a fit in every node. Large nodes merge their children's moments for it."""
 
-    def __init__(self, Fitter fitter):
-        self.fitter = fitter
+    def __init__(self, Fitter fitter, double refit_share):
+        self.fitter, self.refit_share = fitter, refit_share
         self.store = Growable()
 
     cdef int fit(
@@ -103,10 +103,10 @@ cdef class LeafFitter:
         cdef Fit parent = self.fitter.slot(2 * node.depth - 2 + node.parent % 2 if index else 0)
         cdef const Fit* prior = &parent if index else NULL
         fit[0] = self.fitter.slot(2 * node.depth + index % 2)
-        if self.fitter.fade:
+        if not self.fitter.local:
             anchors[index].n_fitted = rows.n
             if index and node.left != LEAF:
-                if passes_slopes_on(rows.n, anchors[node.parent].n_fitted):
+                if passes_slopes_on(rows.n, anchors[node.parent].n_fitted, self.refit_share):
                     anchors[index].n_fitted = anchors[node.parent].n_fitted
                     memcpy(fit.slopes, parent.slopes, size * sizeof(double))
                     return 0

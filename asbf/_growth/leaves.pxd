@@ -1,7 +1,7 @@
 from libc.stdint cimport uint64_t
 
 from .._common.types cimport Layout
-from .credit cimport Importance
+from .importance cimport Importance
 
 
 cdef class Leaves:

@@ -3,55 +3,74 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, replace
 from numbers import Integral
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.limits import MAX_DEGREE, MAX_ROWS
+from .._common.rules import FEW_INPUTS, MOST_INPUTS, PAPER, Rules, choose_rules
 from .._common.settings import Settings
 from .._input.groups import count_units
 from .._input.training_data import TrainingData
 from .._polynomial.design import Design, learn_design
 from .._polynomial.monomials import count_coefficients
 from .._sampling.sample import Sampling
+from .kind import TreeKind
 
-# Under degree="auto", a tree screens more inputs than the first, and keeps at most the second.
-FEW_INPUTS, AUTO_INPUTS = 12, 64
-AUTO_FEATURES = 0.85  # of them are candidates in a node, rounded up
-HONEST_FRACTION = 0.67  # the default
-GROUP_SHARE = 0.75  # that a tree draws by default. The others give it out-of-bag rows.
 MAX_TERMS = 4000  # a node's system of equations then takes 128 MB
+_AUTO_RIDGE = 3.0  # of the cuts' slopes, and of the leaves' where the noise is unknown
 
 
 @dataclass(frozen=True, eq=False)
 class Plan:
     """All that a tree needs besides the data and its seed."""
 
+    kind: TreeKind
+    rules: Rules
     settings: Settings
     sampling: Sampling
     criterion: str
     monotonic: NDArray[np.int8]
     design: Design | None  # None for constant leaves
-    clip: bool
+    design_key: Hashable  # Plans on one table that agree in it have the same design.
+    screened: bool  # each tree picks its own inputs
     any_form: bool  # the trees grow on X in whichever form suits its density
 
     @property
-    def screened(self) -> bool:
-        """Whether each tree picks its own inputs."""
-        n_inputs = 0 if self.design is None else len(self.design.columns)
-        return n_inputs > self.settings["n_inputs"] or (self.any_form and n_inputs > FEW_INPUTS)
+    def holds_out(self) -> bool:
+        """Whether there can be rows whose y chose none of a tree's cuts."""
+        return self.sampling.holds_out(self.settings["honest"])
+
+    @property
+    def settled_kind(self) -> TreeKind:
+        """The kind, with what the rules chose for the parameters that have no fitted attribute."""
+        honest, share = self.settings["honest"], self.kind.honest_fraction
+        if share == "auto":
+            share = self.sampling.honest_fraction if honest else PAPER.fractions[0]
+        splitter = "random" if self.settings["random_cuts"] else "best"
+        return replace(
+            self.kind,
+            alpha=self.settings["alpha"],
+            honest=honest,
+            honest_fraction=share,
+            splitter=splitter,
+        )
+
+    @property
+    def n_offered(self) -> int:
+        """How many inputs the design has."""
+        return 0 if self.design is None else len(self.design.columns)
 
 
-def auto_leaf_size(degree: int, criterion: str, n_rows: int, n_inputs: int) -> int:
+def auto_leaf_size(rules: Rules, degree: int, criterion: str, n_rows: int, n_inputs: int) -> int:
     """Return what ``min_samples_leaf="auto"`` comes to in a regression tree."""
     if degree:
-        # The paper's rates need leaves that grow with the data, and they cost less.
-        by_rows = round(5 * (n_rows / 10_000) ** 0.25)
+        by_rows = round(rules.leaf_rows * math.sqrt(math.sqrt(n_rows / 10_000)))
         # A leaf with far fewer rows than terms would only repeat its parent, at great cost.
         by_terms = min(count_coefficients(n_inputs, degree) // 2, n_rows // 1000)
         return max(5, by_rows, by_terms) if degree > 1 else max(3, by_rows)
@@ -59,63 +78,95 @@ def auto_leaf_size(degree: int, criterion: str, n_rows: int, n_inputs: int) -> i
 
 
 def make_plan(
-    params: Mapping[str, Any],
+    kind: TreeKind,
     data: TrainingData,
     *,
-    scale_outputs: bool = True,
-    polynomial: tuple[int, Design] | None = None,
-    max_inputs: int = MAX_ROWS,
-    leaf_size_rule: Callable[[int, str, int, int], int] = auto_leaf_size,
+    of_classes: bool = False,
+    leaf_size_rule: Callable[[Rules, int, str, int, int], int] = auto_leaf_size,
 ) -> Plan:
-    """Resolve a tree's parameters, which have passed ``check_parameters``.
-
-    ``polynomial`` is a degree and a design to take in place of those that the parameters ask for.
-    Each tree keeps at most ``max_inputs`` of the design's inputs.
-    """
-    design = None
-    if polynomial is not None:
-        params, design = {**params, "degree": polynomial[0]}, polynomial[1]
-    criterion = "squared_error" if params["criterion"] == "friedman_mse" else params["criterion"]
+    """Resolve a kind of tree on a table, whose outputs may be indicators ``of_classes``."""
+    (n_rows, n_features), n_outputs = data.X.shape, data.y.shape[1]
+    rules = kind.rules or choose_rules(kind.ridge, kind.clip)
+    criterion = "squared_error" if kind.criterion == "friedman_mse" else kind.criterion
     if criterion == "poisson":
         _check_counts(data)
-    monotonic = _monotonic(params["monotonic_cst"], data)
-    degree = _degree(params["degree"], criterion, bool(monotonic.any()), data)
-    any_form = bool(degree) and params["degree"] == "auto"
-    if degree and design is None:
-        design = _design(params, degree, data, any_form)
-    adaptive, clip = bool(degree) and params["ridge"] == "auto", bool(params["clip"])
-    is_the_papers = params["ridge"] == 0 and not clip
-    n_rows = data.X.shape[0]
-    n_inputs = _n_inputs(params["degree"], design, n_rows, max_inputs)
-    sampling = _sampling(params, data)
+    rules = replace(rules, wild_targets=0, mix=rules.class_mix) if of_classes else rules
+    rules = replace(rules, ramps=0.0) if kind.clip else rules
+    monotonic = _monotonic(kind.monotonic_cst, data)
+    degree = _degree(kind.degree, criterion, bool(monotonic.any()), data)
+    any_form = degree == 1 and (rules.screening or kind.degree == "auto")
+    if degree and sparse.issparse(data.X) and not any_form:
+        raise ValueError(
+            f"degree={degree} puts every column in each leaf's polynomial, which cannot be done "
+            "with a sparse X. Set degree='auto' for linear leaves, or pass X.toarray()."
+        )
+    design = None
+    key = (
+        degree,
+        any_form,
+        n_outputs,
+        rules.input_caps,
+        rules.sentinels,
+        rules.label_effects,
+        rules.ramps,
+        rules.long_tail,
+    )
+    if degree:
+        X, n_labels = data.X_by_density if any_form else data.X, data.schema.n_categories
+        design = data.derive(key, lambda: learn_design(X, n_labels, degree, rules, n_outputs))
+    else:
+        # Constant leaves are the paper's, but for cuts on sets of labels.
+        rules = replace(PAPER, label_sets=rules.label_sets, label_handicap=rules.label_handicap)
+    n_inputs, screened = _count_inputs(design, degree, any_form, kind.max_inputs)
     design_effect = _design_effect(data.weights)
-    ridge = _ridge(params["ridge"], design_effect)
-    leaf_size, max_leaves = params["min_samples_leaf"], int(params["max_leaf_nodes"] or 0)
-    if leaf_size == "auto":
-        leaf_size = leaf_size_rule(degree, criterion, n_rows, n_inputs)
+    leaf_size, max_leaves = kind.min_samples_leaf, int(kind.max_leaf_nodes or 0)
+    is_tiny = bool(rules.tiny_table) and n_rows < max(rules.tiny_table, 4 * n_outputs * of_classes)
+    honest = bool(kind.honest)
+    if kind.honest == "auto" and is_tiny:
+        honest = kind.honest_fraction != "auto"
+    if isinstance(leaf_size, str):
+        leaf_size = 1 if is_tiny else leaf_size_rule(rules, degree, criterion, n_rows, n_inputs)
+    max_features = _max_features(kind.max_features, n_features)
+    if kind.splitter == "random" or max_features < n_features:
+        rules = replace(rules, trend_refit=rules.trend_refit * rules.trend_refit)
     settings = Settings(
-        alpha=float(params["alpha"]),
-        honest=bool(params["honest"]),
-        balanced=bool(params["balanced"]),
-        random_cuts=params["splitter"] == "random",
-        max_features=_max_features(params["max_features"], data.X.shape[1]),
+        alpha=rules.alpha if kind.alpha == "auto" else float(kind.alpha),
+        honest=honest,
+        balanced=bool(kind.balanced),
+        random_cuts=kind.splitter == "random",
+        max_features=max_features,
         min_samples_leaf=_count_rows(leaf_size, n_rows),
-        min_samples_split=_count_rows(params["min_samples_split"], n_rows),
-        max_depth=min(int(params["max_depth"] or MAX_ROWS), (max_leaves or MAX_ROWS) - 1),
+        rare_class=rules.rare_class
+        * (of_classes and kind.min_samples_leaf == "auto" and leaf_size > 1),
+        min_samples_split=_count_rows(kind.min_samples_split, n_rows),
+        max_depth=min(int(kind.max_depth or MAX_ROWS), (max_leaves or MAX_ROWS) - 1),
         max_leaf_nodes=max_leaves,
-        min_weight_fraction_leaf=float(params["min_weight_fraction_leaf"]),
-        min_impurity_decrease=float(params["min_impurity_decrease"]),
-        ccp_alpha=float(params["ccp_alpha"]),
-        scale_outputs=scale_outputs and data.y.shape[1] > 1,
+        min_weight_fraction_leaf=float(kind.min_weight_fraction_leaf),
+        min_impurity_decrease=float(kind.min_impurity_decrease),
+        ccp_alpha=float(kind.ccp_alpha),
+        scale_outputs=n_outputs > 1 and not of_classes,
         degree=degree,
         n_inputs=n_inputs,
-        ridge=ridge,
+        ridge=_ridge(kind.ridge, design_effect),
+        auto_ridge=kind.ridge == "auto",
         design_effect=design_effect,
-        adaptive=adaptive,
-        label_sets=bool(data.schema.n_categories.max() > 1) and not is_the_papers,
-        favour=_favour(design) if adaptive and design else 0,
+        label_sets=bool(data.schema.n_categories.max() > 1) and rules.label_sets,
+        contrasts=of_classes and n_outputs > 2 and bool(degree and rules.class_contrast),
+        bonus=0 if design is None else _bonus(design, rules.bonus),
+        rules=vars(rules),
     )
-    return Plan(settings, sampling, criterion, monotonic, design, clip, any_form)
+    sampling = _sampling(
+        kind, data, honest, rules.group_share, (PAPER if is_tiny else rules).fractions[of_classes]
+    )
+    return Plan(
+        kind, rules, settings, sampling, criterion, monotonic, design, key, screened, any_form
+    )
+
+
+def groups_copies(kind: TreeKind) -> bool:
+    """Return whether copies of a row become a group. ``max_samples`` must go on counting rows."""
+    rules = kind.rules or choose_rules(kind.ridge, kind.clip)
+    return rules.copies and kind.degree != 0 and kind.max_samples is None
 
 
 def _check_counts(data: TrainingData) -> None:
@@ -165,11 +216,6 @@ def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) ->
             f"degree={degree} asks for polynomial leaves, which cannot be used with {obstacle}. "
             f"Set degree to 0 or 'auto', or do without {obstacle}."
         )
-    if degree and sparse.issparse(data.X):
-        raise ValueError(
-            f"degree={degree} puts every column in each leaf's polynomial, which cannot be done "
-            "with a sparse X. Set degree='auto' for linear leaves, or pass X.toarray()."
-        )
     if degree > MAX_DEGREE:
         raise ValueError(
             f"degree={degree} is more than float64 can fit. Use a degree of {MAX_DEGREE} or less."
@@ -177,52 +223,46 @@ def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) ->
     return int(degree)
 
 
-def _design(params: Mapping[str, Any], degree: int, data: TrainingData, any_form: bool) -> Design:
-    capped = bool(params["ridge"] == "auto" and params["clip"])
-    kind, X = (degree, capped, any_form), data.X_by_density if any_form else data.X
-    if kind not in data.designs:
-        data.designs[kind] = learn_design(
-            X, data.schema.n_categories, degree, cap_outliers=capped, screened=any_form
-        )
-    return cast("Design", data.designs[kind])
-
-
-def _n_inputs(degree: Any, design: Design | None, n_rows: int, most: int) -> int:
-    n_inputs = 0 if design is None else len(design.columns)
-    if degree == "auto":
-        affordable = n_rows <= 1000 and n_inputs <= 2 * AUTO_INPUTS
-        return min(n_inputs if affordable else min(n_inputs, AUTO_INPUTS), most)
-    n_inputs = min(n_inputs, most)
-    n_terms = count_coefficients(n_inputs, int(degree))
+def _count_inputs(
+    design: Design | None, degree: int, any_form: bool, most: int | None
+) -> tuple[int, bool]:
+    """Return how many inputs a tree may have, and whether it picks them."""
+    if design is None:
+        return 0, False
+    n_offered, n_plain = len(design.columns), np.count_nonzero(~design.effects())
+    n_inputs = min(n_offered, MOST_INPUTS if any_form else n_offered, most or n_offered)
+    n_terms = count_coefficients(n_inputs, degree)
     if n_terms > MAX_TERMS:
         raise ValueError(
             f"degree={degree} on {n_inputs} inputs gives each leaf {n_terms:,} terms, and at most "
             f"{MAX_TERMS:,} fit in memory. Lower the degree, drop columns, or use degree='auto'."
         )
-    return n_inputs
+    return n_inputs, bool(n_plain > (min(FEW_INPUTS, n_inputs) if any_form else n_inputs))
 
 
 def _ridge(ridge: Any, design_effect: float) -> float:
     if ridge == "auto":
-        return design_effect
+        return _AUTO_RIDGE * design_effect
     # Beyond these bounds the fit no longer changes, but its arithmetic could overflow.
     return float(ridge and min(max(float(ridge), 1e-30), 1e30))
 
 
-def _favour(design: Design) -> float:
+def _bonus(design: Design, most: float) -> float:
     """With few columns, the rotation brings each useful one round soon enough.
 
     A column of two values offers one cut, so it seldom wins by chance, and is not counted.
     """
-    n_columns = len(np.unique(design.columns[~design.switches()]))
-    return min(max(n_columns / 12 - 1, 0), 1.5)
+    n_columns = len(np.unique(design.columns[~design.binary()]))
+    return min(max(n_columns / 12 - 1, 0), most)
 
 
-def _sampling(params: Mapping[str, Any], data: TrainingData) -> Sampling:
-    size, bootstrap = params["max_samples"], bool(params["bootstrap"])
+def _sampling(
+    kind: TreeKind, data: TrainingData, honest: bool, group_share: float, auto_share: float
+) -> Sampling:
+    size, bootstrap = kind.max_samples, bool(kind.bootstrap)
     n_units = count_units(data.groups, len(data.y))
     if size is None:
-        n_draws = n_units if bootstrap or data.groups is None else int(GROUP_SHARE * n_units)
+        n_draws = n_units if bootstrap or data.groups is None else int(group_share * n_units)
     elif isinstance(size, Integral):
         n_draws = int(size)
     else:
@@ -235,15 +275,14 @@ def _sampling(params: Mapping[str, Any], data: TrainingData) -> Sampling:
         )
     if n_draws > MAX_ROWS:
         raise ValueError(f"max_samples={size} asks for more than {MAX_ROWS} draws. Lower it.")
-    share = float(params["honest_fraction"]) if params["honest"] else 1.0
+    share = auto_share if kind.honest_fraction == "auto" else kind.honest_fraction
+    share = float(share) if honest else 1.0
     return Sampling(len(data.y), n_draws, bootstrap, share, data.groups)
 
 
 def _max_features(size: Any, n_features: int) -> int:
-    if size is None:
+    if size is None or size == "auto":
         return n_features
-    if size == "auto":
-        return math.ceil(AUTO_FEATURES * n_features)
     if isinstance(size, str):
         return max(1, int(math.sqrt(n_features) if size == "sqrt" else math.log2(n_features)))
     if isinstance(size, Integral):

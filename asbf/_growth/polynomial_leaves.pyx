@@ -5,85 +5,153 @@ import numpy as np
 cimport cython
 from libc.math cimport isnan
 from libc.stdint cimport uint64_t
+from libc.string cimport memcpy
 
 from .._common.runtime cimport Growable, Watch, address_of
-from .._common.types cimport ESTIMATION, SPLITTING, Layout, Room, Row, Targets, borrow
-from .._criteria.evidence cimport Evidence
+from .._common.types cimport (
+    ESTIMATION,
+    SPLITTING,
+    Layout,
+    Room,
+    Row,
+    Settings,
+    Targets,
+    borrow,
+)
 from .._criteria.residual cimport PolynomialResidual
-from .._criteria.trend cimport PartialTrend
-from .._polynomial.basis cimport SPARE_ROWS, Basis
+from .._criteria.usage cimport Usage
+from .._polynomial.basis cimport NUMBER, SPARE_ROWS, Basis
 from .._polynomial.fitters cimport Fitter
+from .._polynomial.label_effects cimport LabelEffects
 from .._polynomial.screening cimport Screen
-from .credit cimport Importance
-from .leaf_bounds cimport find_bounds
+from .importance cimport Importance
+from .leaf_bounds cimport find_bounds, round_leaves
 from .leaf_fitter cimport LeafFitter
 from .leaves cimport Leaves
 
 from .._polynomial.fitters import make_fitter
 from .._polynomial.monomials import list_factors
 from .._polynomial.record import Polynomials
+from .._polynomial.targets import winsorise
 
 
+@cython.final
 cdef class PolynomialLeaves(Leaves):
     """Chooses a tree's inputs before it grows, and fits its leaves afterwards."""
 
+    cdef Settings settings
+    cdef PolynomialResidual criterion
+    cdef Usage usage
     cdef Basis basis
     cdef Fitter fitter
     cdef LeafFitter leaf_fitter
-    cdef Screen screen  # None if the basis takes every input
+    cdef Screen screen  # None if every input that is no label's effect is taken
+    cdef LabelEffects effects  # or None
+    cdef Py_ssize_t n_plain  # such inputs in the design
     cdef Targets targets  # those of the leaves
     cdef object design, scale
+    cdef object y, whole_y  # what the leaves are fitted to, in this tree and in one with every row
     cdef Py_ssize_t n_first_inputs  # those that the tree grew with
+    cdef Growable room
 
-    def __init__(self, PolynomialResidual criterion not None, Screen screen, design, scale, watch):
+    def __init__(
+        self, PolynomialResidual criterion not None, Screen screen, Usage usage not None, design,
+        scale, leaf_targets, Watch watch,
+    ):
+        self.settings, self.criterion, self.usage = criterion.settings, criterion, usage
         self.screen, self.design, self.scale = screen, design, scale
-        self.basis = criterion.fitter.basis
+        self.basis, self.whole_y, self.room = criterion.fitter.basis, leaf_targets, Growable()
         self.targets = self.basis.targets
-        self.fitter = make_fitter(self.basis, criterion.settings.ridge, watch)
-        self.leaf_fitter = LeafFitter(self.fitter)
+        self.fitter = make_fitter(self.basis, self.settings.ridge, watch)
+        self.leaf_fitter = LeafFitter(self.fitter, self.settings.rules.leaf_refit)
+        self.n_plain, self.effects = np.count_nonzero(~design.effects()), None
+        if self.n_plain < len(design.columns):
+            self.effects = LabelEffects(make_fitter(self.basis, 1, watch))
 
     cdef int start(self, const Layout* layout, uint64_t seed) except -1 nogil:
         cdef Py_ssize_t n = layout.nodes[0].rows[SPLITTING].n
+        cdef const Row* rows = layout.rows[SPLITTING]
         if self.screen is not None:
-            self.screen.choose(layout.rows[SPLITTING], n, layout.weights, seed)
-        self.basis.fill(self.basis.own, layout.rows[SPLITTING], n, self.basis.targets.y, False)
+            self.screen.choose(rows, n, layout.weights, seed)
+        else:
+            self.basis.choose(self.n_plain)
+        if self.effects is not None:
+            self.effects.learn(rows, n, layout.weights)
+        self.basis.fill(self.basis.own, rows, n, self.basis.targets.y, False)
         self.n_first_inputs = self.basis.n_inputs
         return 0
 
     cdef object fill(self, const Layout* layout, Importance importance, by_feature):
         cdef Basis basis = self.basis
-        cdef Py_ssize_t n_leaves = (layout.n_nodes + 1) // 2
-        record = Polynomials(
-            degree=basis.degree,
-            design=self.design,
-            scale=self.scale,
-            inputs=np.array([basis.inputs[i] for i in range(basis.n_inputs)], np.int32),
-            coefficients=np.empty((n_leaves, basis.targets.n_outputs, basis.n_terms + 1)),
-            ridge=self.fitter.ridge,
-            origins=np.empty((n_leaves, basis.n_inputs)) if self.fitter.local else None,
-            means=np.empty((n_leaves, basis.n_inputs)),
-        )
+        self._take_targets(layout)
+        if self.screen is not None and self.settings.rules.cut_columns:
+            self._add_cut_columns(len(by_feature))
+        if self.settings.auto_ridge and self.settings.rules.noise_ridge:
+            self._follow_noise()
+        record = self._make_record((layout.n_nodes + 1) // 2)
         by_term = np.zeros(basis.n_terms)
         cdef double* coefficients = address_of(record.coefficients)
         cdef double* origins = address_of(record.origins)
         cdef double* means = address_of(record.means)
-        cdef double* term_credit = address_of(by_term)
+        cdef double* bounds = address_of(record.bounds)
+        cdef double* explained = address_of(by_term)
         cdef Room idle = layout.idle
+        units = np.empty(2 * basis.targets.n_outputs)
+        cdef double* room_for_units = address_of(units)
+        cdef bint rounded = False
         with nogil:
             self._show(layout, ESTIMATION, &idle)
             self.leaf_fitter.fit(layout, idle, coefficients, origins, means)
+            if bounds != NULL:
+                find_bounds(
+                    layout, self.targets.y, basis, self.settings.rules.binary_reach,
+                    coefficients, means, origins, self.room, bounds,
+                )
+            if self.settings.rules.short_slopes and basis.degree == 1 and origins == NULL:
+                rounded = round_leaves(
+                    layout, basis, importance.summaries[ESTIMATION].value, coefficients, means,
+                    bounds, room_for_units,
+                )
             if importance.witness == SPLITTING:
                 self._show(layout, SPLITTING, &idle)
-            importance.credit_slopes(basis, coefficients, origins, term_credit)
-        _share_credit(by_term, basis, by_feature)
-        return self.finish(layout, record)
+            importance.add_slopes(basis, coefficients, origins, explained)
+        _share_among_columns(by_term, basis, by_feature)
+        if basis.degree > 1:
+            return record._replace(means=None)
+        if not rounded:
+            return record
+        units = units[: basis.targets.n_outputs].copy()
+        return record._replace(means=record.means.astype(np.float16), slope_units=units)
+
+    cdef object _make_record(self, Py_ssize_t n_leaves):
+        cdef Basis basis = self.basis
+        shape = n_leaves, basis.targets.n_outputs
+        inputs = np.empty(basis.n_inputs, np.int32)
+        for i in range(basis.n_inputs):
+            inputs[i] = basis.inputs[i]
+        effects = np.empty(basis.n_effects) if basis.n_effects else None
+        if effects is not None:
+            memcpy(address_of(effects), basis.effects, basis.n_effects * sizeof(double))
+        return Polynomials(
+            degree=basis.degree,
+            design=self.design,
+            scale=self.scale,
+            inputs=inputs,
+            coefficients=np.empty((*shape, basis.n_terms + 1)),
+            ridge=self.fitter.ridge,
+            origins=np.empty((n_leaves, basis.n_inputs)) if self.fitter.local else None,
+            means=np.empty((n_leaves, basis.n_inputs)),
+            bounds=np.empty((*shape, 2)) if self.settings.rules.leaf_bounds else None,
+            effects=effects,
+            leaf_refit=self.settings.rules.leaf_refit,
+            binary_reach=self.settings.rules.binary_reach,
+            wild_targets=self.settings.rules.wild_targets,
+        )
 
     cdef void _show(self, const Layout* layout, int sample, Room* idle) noexcept nogil:
         """Give the basis a table of one sample, which is the growth's own if that will do."""
         cdef Py_ssize_t n = layout.nodes[0].rows[sample].n, stride = self.basis.table_stride
         cdef double* table = self.basis.own
-        if self.basis.shared:
-            return
         if layout.rows[sample] != layout.rows[SPLITTING]:
             table = <double*> borrow(idle, (n + SPARE_ROWS) * stride * sizeof(double))
             if table == NULL:
@@ -93,116 +161,52 @@ cdef class PolynomialLeaves(Leaves):
             return
         self.basis.fill(table, layout.rows[sample], n, self.targets.y, False)
 
-    cdef object finish(self, const Layout* layout, record):
-        return record if record.degree == 1 else record._replace(means=None)
-
-
-@cython.final
-cdef class AdaptiveLeaves(PolynomialLeaves):
-    """The leaves of ridge="auto", which take their inputs and pulls from the tree's growth."""
-
-    cdef PartialTrend criterion
-    cdef Evidence evidence
-    cdef object leaf_targets  # or None, for leaves without bounds
-    cdef object y, usual  # what those come to for the tree
-    cdef object numbers, switches  # the design's inputs of numeric columns, and of two values
-    cdef Growable room
-
-    def __init__(
-        self, PartialTrend criterion not None, Screen screen, design, scale, Watch watch,
-        Evidence evidence not None, n_labels, leaf_targets,
-    ):
-        PolynomialLeaves.__init__(self, criterion, screen, design, scale, watch)
-        self.criterion, self.evidence, self.leaf_targets = criterion, evidence, leaf_targets
-        self.numbers, self.room = np.flatnonzero(n_labels[design.columns] == 0), Growable()
-        self.switches = np.flatnonzero(design.switches()).tolist()
-        self.fitter.fade = criterion.settings.design_effect
-
-    cdef object fill(self, const Layout* layout, Importance importance, by_feature):
-        if self.leaf_targets is not None:
-            self._take_targets(layout)
-        if self.screen is not None:
-            self._add_inputs(len(by_feature), layout.nodes[0].rows[SPLITTING].n)
-        self._set_pulls()
-        return PolynomialLeaves.fill(self, layout, importance, by_feature)
-
-    cdef object finish(self, const Layout* layout, record):
-        cdef Py_ssize_t i
-        pulls = np.array([self.fitter.pulls[i] for i in range(self.basis.n_terms)], float)
-        own = {"fade": self.fitter.fade, "pulls": pulls}
-        if self.leaf_targets is None:
-            return PolynomialLeaves.finish(self, layout, record._replace(**own))
-        bounds = np.empty((*record.coefficients.shape[:2], 2))
-        cdef double* out = address_of(bounds)
-        cdef const double* usual = address_of(self.usual)
-        cdef const double* coefficients = address_of(record.coefficients)
-        cdef double* means = address_of(record.means)
-        with nogil:
-            find_bounds(
-                layout, self.targets.y, usual, self.basis, coefficients, means, self.room, out
-            )
-        for i in range(record.means.size):
-            means[i] = min(max(means[i], -6e4), 6e4)
-        own |= {"bounds": bounds, "means": record.means.astype(np.float16)}
-        return PolynomialLeaves.finish(self, layout, record._replace(**own))
-
     cdef _take_targets(self, const Layout* layout):
         """Go by the rows that the tree drew, so that no other row's y reaches its leaves."""
-        cdef Py_ssize_t sample, n_samples = 1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])
-        cdef Py_ssize_t n = 0
+        cdef Py_ssize_t n_samples = 1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])
+        cdef Py_ssize_t sample, n, n_rows = self.basis.reader.n_rows
+        drawn = []
         for sample in range(n_samples):
-            n += layout.nodes[0].rows[sample].n
-        if n == self.basis.reader.n_rows:
-            self.y, self.usual = self.leaf_targets.whole
-        else:
-            drawn = []
-            for sample in range(n_samples):
-                n = layout.nodes[0].rows[sample].n
-                if n:
-                    drawn.append(np.asarray(<Row[:n]> layout.rows[sample]))
-            self.y, self.usual = self.leaf_targets.of_rows(drawn)
+            n = layout.nodes[0].rows[sample].n
+            if n:
+                drawn.append(np.asarray(<Row[:n]> layout.rows[sample]))
+        self.y = self.whole_y
+        if sum(map(len, drawn)) < n_rows and self.settings.rules.wild_targets:
+            y = np.asarray(<double[:n_rows, :self.targets.n_outputs]> self.basis.targets.y)
+            self.y = winsorise(y, self.settings.rules.wild_targets, y[np.concatenate(drawn)])
         self.targets.y = address_of(self.y)
 
-    cdef inline double _use(self, Py_ssize_t index) noexcept:
-        return self.evidence.records[self.basis.design.columns[index]].use
-
-    cdef _add_inputs(self, Py_ssize_t n_features, Py_ssize_t n_splitting):
-        """Add the inputs of much-cut columns. Screening misses a column without a linear trend."""
-        cdef const Py_ssize_t[::1] numbers = self.numbers
-        cdef double least = self.evidence.total_use / min(n_features, 32) / 2
-        cdef Py_ssize_t i, index
+    cdef _add_cut_columns(self, Py_ssize_t n_features):
+        """Add the numeric inputs of columns that have a fair share of the cuts' gains."""
+        cdef Basis basis = self.basis
+        cdef double gain, least = self.usage.total_gain / min(n_features, 32) / 2
+        cdef Py_ssize_t i
         found = []
-        for i in range(len(numbers)):
-            if self._use(numbers[i]) > least and not self.screen.taken[numbers[i]]:
-                found.append((-self._use(numbers[i]), numbers[i]))
-        for _, index in sorted(found)[: self.basis.max_inputs - self.basis.n_inputs]:
-            self.screen.taken[index] = True
-        # A few rows cannot tell which of many rare 0/1 inputs matter, and the ridge can hold all.
-        if self.screen.n_candidates == self.basis.max_inputs > n_splitting // 10:
-            for index in self.switches:
-                self.screen.taken[index] = True
-        self.screen.adopt()
-
-    cdef void _set_pulls(self) noexcept:
-        """Pull hard if small nodes fitted the splitting rows hardly better than the root did, and
-        hardest on the inputs whose columns were cut to least gain."""
-        cdef Py_ssize_t i, m = self.basis.n_inputs
-        cdef double share = min(max(self.criterion.noise_share(), 0), 1), mean_use = 0
-        cdef double factor = 0.5 + 60 * share * share * share
-        if isnan(self.criterion.noise_share()):
-            factor = 3
-        self.fitter.ridge = factor * self.criterion.settings.ridge
-        if self.basis.degree > 1:
+        for i in range(self.n_plain):
+            gain = self.usage.records[basis.design.columns[i]].gain
+            if gain > least and basis.design.kinds[i] == NUMBER and not self.screen.taken[i]:
+                found.append((-gain, i))
+        if not found:
             return
-        for i in range(m):
-            mean_use += self._use(self.basis.inputs[i]) / m
-        for i in range(m):
-            share = self._use(self.basis.inputs[i]) / mean_use if mean_use > 0 else 1
-            self.fitter.pulls[i] = 1 / (0.2 + 0.8 * share)
+        inputs = [basis.inputs[i] for i in range(basis.n_inputs)]
+        inputs += [pair[1] for pair in sorted(found)[: basis.max_inputs - basis.n_inputs]]
+        for i, index in enumerate(sorted(inputs)):
+            basis.inputs[i] = index
+        basis.choose(len(inputs))
+
+    cdef void _follow_noise(self) noexcept:
+        """Shrink hard if small nodes fitted the splitting rows hardly better than the root did."""
+        cdef double share = self.criterion.noise_share()
+        self.fitter.ridge = self.settings.ridge
+        if not isnan(share):
+            share = min(max(share, 0), 1)
+            self.fitter.ridge = self.settings.design_effect * (
+                0.5 + self.settings.rules.noise_ridge * share * share * share
+            )
 
 
-cdef _share_credit(by_term, Basis basis, by_feature):
-    """Share each term's credit among the columns of its factors."""
+cdef _share_among_columns(by_term, Basis basis, by_feature):
+    """Share what each term explains among the columns of its factors."""
     cdef const double* terms = address_of(by_term)
     cdef double* features = address_of(by_feature)
     cdef const Py_ssize_t[:, :] factors

@@ -3,6 +3,7 @@
 from libc.math cimport INFINITY
 
 from .._kernels.choice cimport prefetch
+from .._common.pooling cimport pool_outputs, pool_variances
 from .._common.types cimport LEAF, Row, Slice, total_weight, weight_of
 
 cdef enum:
@@ -16,7 +17,8 @@ cdef void summarise(
     cdef Py_ssize_t index, output, n, left, n_outputs = targets.n_outputs
     cdef const Row* rows
     cdef Slice ahead
-    cdef double share = 0, mean, variance, impurity
+    cdef double share, variance, impurity
+    cdef double* own
     for index in reversed(range(layout.n_nodes)):
         if index >= LOOK_AHEAD and layout.nodes[index - LOOK_AHEAD].left == LEAF:
             ahead = layout.nodes[index - LOOK_AHEAD].rows[sample]
@@ -24,34 +26,28 @@ cdef void summarise(
                 prefetch(targets.y + layout.rows[sample][ahead.start + n] * n_outputs)
         left, n = layout.nodes[index].left, layout.nodes[index].rows[sample].n
         rows = layout.rows[sample] + layout.nodes[index].rows[sample].start
-        impurity = 0
+        impurity, own = 0, out.value + index * n_outputs
         if left == LEAF:
             out.weight[index] = total_weight(layout.weights, rows, n)
+            for output in range(n_outputs):
+                own[output] = variance = 0
+                if n:
+                    variance = _mean_and_variance(
+                        targets.y + output, n_outputs, rows, n, layout.weights, out.weight[index],
+                        own + output,
+                    )
+                impurity += variance * targets.scale[output] * targets.scale[output] / n_outputs
         else:
             out.weight[index] = out.weight[left] + out.weight[left + 1]
             share = out.weight[left + 1] / out.weight[index] if n else 0
             if out.impurity != NULL:
-                impurity = _mix(out.impurity[left], out.impurity[left + 1], share)
-        for output in range(n_outputs):
-            mean = variance = 0
-            if left != LEAF:
-                mean = out.value[left * n_outputs + output]
-                variance = out.value[(left + 1) * n_outputs + output] - mean
-                mean += share * variance
-                variance *= variance * share * (1 - share)
-            elif n:
-                variance = _mean_and_variance(
-                    targets.y + output, n_outputs, rows, n, layout.weights, out.weight[index], &mean
-                )
-            out.value[index * n_outputs + output] = mean
-            impurity += variance * targets.scale[output] * targets.scale[output] / n_outputs
+                impurity = pool_variances(out.impurity[left], out.impurity[left + 1], share)
+            impurity = pool_outputs(
+                out.value + left * n_outputs, out.value + (left + 1) * n_outputs, n_outputs, share,
+                targets.scale, impurity, own,
+            )
         if out.impurity != NULL:
             out.impurity[index] = impurity
-
-
-cdef inline double _mix(double a, double b, double share) noexcept nogil:
-    """A weighted mean of variances, which may have overflowed."""
-    return INFINITY if max(a, b) == INFINITY else a + share * (b - a)
 
 
 cdef inline double _mean_and_variance(

@@ -1,5 +1,8 @@
 from threading import Event
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._common.aliases import FloatArray, Matrix
 from .node_rows import NodeRows
 
@@ -9,4 +12,5 @@ def held_out_polynomials(
     y: FloatArray,
     stop: Event | None = None,
     reach: FloatArray | None = None,
+    wanted: NDArray[np.bool_] | None = None,
 ) -> FloatArray: ...

@@ -14,30 +14,24 @@ from .._polynomial.basis cimport Basis
 from .._kernels.choice cimport Absent, Kernels, Solved, active_kernels, dot
 from .node_rows cimport NodeRows
 from .._polynomial.bounds cimport find_reach
-from .._polynomial.fitters cimport (
-    CHUNK,
-    Fit,
-    Fitter,
-    fade_slopes,
-    passes_slopes_on,
-    penalty_of,
-)
+from .._polynomial.fitters cimport CHUNK, Fit, Fitter, passes_slopes_on, penalty_of
 from .._common.runtime cimport Growable, Scratch, Watch
 from .._common.types cimport LEAF, Row, weight_of
 
 from .._polynomial.fitters import make_fitter
 
-cdef double LEAST_PULL = 1e-10  # a weaker penalty would leave collinear terms no inverse
-# A shortcut divides by the share of the weight, or of the evidence, that the other rows hold.
+cdef double LEAST_RIDGE = 1e-10  # a weaker penalty would leave collinear terms no inverse
+# A shortcut divides by the share of the weight, or of the information, that the other rows hold.
 # Below this share it would lose its digits, and the node is fitted anew without the row.
 cdef double LEAST_SHARE = 1e-5
 
 
-def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None):
+def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None, wanted=None):
     """Return the unclipped predictions, of y's shape. X has all training rows, in their order.
 
     A row alone in its leaf gets its parent's polynomial, and one alone in the tree gets NaN.
     `reach`, of shape (rows, outputs, 2), takes what `find_reach` gives for each row's leaf.
+    Rows that are not `wanted` may be left at NaN.
     """
     if len(y) != nodes.count[0] or X.shape[0] != nodes.n_rows:
         raise ValueError("X or y does not fit the tree.")
@@ -46,7 +40,11 @@ def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None):
     cdef HeldOut held_out = kind(nodes, X, y, out, Watch(stop))
     if reach is not None and reach.shape != (*y.shape, 2):
         raise ValueError("reach does not fit y.")
-    held_out.reach = reach
+    held_out.reach = reach if nodes.tree.polynomials.binary_reach else None
+    wanted = np.ones(len(y), bool) if wanted is None else wanted
+    held_out.n_wanted = np.append(0, np.cumsum(wanted)).astype(np.int32)
+    if len(held_out.n_wanted) != len(y) + 1:
+        raise ValueError("wanted does not fit y.")
     if len(y) > 1:
         with nogil:
             held_out.fill()
@@ -63,6 +61,7 @@ cdef class HeldOut:
     cdef double[:, ::1] out
     cdef double[:, :, ::1] reach  # or None
     cdef object y
+    cdef const int32_t[::1] n_wanted  # before each row
     cdef Py_ssize_t m, n_outputs, stride, width
     cdef Row* positions
     cdef Row* others
@@ -72,8 +71,10 @@ cdef class HeldOut:
         polynomials = nodes.tree.polynomials
         self.nodes, self.y, self.out, self.watch = nodes, y, out, watch
         self.scratch, self.kernels = Scratch(), active_kernels()
-        design = polynomials.design.take(polynomials.inputs)
-        self.basis = Basis(design, X, y, polynomials.degree, len(design.columns), polynomials.fade)
+        design = polynomials.own_design
+        self.basis = Basis(
+            design, X, y, polynomials.degree, len(design.columns), polynomials.effects
+        )
         with nogil:
             self.basis.fill(
                 self.basis.own, <const Row*> nodes.row, nodes.count[0], self.basis.targets.y, True
@@ -81,9 +82,7 @@ cdef class HeldOut:
         self.width = self.basis.width
         self.m, self.n_outputs, self.stride = self.basis.n_terms, y.shape[1], self.basis.stride
         self.fitter = make_fitter(self.basis, polynomials.ridge, watch)
-        self.fitter.weights, self.fitter.fade = nodes.weight, polynomials.fade
-        for i, pull in enumerate(() if polynomials.pulls is None else polynomials.pulls):
-            self.fitter.pulls[i] = pull
+        self.fitter.weights = nodes.weight
         self.fitter.reserve(1)
         self.positions = <Row*> self.scratch.take(len(y), sizeof(Row))
         self.others = <Row*> self.scratch.take(len(y), sizeof(Row))
@@ -93,6 +92,9 @@ cdef class HeldOut:
     cdef int fill(self) except -1 nogil:
         with gil:
             raise NotImplementedError
+
+    cdef inline bint is_wanted(self, Py_ssize_t first, Py_ssize_t n) noexcept nogil:
+        return self.n_wanted[first + n] > self.n_wanted[first]
 
     cdef int refit(
         self, Py_ssize_t node, Py_ssize_t row, const Fit* parent, Fit* fit
@@ -202,7 +204,6 @@ cdef struct Link:
     double weight
     double* mean
     double* penalty  # the diagonal of D
-    double* fading
     double* rest  # what `_solve_by_terms` or `_solve_by_rows` writes
 
 
@@ -214,7 +215,9 @@ cdef class ShrunkChain(HeldOut):
     depend on X alone.
     """
 
+    cdef double refit_share
     cdef Link* path  # by depth
+    cdef Row chosen[CHUNK]  # some wanted rows of a leaf
     cdef double* terms  # a block of a leaf's rows
     cdef double* slopes  # rows x outputs x width
     cdef double* offsets  # of the same rows, from a node's mean
@@ -222,6 +225,7 @@ cdef class ShrunkChain(HeldOut):
 
     def __init__(self, NodeRows nodes, X, y, out, Watch watch):
         HeldOut.__init__(self, nodes, X, y, out, watch)
+        self.refit_share = nodes.tree.polynomials.leaf_refit
         self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
         self.terms = self.scratch.doubles(CHUNK * self.stride)
         self.slopes = self.scratch.doubles(CHUNK * self.n_outputs * self.width)
@@ -236,8 +240,8 @@ cdef class ShrunkChain(HeldOut):
     cdef inline Py_ssize_t _size(self, Py_ssize_t node) noexcept nogil:
         """How many numbers a node's link has."""
         if self._by_rows(node):
-            return 3 * self.stride + self.nodes.count[node] * (self.stride + self.width)
-        return 3 * self.stride + (self.m + self.n_outputs) * self.width
+            return 2 * self.stride + self.nodes.count[node] * (self.stride + self.width)
+        return 2 * self.stride + (self.m + self.n_outputs) * self.width
 
     cdef Py_ssize_t _largest_path(self) except -1:
         cdef Py_ssize_t[::1] sizes = np.zeros(self.nodes.tree.node_count, np.intp)
@@ -250,11 +254,13 @@ cdef class ShrunkChain(HeldOut):
         cdef Py_ssize_t node = 0, depth = 0
         cdef const int32_t* left = self.nodes.left
         while True:
-            self._solve(node, depth)
-            if left[node] != LEAF:
-                node, depth = left[node], depth + 1
-                continue
-            self._fill_leaf(node, depth)
+            self.path[depth].node = node
+            if self.is_wanted(self.nodes.start[node], self.nodes.count[node]):
+                self._solve(node, depth)
+                if left[node] != LEAF:
+                    node, depth = left[node], depth + 1
+                    continue
+                self._fill_leaf(node, depth)
             while depth and self.path[depth].node != left[self.path[depth - 1].node]:
                 depth -= 1
             if depth == 0:
@@ -268,10 +274,9 @@ cdef class ShrunkChain(HeldOut):
         link.node, link.by_rows, link.n_fitted, link.passes = node, self._by_rows(node), n, False
         if depth:
             link.mean = self.path[depth - 1].mean + self._size(self.path[depth - 1].node)
-            if self.fitter.fade and left != LEAF:
-                link.passes = passes_slopes_on(n, self.path[depth - 1].n_fitted)
-        link.penalty, link.fading = link.mean + self.stride, link.mean + 2 * self.stride
-        link.rest = link.mean + 3 * self.stride
+            if left != LEAF:
+                link.passes = passes_slopes_on(n, self.path[depth - 1].n_fitted, self.refit_share)
+        link.penalty, link.rest = link.mean + self.stride, link.mean + 2 * self.stride
         if link.passes:
             link.n_fitted = self.path[depth - 1].n_fitted
             # It still predicts a row that is alone in a child.
@@ -292,9 +297,7 @@ cdef class ShrunkChain(HeldOut):
     cdef inline void _set_penalties(
         self, Link* link, Py_ssize_t j, double squares, Py_ssize_t n
     ) noexcept nogil:
-        cdef double pull = max(self.fitter.ridge / n * self.fitter.pulls[j], LEAST_PULL)
-        link.penalty[j] = penalty_of(pull, squares, link.weight)
-        link.fading[j] = penalty_of(self.fitter.fade / n, squares, link.weight)
+        link.penalty[j] = penalty_of(max(self.fitter.ridge / n, LEAST_RIDGE), squares, link.weight)
 
     cdef int _solve_by_terms(self, Link* link, Py_ssize_t n) except -1 nogil:
         """Write (A'A + D)^-1, and then its product with each output's A'y."""
@@ -355,26 +358,25 @@ cdef class ShrunkChain(HeldOut):
         cdef Py_ssize_t first = self.nodes.start[node], end = first + self.nodes.count[node]
         cdef Py_ssize_t last = depth - (self.nodes.count[node] == 1)
         while first < end:
-            n = min(end - first, <Py_ssize_t> CHUNK)
-            self.basis.load(self.positions + first, n, NULL, self.terms)
+            n = 0
+            while first < end and n < CHUNK:
+                self.chosen[n] = <Row> first
+                n, first = n + self.is_wanted(first, 1), first + 1
+            self.basis.load(self.chosen, n, NULL, self.terms)
             memset(self.slopes, 0, n * size * sizeof(double))
             for level in range(last + 1):
                 if level == last or not self.path[level].passes:
-                    self._step(level, first, n, level == last)
+                    self._step(level, n, level == last)
                     self.watch.tick(n * size * (8 + self.m / 4.0))
-            first += n
         return 0
 
-    cdef int _step(
-        self, Py_ssize_t depth, Py_ssize_t first, Py_ssize_t n, bint last
-    ) except -1 nogil:
+    cdef int _step(self, Py_ssize_t depth, Py_ssize_t n, bint last) except -1 nogil:
         """Turn n rows' slopes in the parent into those in this node. The last node predicts."""
         cdef const Link* link = self.path + depth
         cdef Py_ssize_t i, j, output, m = self.m, width = self.width
         cdef Solved solved
         solved.n_terms, solved.n_outputs, solved.width = m, self.n_outputs, width
         solved.penalty, solved.inverse, solved.base = link.penalty, link.rest, link.rest + m * width
-        solved.fading = link.fading if self.fitter.fade else NULL
         cdef Absent rows[CHUNK]
         cdef double stretches[CHUNK]  # the other rows' mean lies at terms - stretch * offsets
         cdef const double* terms
@@ -382,7 +384,7 @@ cdef class ShrunkChain(HeldOut):
         cdef double weight, miss
         for i in range(n):
             terms, offsets = self.terms + i * self.stride, self.offsets + i * self.stride
-            weight = weight_of(self.nodes.weight, <Row> (first + i))
+            weight = weight_of(self.nodes.weight, self.chosen[i])
             stretches[i] = link.weight / max(link.weight - weight, link.weight * LEAST_SHARE / 2)
             for j in range(self.stride):
                 offsets[j] = terms[j] - link.mean[j]
@@ -394,38 +396,31 @@ cdef class ShrunkChain(HeldOut):
             self.kernels.leave_out(&solved, rows, n, LEAST_SHARE, self.work)
         for i in range(n):
             if not rows[i].served:
-                self._step_anew(depth, first + i, rows[i].slopes)
+                self._step_anew(depth, self.chosen[i], rows[i].slopes)
                 continue
             if link.by_rows:
-                self._step_by_rows(link, first + i - self.nodes.start[link.node], rows[i].slopes)
+                j = self.chosen[i] - self.nodes.start[link.node]
+                self._step_by_rows(link, j, rows[i].slopes)
             if not last:
                 continue
             terms, offsets = self.terms + i * self.stride, self.offsets + i * self.stride
             for output in range(self.n_outputs):
                 miss = dot(offsets, rows[i].slopes + output * width, m) - offsets[m + output]
-                self.out[first + i, output] = terms[m + output] + stretches[i] * miss
+                self.out[self.chosen[i], output] = terms[m + output] + stretches[i] * miss
             if self.reach is not None:
                 for j in range(m):
                     offsets[j] = terms[j] - stretches[i] * offsets[j]
-                self._write_reach(first + i, offsets, rows[i].slopes)
+                self._write_reach(self.chosen[i], offsets, rows[i].slopes)
         return 0
 
     cdef void _step_by_rows(self, const Link* link, Py_ssize_t own, double* slopes) noexcept nogil:
         cdef Py_ssize_t i, output, m = self.m, stride = self.stride, n = self.nodes.count[link.node]
-        cdef double* fitted = self.work
-        cdef double* residuals = self.work + stride
-        cdef double* old = self.work + 2 * stride
-        cdef double* carried = self.work + 3 * stride
+        cdef double* residuals = self.work
         for output in range(self.n_outputs):
             for i in range(n):
-                fitted[i] = -dot(link.rest + i * stride, slopes, m)
-                residuals[i] = link.rest[i * stride + m + output] + fitted[i]
-            memcpy(old, slopes, m * sizeof(double))
+                residuals[i] = link.rest[i * stride + m + output]
+                residuals[i] -= dot(link.rest + i * stride, slopes, m)
             self._add_change(link, own, residuals, slopes)
-            if self.fitter.fade:
-                memcpy(carried, old, m * sizeof(double))
-                self._add_change(link, own, fitted, carried)
-                fade_slopes(old, carried, link.penalty, link.fading, m, slopes)
             slopes += self.width
 
     cdef void _add_change(
@@ -434,7 +429,7 @@ cdef class ShrunkChain(HeldOut):
         """Add D^-1 A'H r, with the row's own residual set so that its multiplier vanishes."""
         cdef Py_ssize_t i, j, width = self.width, n = self.nodes.count[link.node]
         cdef const double* inverse = link.rest + n * self.stride
-        cdef double* change = self.work + 4 * self.stride
+        cdef double* change = self.work + self.stride
         cdef double multiplier
         residuals[own] = 0
         residuals[own] = -dot(inverse + own * width, residuals, n) / inverse[own * width + own]

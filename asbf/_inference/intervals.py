@@ -18,9 +18,11 @@ from scipy import sparse, special
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import Stop, count_workers, current_stop, run_tasks
 from .._input.training_data import TrainingData
+from .._model.grown_tree import GrownTree, range_of
+from .._model.importances import shares_explained
+from .._model.last_steps import Clip
 from .._polynomial.basis import NUMBER_KIND, standardise
 from .._polynomial.design import Design, learn_design
-from .._prediction.importances import importances
 from .._tree import Predictor
 from .neighbours import Neighbours, local_fits
 from .node_rows import NodeRows
@@ -109,10 +111,18 @@ class Residuals:
     queries.
     """
 
-    def __init__(self, nodes: Sequence[NodeRows], data: TrainingData, held_out: FloatArray) -> None:
+    def __init__(
+        self,
+        grown: Sequence[GrownTree],
+        nodes: Sequence[NodeRows],
+        data: TrainingData,
+        held_out: FloatArray,
+    ) -> None:
         self.nodes, self.data = nodes, data
         self._trust: FloatArray | None = None
-        self.trees = [each.tree for each in nodes]
+        self.trees = [each.tree for each in grown]
+        lows, highs = zip(*((tree.low, tree.high) for tree in self.trees), strict=True)
+        self.clip = range_of(grown) or Clip(np.min(lows, axis=0), np.max(highs, axis=0))
         self.known = np.asarray(~np.isnan(held_out).any(axis=1))
         if not self.known.any():
             raise ValueError(
@@ -128,7 +138,8 @@ class Residuals:
 
         def work(X: Matrix, stop: threading.Event) -> FloatArray:
             with np.errstate(over="ignore"):
-                centres = (predict(self.trees, X, stop) / scales).clip(-_HUGE, _HUGE)
+                centres = self.clip.apply(predict(self.trees, X, stop)) / scales
+            centres = centres.clip(-_HUGE, _HUGE)
             X, centres, copies = self._drop_repeats(X, centres, stop)
             found = np.empty((X.shape[0], len(outputs), len(ascending)))
             for part, weights in self._weights(X, QUANTILE_ROWS, stop):
@@ -153,7 +164,7 @@ class Residuals:
         variance = own + trust * of_bias + between
         margin, bias = -special.ndtri(tail) * np.sqrt(variance), trust * bias
         ends = np.minimum(bias, 0) - margin, np.maximum(bias, 0) + margin
-        return self._around(prediction, np.stack(ends, axis=2))
+        return self._around(self.clip.apply(prediction), np.stack(ends, axis=2))
 
     @cached_property
     def _local_quantiles(self) -> list[LocalQuantiles]:
@@ -161,7 +172,7 @@ class Residuals:
 
     @cached_property
     def _local_inputs(self) -> LocalInputs:
-        features = np.argsort(-importances(self.trees), kind="stable")[:LOCAL_FEATURES]
+        features = np.argsort(-shares_explained(self.trees), kind="stable")[:LOCAL_FEATURES]
         columns = self.data.X[:, features]
         columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
         design = learn_design(columns, self.data.schema.n_categories[features], 2)
@@ -249,11 +260,9 @@ class Residuals:
 
     def _around(self, prediction: FloatArray, offsets: FloatArray) -> FloatArray:
         """Add offsets of shape (rows, outputs, any) to a prediction, within the trees' bounds."""
-        low = np.min([tree.low for tree in self.trees], axis=0)
-        high = np.max([tree.high for tree in self.trees], axis=0)
         with np.errstate(over="ignore"):
             ends = prediction[:, :, None] + offsets * self.data.scale[:, None]
-        return np.clip(ends, low[:, None], high[:, None])
+        return np.clip(ends, self.clip.low[:, None], self.clip.high[:, None])
 
 
 def tree_moments(

@@ -226,7 +226,7 @@ def local_fits(
 
 @cython.final
 cdef class LocalFit:
-    """Weighted least squares, with each slope pulled toward zero by the worth of one row."""
+    """Weighted least squares, with each slope shrunk toward zero by the worth of one row."""
 
     cdef const double[:, ::1] Z
     cdef const Kernels* kernels
@@ -258,7 +258,7 @@ cdef class LocalFit:
     ) noexcept nogil:
         """Fill in the influence of n neighbours, whose shares sum to 1."""
         cdef Py_ssize_t i, j, first, m = self.m, stride = self.stride
-        cdef double pull = dot(shares, shares, n)
+        cdef double ridge = dot(shares, shares, n)
         for i in range(n):
             self.influence[i] = shares[i]
         if m == 0:
@@ -279,7 +279,7 @@ cdef class LocalFit:
             )
         for j in range(m):
             # Inputs are in standard units, so the floor only stops a constant term from counting.
-            self.system[j * stride + j] += pull * self.system[j * stride + j] + 1e-30
+            self.system[j * stride + j] += ridge * self.system[j * stride + j] + 1e-30
             self.system[j * stride + m] = self.terms[j] - self.mean[j]
         self.kernels.solve(self.system, m, stride, 1, self.solution, stride)
         for i in range(n):

@@ -8,9 +8,11 @@ With groups only the first way serves, and a tree draws or leaves out a group as
 
 from __future__ import annotations
 
+import sys
 import threading
-import warnings
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -18,18 +20,18 @@ from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import run_tasks
-from .._input.groups import Groups
+from .._common.warn import warn_user
 from .._input.training_data import TrainingData
-from .._prediction.average import average_trees
+from .._model.grown_tree import GrownTree
+from .._model.model import Model
 from .._sampling.draw import ESTIMATION_ROLE
-from .._sampling.sample import Sampling
-from .._tree import Predictor
-from .grown_tree import GrownTree
-from .held_out_polynomials import held_out_polynomials
+from .._sampling.sample import Sampling, rebalanced
+from .._tree import Predictor, Tree
 from .held_out_targets import HeldOutTargets
 from .held_out_values import held_out_values
 from .node_rows import Mismatch, NodeRows
 
+_Values = tuple[NDArray[np.integer], FloatArray]  # some rows, and a tree's predictions of them
 _OTHER_DATA = (
     "A tree in estimators_ was grown on other rows, targets or weights than those of the last "
     "fit, so it is not known which rows it has seen. oob_score and inference need the same data "
@@ -55,56 +57,152 @@ def check_out_of_bag(honest: bool, sampling: Sampling) -> None:
 
 def can_hold_out(grown: GrownTree) -> bool:
     """Return whether there can be rows whose y chose none of this tree's cuts."""
-    sampling = grown.sample.sampling
-    return sampling.leaves_rows_out or (grown.sample.honest and sampling.groups is None)
+    return grown.sample.sampling.holds_out(grown.sample.honest)
 
 
-def warn_of_gaps(held_out: FloatArray, values: str, stacklevel: int) -> None:
+def warn_of_gaps(held_out: FloatArray, values: str) -> None:
     """Warn if `hold_out` left some rows without their ``values``."""
     if n_gaps := np.isnan(held_out[:, 0]).sum():
         # Users filter this warning by scikit-learn's wording.
-        warnings.warn(
+        warn_user(
             f"Some inputs do not have OOB scores: no tree could leave out {n_gaps} of the "
             f"{len(held_out)} rows. Their {values} are NaN, and the score passes over them. "
-            "Raise n_estimators.",
-            stacklevel=stacklevel + 1,
+            "Raise n_estimators."
         )
+
+
+class HeldOut:
+    """Predicts some ``rows`` of one table, or all, by the trees that can leave them out.
+
+    With ``rebalance``, the trees weighed their classes as `rebalanced` does.
+    """
+
+    def __init__(
+        self, data: TrainingData, rows: NDArray[np.intp] | None = None, rebalance: bool = False
+    ) -> None:
+        self.data, self.rebalance = data, rebalance
+        self.rows = np.arange(len(data.y)) if rows is None else rows
+        self._places = np.full(len(data.y), -1)
+        self._places[self.rows] = np.arange(len(self.rows))
+        self._targets: dict[tuple[bool, int], HeldOutTargets] = {}
+        # Of some rows, the values are small enough to keep. A pilot's trees then serve twice.
+        self._kept: dict[GrownTree, _Values] | None = None if rows is None else {}
+
+    def mean(self, trees: Sequence[GrownTree], n_jobs: int | None) -> FloatArray:
+        """Return each row's mean prediction over y's scale, or NaN if no tree leaves it out."""
+        return self.means([trees], n_jobs)[0]
+
+    def means(self, sets: Sequence[Sequence[GrownTree]], n_jobs: int | None) -> FloatArray:
+        """Return that of several sets of trees, as (sets, rows, outputs)."""
+        tasks = [(place, grown) for place, trees in enumerate(sets) for grown in trees]
+        for _, grown in tasks:
+            check_out_of_bag(grown.sample.honest, grown.sample.sampling)
+        totals = np.zeros((len(sets), len(self.rows), self.data.y.shape[1]))
+        counts = np.zeros((len(sets), len(self.rows), 1))
+
+        def collect(result: tuple[int, _Values]) -> None:
+            place, (rows, predictions) = result
+            totals[place, self._places[rows]] += predictions
+            counts[place, self._places[rows]] += 1
+
+        run_tasks(self._of_tree, tasks, n_jobs, collect, in_place=True)
+        return np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0)
+
+    @cached_property
+    def _others_range(self) -> FloatArray:
+        return _range_of_others(self.data)[:, self.rows] / self.data.scale
+
+    @cached_property
+    def _second_class(self) -> TrainingData:
+        return replace(self.data, y=self.data.y[:, 1:].copy())
+
+    def _of_tree(self, place: int, grown: GrownTree, stop: threading.Event) -> tuple[int, _Values]:
+        if self._kept is None:
+            return place, self._predict(grown, stop)
+        return place, self._kept.get(grown) or self._kept.setdefault(
+            grown, self._predict(grown, stop)
+        )
+
+    def _predict(self, grown: GrownTree, stop: threading.Event) -> _Values:
+        data, sampling = self._second_class if grown.mirrored else self.data, grown.sample.sampling
+        if self.rebalance and sampling.leaves_rows_out and sampling.n_rows == len(data.y):
+            data = replace(data, weights=rebalanced(self.data, grown.sample).weights)
+        nodes = find_node_rows(grown, data, stop)
+        if sampling.leaves_rows_out:
+            rows = self.rows[grown.sample.draws()[0][self.rows] == 0]
+            values = np.zeros((len(rows), data.y.shape[1]))
+            if len(rows):
+                Predictor([_without_range(nodes.tree)]).average(data.X[rows], values, stop)
+            values /= data.scale
+        else:
+            wanted = (self._places[nodes.rows] >= 0) & (len(nodes.rows) > 1)
+            rows, values = nodes.rows[wanted], self._leave_out(grown, nodes, data, wanted, stop)
+        low, high = self._others_range[:, self._places[rows], -values.shape[1] :]
+        values = np.where(grown.core.low > -sys.float_info.max, np.maximum(values, low), values)
+        values = np.where(grown.core.high < sys.float_info.max, np.minimum(values, high), values)
+        if grown.mirrored:
+            values = np.hstack([1 - values * data.scale, values * data.scale]) / self.data.scale
+        return rows, values
+
+    def _leave_out(
+        self,
+        grown: GrownTree,
+        nodes: NodeRows,
+        data: TrainingData,
+        wanted: NDArray[np.bool_],
+        stop: threading.Event,
+    ) -> FloatArray:
+        if not wanted.any():
+            return data.scaled_y[:0]
+        if (record := nodes.tree.polynomials) is None:
+            rules, y = (grown.medians, grown.directions), data.scaled_y[nodes.rows].T.copy()
+            return np.column_stack([held_out_values(nodes, own, *rules, stop) for own in y])[wanted]
+        if (key := (grown.mirrored, record.wild_targets)) not in self._targets:
+            self._targets[key] = HeldOutTargets(data.scaled_y, record.wild_targets)
+        return self._targets[key].predict(nodes, data.X, wanted, stop)[wanted]
+
+
+def _without_range(tree: Tree) -> Tree:
+    """The range of y is set by all rows, the held-out ones too."""
+    far = np.full(tree.n_outputs, sys.float_info.max)
+    return Tree(
+        tree.n_features, tree.nodes, tree.explained, -far, far, tree.weight_unit, tree.polynomials
+    )
 
 
 def hold_out(trees: Sequence[GrownTree], data: TrainingData, n_jobs: int | None) -> FloatArray:
     """Return each row's mean prediction by the trees that can leave it out, or NaN if none can."""
-    for grown in trees:
-        check_out_of_bag(grown.sample.honest, grown.sample.sampling)
-    totals, counts = np.zeros(data.y.shape), np.zeros((len(data.y), 1))
+    values = HeldOut(data).mean(trees, n_jobs) * data.scale
+    if all(each.y_range or np.abs(each.core.high).max() < sys.float_info.max for each in trees):
+        return values.clip(*_range_of_others(data))
+    return values
 
-    def collect(result: tuple[NDArray[np.integer], FloatArray]) -> None:
-        rows, predictions = result
-        totals[rows] += predictions
-        counts[rows] += 1
 
-    bounded = any(_is_bounded(grown) for grown in trees)
-    targets = HeldOutTargets(data.scaled_y) if bounded else None
-    tasks = [(grown, data, targets) for grown in trees]
-    run_tasks(_hold_out_of_tree, tasks, n_jobs, collect, in_place=True)
-    return (
-        np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0) * data.scale
-    )
+def _range_of_others(data: TrainingData) -> FloatArray:
+    """Return the range of y without each row or its group, as (2, rows, outputs)."""
+    units = np.arange(len(data.y)) if data.groups is None else data.groups
+    ends = np.empty((2, *data.y.shape))
+    for own, sign in zip(ends, (-1, 1), strict=True):
+        for end, y in zip(own.T, sign * data.y.T, strict=True):
+            is_setter = units == units[y.argmax()]
+            runner_up = y[~is_setter].max() if len(y) > 1 else np.inf
+            end[:] = sign * np.where(is_setter, runner_up, y.max())
+    return ends
 
 
 def restore_rows(
-    held_out: FloatArray,
-    trees: Sequence[GrownTree],
-    data: TrainingData,
-    matrix: Matrix,
-    n_jobs: int | None,
+    held_out: FloatArray, model: Model, data: TrainingData, matrix: Matrix, n_jobs: int | None
 ) -> FloatArray:
-    """Add the rows of zero weight, which no tree has seen. ``matrix`` is X with those rows."""
+    """Add the model's values for the rows of zero weight, which no tree has seen.
+
+    ``matrix`` is X with those rows.
+    """
     if data.kept is None:
         return held_out
     absent = np.setdiff1d(np.arange(data.n_given), data.kept)
     whole = np.empty((data.n_given, held_out.shape[1]))
     whole[data.kept] = held_out
-    whole[absent] = average_trees([grown.tree for grown in trees], matrix[absent], n_jobs)
+    whole[absent] = model.predict(matrix[absent], n_jobs)
     return whole
 
 
@@ -112,7 +210,7 @@ def find_node_rows(
     grown: GrownTree, data: TrainingData, stop: threading.Event | None = None
 ) -> NodeRows:
     """Route a tree's estimation rows to its nodes, and check that they are what filled them."""
-    tree, sampling = grown.tree, grown.sample.sampling
+    tree, sampling = grown.core, grown.sample.sampling
     if (sampling.n_rows, tree.n_outputs) != data.y.shape:
         raise ValueError(_OTHER_DATA)
     if not np.array_equal(sampling.groups, data.groups):  # type: ignore[arg-type]
@@ -149,67 +247,3 @@ def _root_agrees(nodes: NodeRows, data: TrainingData, medians: bool) -> bool:
             error /= data.scale.max()
     # Values below the least normal number have fewer digits.
     return bool(error <= 1e-11 + 1e-322 / data.scale.min())
-
-
-def _is_bounded(grown: GrownTree) -> bool:
-    return grown.tree.polynomials is not None and grown.tree.polynomials.bounds is not None
-
-
-def _hold_out_of_tree(
-    grown: GrownTree, data: TrainingData, targets: HeldOutTargets | None, stop: threading.Event
-) -> tuple[NDArray[np.integer], FloatArray]:
-    """Return the rows that a tree can leave out, and its predictions of them over y's scale."""
-    nodes = find_node_rows(grown, data, stop)
-    if grown.sample.sampling.leaves_rows_out:
-        rows = np.flatnonzero(grown.sample.draws()[0] == 0)
-        predictions = np.zeros((len(rows), data.y.shape[1]))
-        if len(rows):
-            Predictor([nodes.tree]).average(data.X[rows], predictions, stop)
-        if data.groups is not None:
-            _clip_to_other_groups(predictions, data.groups[rows], grown, data)
-        return rows, predictions / data.scale
-    y = data.scaled_y[nodes.rows]
-    if len(y) == 1:
-        return nodes.rows[:0], y[:0]
-    if targets is not None and _is_bounded(grown):
-        return nodes.rows, targets.predict(nodes, data.X, stop)
-    if nodes.tree.degree:
-        return nodes.rows, _polynomials(nodes, data, y, stop)
-    medians, directions = grown.medians, grown.directions
-    columns = [held_out_values(nodes, column, medians, directions, stop) for column in y.T.copy()]
-    return nodes.rows, np.column_stack(columns)
-
-
-def _clip_to_other_groups(
-    predictions: FloatArray, groups: Groups, grown: GrownTree, data: TrainingData
-) -> None:
-    """Where a tree is held to the range of y, let no group set its own bound."""
-    for output, (values, y) in enumerate(zip(predictions.T, data.y.T, strict=True)):
-        if (grown.tree.low[output], grown.tree.high[output]) != (y.min(), y.max()):
-            continue
-        for sign in 1, -1:
-            setter = np.asarray(data.groups)[np.argmax(sign * y)]
-            bound, own = np.max(sign * y[data.groups != setter]), groups == setter
-            values[own] = sign * np.minimum(sign * values[own], bound)
-
-
-def _polynomials(
-    nodes: NodeRows,
-    data: TrainingData,
-    y: FloatArray,
-    stop: threading.Event,
-) -> FloatArray:
-    predictions = held_out_polynomials(nodes, data.X, y, stop)
-    for output, values in enumerate(predictions.T):
-        low, high, scale = nodes.tree.low[output], nodes.tree.high[output], data.scale[output]
-        if (low, high) == (data.y[:, output].min(), data.y[:, output].max()):
-            # Without the row that sets a bound, the runner-up would.
-            least, second = np.partition(data.scaled_y[:, output], 1)[:2]
-            last_but_one, most = np.partition(data.scaled_y[:, output], -2)[-2:]
-            low = np.where(y[:, output] == least, second, least)
-            high = np.where(y[:, output] == most, last_but_one, most)
-        else:
-            with np.errstate(over="ignore"):
-                low, high = low / scale, high / scale
-        np.clip(values, low, high, out=values)
-    return predictions

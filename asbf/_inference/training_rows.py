@@ -24,6 +24,7 @@ from .._common.parallel import run_tasks
 from .._input.arrays import check_sparse
 from .._input.schema import Schema
 from .._input.training_data import TrainingData
+from .._model.grown_tree import GrownTree
 from .._saving.format import (
     check_indices,
     checking,
@@ -34,7 +35,6 @@ from .._saving.format import (
     saved_number,
 )
 from .._saving.tree_checks import check_groups
-from .grown_tree import GrownTree
 from .intervals import Residuals
 from .node_rows import NodeRows
 from .out_of_bag import find_node_rows, hold_out
@@ -88,7 +88,7 @@ class TrainingRows:
         derived = self._follow(trees)
         if derived.residuals is None:
             held_out = self.held_out(trees, n_jobs)
-            derived.residuals = Residuals(self.nodes(trees, n_jobs), self.data, held_out)
+            derived.residuals = Residuals(trees, self.nodes(trees, n_jobs), self.data, held_out)
         return derived.residuals
 
     def dump(self, trees: Sequence[GrownTree]) -> dict[str, Any]:
@@ -168,4 +168,4 @@ def _load_features(state: dict[str, Any], n_rows: int, n_features: int) -> Matri
 
 
 def _trees_of(trees: Sequence[GrownTree]) -> list[Any]:
-    return [grown.tree for grown in trees]
+    return [grown.core for grown in trees]

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-import inspect
 import reprlib
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
+
+from .._common.warn import warn_user
 
 # Is told what is doubtful about a column, and the remedy, in words that follow the column's name.
 Doubt = Callable[[str], None]
@@ -27,13 +27,9 @@ def without_doubts() -> Iterator[None]:
 
 
 def warn_of_column(column: int | str, doubt: str) -> None:
-    """Warn, pointing at the nearest line outside this package."""
-    if _QUIET.get():
-        return
-    level, frame = 1, inspect.currentframe()
-    while frame is not None and frame.f_globals.get("__name__", "").startswith("asbf."):
-        level, frame = level + 1, frame.f_back
-    warnings.warn(f"Column {column!r} of X {doubt}", stacklevel=level)
+    """Warn of a doubt about a column."""
+    if not _QUIET.get():
+        warn_user(f"Column {column!r} of X {doubt}")
 
 
 def examples(labels: Sequence[object]) -> str:

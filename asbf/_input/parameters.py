@@ -78,13 +78,13 @@ _SHARE = _number("(", 0, 1, "]", ints=False)
 
 _FORMS: dict[str, tuple[_Form, ...]] = {
     "n_estimators": (_int(1, 2**31 - 1),),
-    "alpha": (_number("[", 0, 0.5, "]"),),
-    "honest": (_BOOL,),
-    "honest_fraction": (_number("(", 0, 1, "]"),),
+    "alpha": (_number("[", 0, 0.5, "]"), _words("auto")),
+    "honest": (_BOOL, _words("auto")),
+    "honest_fraction": (_number("(", 0, 1, "]"), _words("auto")),
     "degree": (_int(0), _words("auto")),
     "ridge": (_NOT_NEGATIVE, _words("auto")),
     "clip": (_BOOL,),
-    "splitter": (_words("best"), _words("random")),
+    "splitter": (_words("best", "random"), _words("auto")),
     "balanced": (_BOOL,),
     "inference": (_BOOL,),
     "second_forest": (_BOOL, _words("auto")),

@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
-from dataclasses import dataclass
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
+from .._common import rules
 from .._common.aliases import FloatArray, Matrix
 from .._common.limits import MAX_ROWS
 from .arrays import check_weights
+from .doubts import without_doubts
+from .folds import as_table, take_rows
 from .groups import Groups, read_groups
 from .schema import Schema, read_training_features
 
-_SPARSE_SHARE = 0.1
+Derived = TypeVar("Derived")
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +43,18 @@ class TrainingData:
     kept: NDArray[np.intp] | None
     n_given: int
     groups: Groups | None = None
+    # X, and what has been derived from it. A copy with other targets or weights shares them.
+    _derived: tuple[Any, dict[Hashable, Any]] = field(default=(None, {}), repr=False)
+
+    def __post_init__(self) -> None:
+        if self._derived[0] is not self.X:
+            object.__setattr__(self, "_derived", (self.X, {}))
+
+    def derive(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
+        """Return what follows from X alone, such as its ranks. All kinds of tree share it."""
+        known = self._derived[1]
+        found: Derived = known[key] if key in known else known.setdefault(key, make())
+        return found
 
     @cached_property
     def scale(self) -> FloatArray:
@@ -51,20 +66,25 @@ class TrainingData:
         """The targets over their scale. That loses no digit, and no square overflows."""
         return self.y / self.scale
 
-    @cached_property
+    def information(self, rows: NDArray[np.intp]) -> FloatArray:
+        """Return weights for some rows, which add up to their effective number of units."""
+        weights = np.ones(len(rows)) if self.weights is None else self.weights[rows]
+        weights = weights / weights.max()
+        totals = weights if self.groups is None else np.bincount(self.groups[rows], weights)
+        return weights * (totals.sum() / np.square(totals).sum())
+
+    @property
     def X_by_density(self) -> Matrix:
         """X, sparse if few values are nonzero and else dense, whichever form it was given in."""
+        return self.derive("by density", self._by_density)
+
+    def _by_density(self) -> Matrix:
         X = self.X
-        if count_nonzero(X) > _SPARSE_SHARE * X.shape[0] * X.shape[1]:
+        if count_nonzero(X) > rules.DEFAULT.sparse_share * X.shape[0] * X.shape[1]:
             return X if isinstance(X, np.ndarray) else X.toarray()
         if isinstance(X, np.ndarray) and not (self.schema.n_categories.any() or np.isnan(X).any()):
             return sparse.csr_array(X)
         return X
-
-    @cached_property
-    def designs(self) -> dict[Hashable, Any]:
-        """The leaves' inputs of each kind so far, which the candidates of a search share."""
-        return {}
 
 
 def count_nonzero(X: Matrix) -> int:
@@ -73,12 +93,23 @@ def count_nonzero(X: Matrix) -> int:
 
 
 def read_features(
-    X: Any, schema: Schema | None, owner: str, categorical_features: Any = None
+    X: Any,
+    schema: Schema | None,
+    owner: str,
+    categorical_features: Any = None,
+    sample_weight: Any = None,
 ) -> tuple[Matrix, Schema]:
-    """Read X by an earlier fit's schema, or by a new one."""
-    if schema is None:
-        return read_training_features(X, categorical_features)
-    return schema.read(X, owner), schema
+    """Read X by an earlier fit's schema, or by a new one. Rows of zero weight give it no labels."""
+    if schema is not None:
+        return schema.read(X, owner), schema
+    matrix, schema = read_training_features(X, categorical_features)
+    weights = check_weights(sample_weight, matrix.shape[0]) if schema.n_categories.any() else None
+    if weights is None or weights.all():
+        return matrix, schema
+    with without_doubts():
+        present = take_rows(as_table(X), np.flatnonzero(weights))
+        schema = read_training_features(present, categorical_features)[1]
+        return schema.read(X, owner), schema
 
 
 def assemble(

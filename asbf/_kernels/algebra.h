@@ -168,20 +168,21 @@ TARGET static void NAMED(solve)(double *system, ptrdiff_t m, ptrdiff_t stride, p
             NAMED(eliminate)(system, m, stride, k, j, 2, reciprocal);
         if (j < m + n_sides) NAMED(eliminate)(system, m, stride, k, j, 1, reciprocal);
     }
-    /* The first solution comes last, as it overwrites the reciprocals. Each sum waits on its own
-       last subtraction, so two sides run together. */
-    for (ptrdiff_t side = n_sides - 1; side >= 0; side -= 2) {
-        const ptrdiff_t twin = side ? side - 1 : 0;
-        double *x = out + side * out_stride, *y = out + twin * out_stride;
-        for (ptrdiff_t k = m - 1; k >= 0; k--) {
-            const double *row = system + k * stride, reciprocal = out[k];
-            double x_rest = row[m + side], y_rest = row[m + twin];
-            for (ptrdiff_t j = m - 1; j > k; j--) {
-                x_rest -= row[j] * x[j];
-                y_rest -= row[j] * y[j];
-            }
-            x[k] = x_rest * reciprocal;
-            y[k] = y_rest * reciprocal;
+    /* Back substitution by columns, in which no subtraction waits on the one before. */
+    for (ptrdiff_t k = m - 1; k >= 0; k--) {
+        const double reciprocal = out[k];
+        double *x = system + k * stride + m;
+        if (n_sides == 1) {
+            const double own = out[k] = x[0] * reciprocal;
+            for (ptrdiff_t i = 0; i < k; i++) system[i * stride + m] -= system[i * stride + k] * own;
+            continue;
+        }
+        for (ptrdiff_t side = 0; side < n_sides; side++)
+            out[side * out_stride + k] = x[side] = x[side] * reciprocal;
+        for (ptrdiff_t i = 0; i < k; i++) {
+            double *__restrict rest = system + i * stride + m;
+            const double factor = system[i * stride + k];
+            for (ptrdiff_t side = 0; side < n_sides; side++) rest[side] -= factor * x[side];
         }
     }
 }

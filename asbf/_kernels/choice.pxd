@@ -11,17 +11,13 @@ cdef extern from "kernels.h" nogil:
 
     void prefetch "asbf_prefetch"(const void* address)
 
-    double fading "asbf_fading"(double evidence, double resistance)
-
     ctypedef struct Shrinkage:
         ptrdiff_t n_terms, n_outputs, stride, width
-        double ridge, fade
-        const double* pulls
+        double ridge
 
     ctypedef struct Solved:
         ptrdiff_t n_terms, n_outputs, width
         const double* penalty
-        const double* fading
         const double* inverse
         const double* base
 

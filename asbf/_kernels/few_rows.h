@@ -10,7 +10,7 @@ TARGET static ALWAYS_INLINE double NAMED(dot)(const double *a, const double *b, 
     return total(sum);
 }
 
-/* Write the centred rows A, then A D^-1, then the diagonals of D and F. */
+/* Write the centred rows A, and then A D^-1. */
 TARGET static ALWAYS_INLINE void NAMED(centre_few)(const Shrinkage *how, const double *const *rows,
                                                    const int n, const double *weights, double *mean,
                                                    double *room) {
@@ -28,34 +28,14 @@ TARGET static ALWAYS_INLINE void NAMED(centre_few)(const Shrinkage *how, const d
         EACH_ROW(i, 0, n) a[i] = a[i] - shift;
         if (weights) EACH_ROW(i, 0, n) a[i] = a[i] * vec_fill(roots[i]);
         EACH_ROW(i, 0, n) spread = spread + a[i] * a[i];
-        const Vec penalty = vec_fill(how->ridge / n) * vec_load(how->pulls + j) * spread;
+        const Vec penalty = vec_fill(how->ridge / n) * spread;
         const Vec n_left = vec_fill((double)(how->n_terms - j)), step = vec_load(steps);
         const Vec inverse = vec_if_above(n_left, step, vec_fill(1) / penalty);
         EACH_ROW(i, 0, n) {
             vec_store(room + i * stride + j, a[i]);
             vec_store(room + (n + i) * stride + j, a[i] * inverse);
         }
-        vec_store(room + 2 * n * stride + j, penalty);
-        vec_store(room + (2 * n + 1) * stride + j, vec_fill(how->fade / n) * spread);
     }
-}
-
-/* Add the best multiple of `carried` to the slopes, as fade_slopes in fitters.pxd does. */
-TARGET static void NAMED(fade_few)(const double *old, const double *carried, const double *penalty,
-                                   const double *fading, ptrdiff_t width, double *slopes) {
-    Lanes size = fill(1e-300), evidence = fill(0), resistance = fill(0);
-    for (ptrdiff_t j = 0; j < width; j += ASBF_LANES)
-        size = larger(larger(load(old + j), minus(fill(0), load(old + j))), size);
-    size = fill(1 / largest(size));
-    for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
-        const Lanes b = load(old + j), share = times(size, b), d = load(penalty + j);
-        const Lanes held = plus(times(d, minus(b, load(carried + j))), times(load(fading + j), b));
-        evidence = plus(evidence, times(times(share, d), minus(load(slopes + j), b)));
-        resistance = plus(resistance, times(share, held));
-    }
-    const Lanes change = fill(asbf_fading(total(evidence), total(resistance)));
-    for (ptrdiff_t j = 0; j < width; j += ASBF_LANES)
-        store(slopes + j, plus(load(slopes + j), times(change, load(carried + j))));
 }
 
 TARGET static ALWAYS_INLINE void NAMED(fit_exactly)(const Shrinkage *how, const double *const *rows,
@@ -63,8 +43,7 @@ TARGET static ALWAYS_INLINE void NAMED(fit_exactly)(const Shrinkage *how, const 
                                                     const double *old, double *mean, double *slopes,
                                                     double *room) {
     const ptrdiff_t stride = how->stride, width = how->width;
-    const double *scaled = room + n * stride, *penalty = scaled + n * stride;
-    double *carried = room + (2 * n + 2) * stride;
+    const double *scaled = room + n * stride;
     NAMED(centre_few)(how, rows, n, weights, mean, room);
 
     /* A D^-1 A' + I = L P L', with the reciprocals of P on the diagonal of L. */
@@ -89,28 +68,22 @@ TARGET static ALWAYS_INLINE void NAMED(fit_exactly)(const Shrinkage *how, const 
     }
 
     for (ptrdiff_t output = 0; output < how->n_outputs; output++, old += width, slopes += width) {
-        /* Two right-hand sides: what the old slopes leave of y, and what they make of it. */
-        double rest[ASBF_FEW_ROWS], made[ASBF_FEW_ROWS];
+        /* The right-hand side is what the old slopes leave of y. */
+        double rest[ASBF_FEW_ROWS];
         EACH_ROW(i, 0, n) {
-            made[i] = NAMED(dot)(room + i * stride, old, width);
-            rest[i] = room[i * stride + how->n_terms + output] - made[i];
-            EACH_ROW(k, 0, i) rest[i] -= lower[i][k] * rest[k], made[i] -= lower[i][k] * made[k];
+            rest[i] = room[i * stride + how->n_terms + output];
+            rest[i] -= NAMED(dot)(room + i * stride, old, width);
+            EACH_ROW(k, 0, i) rest[i] -= lower[i][k] * rest[k];
         }
         UNROLLED for (int i = n - 1; i >= 0; i--) {
-            rest[i] *= lower[i][i], made[i] *= lower[i][i];
-            EACH_ROW(k, i + 1, n)
-                rest[i] -= lower[k][i] * rest[k], made[i] -= lower[k][i] * made[k];
+            rest[i] *= lower[i][i];
+            EACH_ROW(k, i + 1, n) rest[i] -= lower[k][i] * rest[k];
         }
         for (ptrdiff_t j = 0; j < width; j += WIDTH) {
-            Vec change = vec_fill(0), lost = vec_fill(0);
-            EACH_ROW(i, 0, n) {
-                const Vec own = vec_load(scaled + i * stride + j);
-                change = change + own * vec_fill(rest[i]), lost = lost + own * vec_fill(made[i]);
-            }
+            Vec change = vec_fill(0);
+            EACH_ROW(i, 0, n) change = change + vec_load(scaled + i * stride + j) * vec_fill(rest[i]);
             vec_store(slopes + j, vec_load(old + j) + change);
-            vec_store(carried + j, vec_load(old + j) - lost);
         }
-        if (how->fade > 0) NAMED(fade_few)(old, carried, penalty, penalty + stride, width, slopes);
     }
 }
 

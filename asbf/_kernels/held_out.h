@@ -22,7 +22,7 @@ TARGET static ALWAYS_INLINE void NAMED(apply_inverse)(const Solved *node, const 
 TARGET static ALWAYS_INLINE void NAMED(leave_out_at)(const Solved *node, const ptrdiff_t width,
                                                      Absent *rows, ptrdiff_t n, double least,
                                                      double *work) {
-    double *reach = work, *carried = work + n * width, *pull = carried + n * width;
+    double *reach = work, *carried = work + n * width, *prior = carried + n * width;
     for (ptrdiff_t i = 0; i < n; i++) {
         Lanes leverage = fill(0);
         const double *offsets = rows[i].offsets;
@@ -37,41 +37,23 @@ TARGET static ALWAYS_INLINE void NAMED(leave_out_at)(const Solved *node, const p
         for (ptrdiff_t i = 0; i < n; i++) {
             for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
                 const Lanes old = load(rows[i].slopes + output * width + j);
-                store(pull + i * width + j, times(load(node->penalty + j), old));
+                store(prior + i * width + j, times(load(node->penalty + j), old));
             }
         }
         for (ptrdiff_t i = 0; i < n; i++)
-            NAMED(apply_inverse)(node, pull + i * width, width, carried + i * width);
-        /* With the row present, the slopes are base + (1 + change) * carried. */
+            NAMED(apply_inverse)(node, prior + i * width, width, carried + i * width);
+        /* With the row present, the slopes are base + carried. */
         for (ptrdiff_t i = 0; i < n; i++) {
-            const double *offsets = rows[i].offsets, gain = rows[i].gain;
-            Lanes fitted = fill(0), inherited = fitted, lost = fitted, found = lost, cost = lost;
+            const double *offsets = rows[i].offsets;
+            double *own = carried + i * width, *slopes = rows[i].slopes + output * width;
+            Lanes fitted = fill(0);
             for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {
-                const Lanes old = load(rows[i].slopes + output * width + j);
-                const Lanes kept = load(carried + i * width + j);
-                const Lanes pulled = load(pull + i * width + j);
-                fitted = plus(fitted, times(load(offsets + j), load(base + j)));
-                inherited = plus(inherited, times(load(offsets + j), kept));
-                lost = plus(lost, times(pulled, minus(old, kept)));
-                found = plus(found, times(pulled, load(base + j)));
-                if (node->fading) cost = plus(cost, times(load(node->fading + j), times(old, old)));
+                store(own + j, plus(load(base + j), load(own + j)));
+                fitted = plus(fitted, times(load(offsets + j), load(own + j)));
             }
-            const double miss = total(fitted) - offsets[node->n_terms + output];
-            const double own = total(inherited), loss = total(lost) - gain * own * own;
-            double *sums = pull + i * width;
-            sums[0] = miss, sums[1] = own;
-            sums[2] = total(found) + gain * own * miss - loss, sums[3] = loss + total(cost);
-        }
-        for (ptrdiff_t i = 0; i < n; i++) {
-            const double *sums = pull + i * width;
-            const double factor = node->fading ? 1 + asbf_fading(sums[2], sums[3]) : 1;
-            const Lanes correct = fill(rows[i].gain * (sums[0] + factor * sums[1]));
-            for (ptrdiff_t j = 0; rows[i].served && j < width; j += ASBF_LANES) {
-                const Lanes kept = times(fill(factor), load(carried + i * width + j));
-                const Lanes change = times(correct, load(reach + i * width + j));
-                store(rows[i].slopes + output * width + j,
-                      plus(plus(load(base + j), kept), change));
-            }
+            const Lanes miss = fill(rows[i].gain * (total(fitted) - offsets[node->n_terms + output]));
+            for (ptrdiff_t j = 0; rows[i].served && j < width; j += ASBF_LANES)
+                store(slopes + j, plus(load(own + j), times(miss, load(reach + i * width + j))));
         }
     }
 }

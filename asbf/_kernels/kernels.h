@@ -34,8 +34,7 @@
    zeros past the terms. */
 typedef struct {
     ptrdiff_t n_terms, n_outputs, stride, width;
-    double ridge, fade;  /* in rows; a fade of 0 for no fading */
-    const double *pulls; /* by term: its factor on the ridge */
+    double ridge; /* in rows */
 } Shrinkage;
 
 /* A node's shrunk fit, solved once for all of its rows. A holds their centred terms times the
@@ -43,7 +42,6 @@ typedef struct {
 typedef struct {
     ptrdiff_t n_terms, n_outputs, width;
     const double *penalty; /* the diagonal of D */
-    const double *fading;  /* each term's factor in the penalty on fading; NULL for no fading */
     const double *inverse; /* (A'A + D)^-1 */
     const double *base;    /* by output: the inverse times A'y */
 } Solved;
@@ -83,12 +81,6 @@ typedef struct {
     const uint8_t *goes_left;
     uint32_t mask;
 } Sides;
-
-/* How far inherited slopes fade, from -1 (wholly) to 1 (they double). */
-static inline double asbf_fading(double evidence, double resistance) {
-    const double change = resistance > 0 ? evidence / resistance : 0;
-    return change < -1 ? -1 : change > 1 ? 1 : change;
-}
 
 typedef struct {
     const char *name;
@@ -135,13 +127,13 @@ typedef struct {
                   ptrdiff_t out_stride);
 
     /* Fit from 1 to FEW_ROWS rows, given the parent's `old` slopes by output. Write their mean and
-       their own slopes. weights may be NULL. room holds 2 n + 3 rows. */
+       their own slopes. weights may be NULL. room holds 2 n rows. */
     void (*fit_few)(const Shrinkage *how, const double *const *rows, ptrdiff_t n,
                     const double *weights, const double *old, double *mean, double *slopes,
                     double *room);
 
     /* Turn each row's slopes in a node's parent into its slopes in the node, which is fitted
-       without that row. A row is not served if the others' share of the evidence is under `least`.
+       without that row. A row is not served if the others' share of the information is under `least`.
        work holds 3 n vectors of the node's width. */
     void (*leave_out)(const Solved *node, Absent *rows, ptrdiff_t n, double least, double *work);
 

@@ -82,6 +82,30 @@ TARGET static ALWAYS_INLINE Vec NAMED(best_lines)(const uint64_t *const *lists, 
     return best;
 }
 
+/* The same for the one cut before `high`, which takes a single pass. */
+TARGET static inline Vec NAMED(only_lines)(const uint64_t *const *lists, ptrdiff_t n,
+                                           const double *terms, Vec high) {
+    const Vec zero = vec_fill(0), one = vec_fill(1), all = vec_fill((double)n);
+    Vec all_x = zero, all_xx = zero, all_xr = zero, origin, rank, term;
+    Vec left = zero, x = zero, r = zero, xr = zero, xx = zero;
+    NAMED(read_across)(lists, n / 2, terms, &origin, &term);
+    for (ptrdiff_t i = 0; i < n; i++) {
+        NAMED(read_across)(lists, i, terms, &rank, &term);
+        const Vec goes_left = vec_if_above(high, rank, one), own = rank - origin;
+        const Vec square = own * own, product = own * term;
+        all_x = all_x + own, all_xx = all_xx + square, all_xr = all_xr + product;
+        left = left + goes_left, x = x + goes_left * own, r = r + goes_left * term;
+        xx = xx + goes_left * square, xr = xr + goes_left * product;
+    }
+    const Vec penalty = vec_larger((all_xx - all_x * all_x / all) / all, vec_fill(1e-100));
+    const Vec per_left = one / vec_larger(left, one), per_right = one / vec_larger(all - left, one);
+    const Vec other_x = all_x - x, mean = x * per_left, other_mean = other_x * per_right;
+    const Vec a = xr - mean * r, b = all_xr - xr + other_mean * r;
+    const Vec u = xx - mean * x + penalty, v = all_xx - xx - other_mean * other_x + penalty;
+    const Vec gain = r * r * (per_left + per_right) + (a * a * v + b * b * u) / (u * v);
+    return vec_if_above(left * (all - left), zero, gain);
+}
+
 /* The same for any weights, which may be NULL, and with ranks held within [least, most]. */
 TARGET static inline Vec NAMED(best_weighted)(const uint64_t *const *lists, ptrdiff_t n,
                                               const double *terms, const double *weights, Vec under,
@@ -137,7 +161,8 @@ static inline void rank_numbers(const uint64_t *keys, ptrdiff_t n, uint32_t n_ro
 TARGET static void NAMED(best_gains)(Span *offers, ptrdiff_t n_offers, ptrdiff_t n, uint32_t n_rows,
                                      const double *terms, const double *weights, int lines,
                                      const double *reciprocals, double *room) {
-    int plain = !weights;
+    int plain = !weights, single = 1;
+    for (ptrdiff_t i = 0; i < n_offers; i++) single &= offers[i].low == offers[i].high;
     for (ptrdiff_t i = 0; lines && i < n_offers; i++)
         plain &= (offers[i].keys[0] >> 32 != 0) & (offers[i].keys[n - 1] >> 32 <= n_rows);
     for (ptrdiff_t first = 0; first < n_offers; first += WIDTH) {
@@ -153,6 +178,8 @@ TARGET static void NAMED(best_gains)(Span *offers, ptrdiff_t n_offers, ptrdiff_t
         if (!plain)
             vec_store(gains, NAMED(best_weighted)(lists, n, terms, weights, under, high,
                                                   vec_load(least), vec_load(most), room));
+        else if (lines && single)
+            vec_store(gains, NAMED(only_lines)(lists, n, terms, high));
         else if (lines && n <= ASBF_KEPT_KEYS)
             vec_store(gains, NAMED(best_lines)(lists, n, terms, under, high, reciprocals, 1, room));
         else if (lines)

@@ -17,6 +17,7 @@ cdef enum:
     NUMBER = 0  # the value in standard units, and 0 for NaN
     IS_MISSING = 1
     IS_CATEGORY = 2  # whether the value equals the input's centre
+    LABEL_EFFECT = 3  # the label's code, and the next for NaN; a tree looks its effect up by that
 
 
 # The arrays of a design, which design.py describes.
@@ -30,13 +31,19 @@ cdef struct DesignView:
     const double* highs
 
 
+# An input of a linear leaf that takes two values.
+cdef struct Binary:
+    Py_ssize_t place  # among the tree's inputs
+    double low, high
+
+
 cdef int view_design(design, DesignView* view) except -1
 cdef void standardise_row(const DesignView* design, const double* x, double* z) noexcept nogil
 cdef Py_ssize_t count_terms(Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil
 cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil
 
 
-cdef inline bint is_switch(const DesignView* design, Py_ssize_t i) noexcept nogil:
+cdef inline bint is_binary(const DesignView* design, Py_ssize_t i) noexcept nogil:
     """Whether an input takes two values."""
     return design.highs[i] - design.lows[i] == 1 and design.lows[i] * design.highs[i] == 0
 
@@ -58,6 +65,8 @@ cdef inline double read_input(
         return isnan(value)
     if design.kinds[i] == IS_CATEGORY:
         return value == design.centres[i]
+    if design.kinds[i] == LABEL_EFFECT:
+        return value if 0 <= value < design.highs[i] else design.highs[i]
     return in_standard_units(
         value, design.centres[i], design.half_scales[i], design.lows[i], design.highs[i]
     )
@@ -67,12 +76,11 @@ cdef inline double read_input(
 cdef class Basis:
     cdef Scratch scratch
     cdef const Kernels* kernels
-    cdef object owners  # of the design's arrays, and of a shared table
+    cdef object owner  # of the design's arrays
     cdef DesignView design
     cdef RowReader reader
-    cdef bint shared  # the table holds all of the design's inputs for every row, and never changes
+    cdef const double[:, ::1] standardised  # every input of every row, or None
     cdef Targets targets
-    cdef Py_ssize_t n_sides  # right-hand sides of a fit: y, and as many again if slopes can fade
     cdef Py_ssize_t degree
     cdef Py_ssize_t max_inputs
     cdef Py_ssize_t max_stride
@@ -81,6 +89,10 @@ cdef class Basis:
     cdef int32_t* inputs  # of the design, in increasing order
     cdef Py_ssize_t n_inputs
     cdef Py_ssize_t n_terms
+    cdef double* effects  # as in `Polynomials`
+    cdef Py_ssize_t n_effects
+    cdef Binary* binary
+    cdef Py_ssize_t n_binary
     cdef Py_ssize_t stride  # of a block's rows: the terms, then y, then zeros
     cdef Py_ssize_t width  # of a vector of slopes: the terms, then zeros
     cdef double* table  # for each row: the inputs, then y, then zeros
@@ -94,7 +106,14 @@ cdef class Basis:
     cdef void fill(
         self, double* table, const Row* rows, Py_ssize_t n, const double* y, bint renumbered
     ) noexcept nogil
-    cdef void _expect(self, Row row, const double* y) noexcept nogil
+    cdef void read_rows(
+        self, const int32_t* inputs, Py_ssize_t n_inputs, const Row* rows, Py_ssize_t n,
+        double* table, Py_ssize_t stride,
+    ) noexcept nogil
+    cdef void _copy_rows(
+        self, const int32_t* inputs, Py_ssize_t n_inputs, const Row* rows, Py_ssize_t n,
+        double* table, Py_ssize_t stride,
+    ) noexcept nogil
     cdef const Row* locate(self, const Row* rows, Py_ssize_t n) noexcept nogil
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block

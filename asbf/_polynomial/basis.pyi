@@ -6,9 +6,9 @@ from .design import Design
 NUMBER_KIND: int
 IS_MISSING_KIND: int
 IS_CATEGORY_KIND: int
+LABEL_EFFECT_KIND: int
 
 def standardise(design: Design, X: Matrix) -> FloatArray: ...
-def tabulate(design: Design, X: Matrix, y: FloatArray) -> FloatArray: ...
 
 @final
 class Basis:
@@ -19,6 +19,6 @@ class Basis:
         y: FloatArray,
         degree: int,
         max_inputs: int,
-        fades: bool,
-        table: FloatArray | None = None,
+        effects: FloatArray | None = None,
+        standardised: FloatArray | None = None,
     ) -> None: ...

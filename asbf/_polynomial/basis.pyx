@@ -6,14 +6,13 @@ cimport cython
 from libc.string cimport memcpy, memset
 
 from .._common.runtime cimport address_of, start_of
-from .._kernels.choice cimport active_kernels, padded, prefetch
-
-from .._common.memory import aligned_zeros
+from .._kernels.choice cimport active_kernels, padded, prefetch_all
 
 cdef enum:
     BATCH = 32  # rows that are read together
 
 NUMBER_KIND, IS_MISSING_KIND, IS_CATEGORY_KIND = NUMBER, IS_MISSING, IS_CATEGORY
+LABEL_EFFECT_KIND = LABEL_EFFECT
 
 
 cdef int view_design(design, DesignView* view) except -1:
@@ -33,44 +32,48 @@ cdef void standardise_row(const DesignView* design, const double* x, double* z) 
 
 
 cdef inline void _read_down(
-    const DesignView* design, Py_ssize_t i, const double** sources, Py_ssize_t n, double** outs,
-    Py_ssize_t place,
+    const DesignView* design, Py_ssize_t i, const double** sources, Py_ssize_t n,
+    const double* effects, double* out, Py_ssize_t stride,
 ) noexcept nogil:
-    """`read_input` for several rows."""
+    """`read_input` for several rows, with a label's effect in place of its code."""
     cdef Py_ssize_t row, column = design.columns[i]
     cdef double centre = design.centres[i], half_scale = design.half_scales[i]
-    cdef double low = design.lows[i], high = design.highs[i]
+    cdef double x, low = design.lows[i], high = design.highs[i]
     cdef double values[BATCH]
-    for row in range(n):
-        values[row] = sources[row][column]
     if design.kinds[i] == NUMBER:
         for row in range(n):
+            values[row] = sources[row][column]
+        for row in range(n):
             values[row] = in_standard_units(values[row], centre, half_scale, low, high)
+        for row in range(n):
+            out[row * stride] = values[row]
     elif design.kinds[i] == IS_MISSING:
         for row in range(n):
-            values[row] = 1.0 if values[row] != values[row] else 0.0
+            out[row * stride] = <int> (sources[row][column] != sources[row][column])
+    elif design.kinds[i] == IS_CATEGORY:
+        for row in range(n):
+            out[row * stride] = <int> (sources[row][column] == centre)
     else:
         for row in range(n):
-            values[row] = 1.0 if values[row] == centre else 0.0
-    for row in range(n):
-        outs[row][place] = values[row]
+            x = sources[row][column]
+            out[row * stride] = effects[<Py_ssize_t> (x if 0 <= x < high else high)]
 
 
 def standardise(design, X):
     """Return the design's inputs for each row of a dense or CSR matrix."""
-    return _write_inputs(design, X, np.empty((X.shape[0], len(design.columns))))
+    cdef DesignView view
+    cdef RowReader reader = _open(design, X, &view)
+    Z = np.empty((X.shape[0], view.n_inputs))
+    cdef double* out = address_of(Z)
+    cdef Py_ssize_t row
+    with nogil:
+        for row in range(reader.n_rows if view.n_inputs else 0):
+            standardise_row(&view, reader.read(row), out + row * view.n_inputs)
+    return Z
 
 
 cdef inline Py_ssize_t _table_stride(Py_ssize_t n_columns) noexcept nogil:
     return (n_columns + 3) // 4 * 4
-
-
-def tabulate(design, X, y):
-    """Return the table of a basis that takes all of the design's inputs, for threads to share."""
-    n_inputs, n_outputs = len(design.columns), y.shape[1]
-    table = aligned_zeros((len(y) + SPARE_ROWS, _table_stride(n_inputs + n_outputs)))
-    table[: len(y), n_inputs : n_inputs + n_outputs] = y
-    return _write_inputs(design, X, table)
 
 
 cdef RowReader _open(design, X, DesignView* view):
@@ -78,17 +81,6 @@ cdef RowReader _open(design, X, DesignView* view):
     if view.n_inputs and design.columns.max() >= X.shape[1]:
         raise ValueError("X has fewer columns than the design reads.")
     return RowReader(X)
-
-
-cdef object _write_inputs(design, X, Z):
-    cdef DesignView view
-    cdef RowReader reader = _open(design, X, &view)
-    cdef double[:, ::1] out = Z
-    cdef Py_ssize_t row
-    with nogil:
-        for row in range(reader.n_rows if view.n_inputs else 0):
-            standardise_row(&view, reader.read(row), &out[row, 0])
-    return Z
 
 
 cdef Py_ssize_t count_terms(Py_ssize_t n_inputs, Py_ssize_t degree) noexcept nogil:
@@ -126,83 +118,127 @@ cdef class Basis:
 
     def __init__(
         self, design, X, const double[:, ::1] y, Py_ssize_t degree, Py_ssize_t max_inputs,
-        bint fades, table=None,
+        effects=None, standardised=None,
     ):
-        """Start with the design's first max_inputs. With a `table` from `tabulate`, they are final.
-
-        y must outlive the basis.
-        """
-        cdef const double[:, ::1] shared = table
+        """Start with the design's first max_inputs, and these effects. y must outlive the basis."""
         self.scratch, self.kernels = Scratch(), active_kernels()
-        self.owners, self.reader = (design, table), _open(design, X, &self.design)
+        self.owner, self.reader = design, _open(design, X, &self.design)
         self.targets = Targets(&y[0, 0], NULL, y.shape[1])
-        self.n_sides = (1 + fades) * y.shape[1]
-        self.degree = degree
+        self.degree, self.standardised = degree, standardised
         self.max_inputs = max_inputs
-        self.max_stride = padded(count_terms(max_inputs, degree) + self.n_sides)
+        self.max_stride = padded(count_terms(max_inputs, degree) + y.shape[1])
         self.inputs = <int32_t*> self.scratch.take(max_inputs, sizeof(int32_t))
+        self.binary = <Binary*> self.scratch.take(max_inputs, sizeof(Binary))
         self.located = <Row*> self.scratch.take(self.max_stride + MOST_LOCATED, sizeof(Row))
-        self.shared = table is not None
-        if self.shared:
-            self.table = <double*> &shared[0, 0]
-        else:
-            self.own = self.scratch.doubles(
-                _table_stride(max_inputs + y.shape[1]) * (y.shape[0] + SPARE_ROWS)
-            )
-            self.room_for_places = <Row*> self.scratch.take(y.shape[0], sizeof(Row))
+        self.own = self.scratch.doubles(
+            _table_stride(max_inputs + y.shape[1]) * (y.shape[0] + SPARE_ROWS)
+        )
+        self.room_for_places = <Row*> self.scratch.take(y.shape[0], sizeof(Row))
+        cdef Py_ssize_t i, n_effects = 0
+        for i in range(self.design.n_inputs):
+            if self.design.kinds[i] == LABEL_EFFECT:
+                n_effects += <Py_ssize_t> self.design.highs[i] + 1
+        self.effects = self.scratch.doubles(n_effects)
+        if effects is not None:
+            memcpy(self.effects, address_of(effects), min(n_effects, len(effects)) * sizeof(double))
         for i in range(max_inputs):
             self.inputs[i] = i
         self.choose(max_inputs)
 
     cdef void choose(self, Py_ssize_t n_inputs) noexcept nogil:
-        """Take up the first n_inputs entries of `inputs`. Rows must then be filled anew."""
+        """Take up the first n_inputs of `inputs`, and their `effects`. Rows must be filled anew."""
+        cdef Py_ssize_t i, j
         self.n_inputs = n_inputs
         self.n_terms = count_terms(n_inputs, self.degree)
-        self.stride, self.width = padded(self.n_terms + self.n_sides), padded(self.n_terms)
+        self.stride = padded(self.n_terms + self.targets.n_outputs)
+        self.width = padded(self.n_terms)
         self.table_stride = _table_stride(n_inputs + self.targets.n_outputs)
+        self.n_effects = self.n_binary = 0
+        for j in range(n_inputs if self.degree == 1 else 0):
+            i = self.inputs[j]
+            if self.design.kinds[i] == LABEL_EFFECT:
+                self.n_effects += <Py_ssize_t> self.design.highs[i] + 1
+            elif is_binary(&self.design, i):
+                self.binary[self.n_binary] = Binary(j, self.design.lows[i], self.design.highs[i])
+                self.n_binary += 1
 
     cdef void fill(
         self, double* table, const Row* rows, Py_ssize_t n, const double* y, bint renumbered
     ) noexcept nogil:
-        """Make a table of these rows of X, in the order given, unless the basis has a shared one.
+        """Make a table of these rows of X, in the order given.
 
         If `renumbered`, y and later calls go by a row's place in that order, not by its number.
         """
-        if self.shared:
-            return
         cdef Py_ssize_t i, j, size, row, first = 0, n_outputs = self.targets.n_outputs
         cdef Py_ssize_t n_inputs = self.n_inputs, stride = self.table_stride
+        cdef double* out
+        self.table, self.places = table, NULL if renumbered else self.room_for_places
+        memset(table + n * stride, 0, SPARE_ROWS * stride * sizeof(double))
+        while first < n:
+            size = min(n - first, <Py_ssize_t> 8 * BATCH)
+            for i in range(first, first + size):
+                row, out = i if renumbered else rows[i], table + i * stride
+                if not renumbered:
+                    self.places[row] = <Row> i
+                memset(out + stride - 4, 0, 4 * sizeof(double))
+                for j in range(n_outputs):
+                    out[n_inputs + j] = y[row * n_outputs + j]
+            out = table + first * stride
+            self.read_rows(self.inputs, n_inputs, rows + first, size, out, stride)
+            first += size
+
+    cdef void read_rows(
+        self, const int32_t* inputs, Py_ssize_t n_inputs, const Row* rows, Py_ssize_t n,
+        double* table, Py_ssize_t stride,
+    ) noexcept nogil:
+        """Write some inputs of these rows. NULL stands for the design's first."""
+        cdef Py_ssize_t i, j, size, first = 0
         cdef DesignView design = self.design
         cdef bint dense = self.reader.spelled == NULL
         cdef const double* sources[BATCH]
-        cdef double* outs[BATCH]
-        self.table, self.places = table, NULL if renumbered else self.room_for_places
-        for i in range(0 if renumbered else n):
-            self.places[rows[i]] = <Row> i
-        memset(table + n * stride, 0, SPARE_ROWS * stride * sizeof(double))
+        cdef const double* effects
+        if self.standardised is not None:
+            self._copy_rows(inputs, n_inputs, rows, n, table, stride)
+            return
         while first < n:
             size = min(n - first, <Py_ssize_t> BATCH if dense else 1)
             for i in range(size):
                 sources[i] = self.reader.read(rows[first + i])
-                row = first + i if renumbered else rows[first + i]
-                outs[i] = table + (first + i) * stride
-                memset(outs[i] + stride - 4, 0, 4 * sizeof(double))
-                for j in range(n_outputs):
-                    outs[i][n_inputs + j] = y[row * n_outputs + j]
-                if dense and first + i + BATCH < n:
-                    self._expect(rows[first + i + BATCH], y)
+                if dense and first + i + BATCH < n and self.reader.n_features <= 64:
+                    prefetch_all(self.reader.read(rows[first + i + BATCH]), self.reader.n_features)
             # Input by input, so that its kind is asked once and the rows' loads overlap.
+            effects = self.effects
             for j in range(n_inputs):
-                _read_down(&design, self.inputs[j], sources, size, outs, j)
+                i = j if inputs == NULL else inputs[j]
+                _read_down(&design, i, sources, size, effects, table + first * stride + j, stride)
+                if design.kinds[i] == LABEL_EFFECT:
+                    effects += <Py_ssize_t> design.highs[i] + 1
             first += size
 
-    cdef inline void _expect(self, Row row, const double* y) noexcept nogil:
-        """Start loading what `fill` reads of a row of dense X."""
-        cdef const double* x = self.reader.read(row)
-        cdef Py_ssize_t j
-        prefetch(y + row * self.targets.n_outputs)
-        for j in range(self.n_inputs):
-            prefetch(x + self.design.columns[self.inputs[j]])
+    cdef void _copy_rows(
+        self, const int32_t* inputs, Py_ssize_t n_inputs, const Row* rows, Py_ssize_t n,
+        double* table, Py_ssize_t stride,
+    ) noexcept nogil:
+        cdef Py_ssize_t i, j, n_plain = n_inputs, width = self.standardised.shape[1]
+        cdef const double* all = &self.standardised[0, 0]
+        cdef const double* effects = self.effects
+        cdef const double* source
+        while inputs != NULL and n_plain and self.design.kinds[inputs[n_plain - 1]] == LABEL_EFFECT:
+            n_plain -= 1
+        cdef bint in_a_row = inputs == NULL or n_plain == 0 or inputs[n_plain - 1] == n_plain - 1
+        for i in range(n):
+            source = all + rows[i] * width
+            prefetch_all(all + rows[min(i + 8, n - 1)] * width, min(width, 64))
+            if in_a_row:
+                for j in range(n_plain):
+                    table[i * stride + j] = source[j]
+            else:
+                for j in range(n_plain):
+                    table[i * stride + j] = source[inputs[j]]
+        for j in range(n_plain, n_inputs):
+            for i in range(n):
+                table[i * stride + j] = effects[<Py_ssize_t> all[rows[i] * width + inputs[j]]]
+            effects += <Py_ssize_t> self.design.highs[inputs[j]] + 1
 
     cdef inline const Row* locate(self, const Row* rows, Py_ssize_t n) noexcept nogil:
         """Where a block's worth of rows stand in the table, until the next call."""

@@ -2,7 +2,8 @@
 
 A column that varies gives one input in robust standard units, in which NaN counts as the median.
 One with some NaN gives a 0/1 input for that as well. An unordered category column gives a 0/1
-input for each common label. The design depends on X alone, so all trees of a fit share it.
+input for each common label or, if it has many, an input for the effect that each tree finds for its
+labels. The design depends on X alone, so all trees of a fit share it.
 """
 
 from __future__ import annotations
@@ -15,15 +16,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
-from .basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND
+from .._common.rules import PAPER, Rules
+from .basis import IS_CATEGORY_KIND, IS_MISSING_KIND, LABEL_EFFECT_KIND, NUMBER_KIND
 
 # How many of a column's labels get an input. The cuts alone tell the rarer ones apart.
-MAX_LABELS, MAX_SCREENED_LABELS = 32, 256
+MAX_LABELS = 32
+_EFFECTS_PER_COLUMN = 3  # at most, each for another output
 MAX_SPARSE_COLUMNS = 2048  # those with the most stored values give inputs
 _CODE_GAP = 2  # times the range of the other values
-# A column that reaches beyond the first, in standard units, also gets an input for its core.
-_LONG_TAIL, _CORE = 6.0, 1.5
-_USUAL_CAP = 4.0  # in standard units
+_USUAL_CAP, _CORE = 4.0, 1.5  # in standard units
 _TAIL = 0.003  # the share of rows at each end that may be capped
 _FEW_LEVELS = 16
 _NORMAL_QUARTILE_RANGE = 1.349
@@ -37,16 +38,22 @@ class Design(NamedTuple):
     centres: FloatArray  # for a 0/1 input, the label's code or the value that it marks
     half_scales: FloatArray
     lows: FloatArray  # in standard units, like the highs
-    highs: FloatArray
+    highs: FloatArray  # for a label's effect, the number of labels
 
-    def switches(self) -> NDArray[np.bool_]:
+    def binary(self) -> NDArray[np.bool_]:
         """Mark the inputs that take two values, such as a 0/1 column."""
         return (self.highs - self.lows == 1) & (self.highs * self.lows == 0)
 
-    def cores(self) -> NDArray[np.bool_]:
-        """Mark each input that is the second number of its column."""
-        numbers = np.where(self.kinds == NUMBER_KIND, self.columns, -1)
-        return np.append(False, numbers[1:] == numbers[:-1])[: len(numbers)] & (numbers >= 0)
+    def effects(self) -> NDArray[np.bool_]:
+        """Mark the inputs that are a label's effect. They come last."""
+        return np.asarray(self.kinds == LABEL_EFFECT_KIND)
+
+    def repeats(self) -> NDArray[np.bool_]:
+        """Mark each number after the first of its column: its core, or a ramp."""
+        numbers = np.flatnonzero(self.kinds == NUMBER_KIND)
+        later = np.zeros(len(self.kinds), bool)
+        later[numbers[1:]] = self.columns[numbers[1:]] == self.columns[numbers[:-1]]
+        return later
 
     def take(self, inputs: NDArray[np.integer]) -> Design:
         """Return the design of some of the inputs."""
@@ -54,41 +61,36 @@ class Design(NamedTuple):
 
 
 def learn_design(
-    X: Matrix,
-    n_categories: NDArray[np.intp],
-    degree: int,
-    *,
-    cap_outliers: bool = False,
-    screened: bool = False,
+    X: Matrix, n_categories: NDArray[np.intp], degree: int, rules: Rules = PAPER, n_outputs: int = 1
 ) -> Design:
-    """Return the inputs for polynomials of a degree, in the order of X's columns.
-
-    If each tree's inputs will be ``screened``, there can be more of them to choose from.
-    """
-    max_labels = MAX_SCREENED_LABELS if screened else MAX_LABELS
+    """Return the inputs for polynomials of a degree, in the order of X's columns."""
     # No monomial, even of differences between inputs, may pass 2^200.
     widest = 2.0 ** (200 // degree - 1)
-    extras = cap_outliers and degree == 1 and isinstance(X, np.ndarray)
-    inputs: list[tuple[float, ...]] = []
+    extras = degree == 1 and isinstance(X, np.ndarray)
+    sentinels = rules.sentinels and extras
+    inputs, effects = list[tuple[float, ...]](), list[tuple[float, ...]]()
     for column, values in _sorted_columns(X):
         if len(values) < X.shape[0]:  # The rest are zeros.
-            if cap_outliers and 5 * len(values) < X.shape[0]:
+            if rules.input_caps and 5 * len(values) < X.shape[0]:
                 inputs += [(column, *entry) for entry in _thin_input(values, X.shape[0], widest)]
                 continue
             zeros = np.zeros(X.shape[0] - len(values))
             values = np.insert(values, np.searchsorted(values, 0), zeros)
         seen = values[: np.searchsorted(values, np.nan)]
         if len(seen) and seen[0] < seen[-1]:
-            if n_categories[column]:
-                own = [_indicator(code) for code in _common_codes(seen, max_labels)]
-            elif cap_outliers:
-                own = _capped_inputs(seen, widest, extras)
+            if degree == 1 and 0 < rules.label_effects <= n_categories[column]:
+                effect = column, LABEL_EFFECT_KIND, 0, 1, 0, n_categories[column]
+                own, effects = [], effects + [effect] * min(n_outputs, _EFFECTS_PER_COLUMN)
+            elif n_categories[column]:
+                own = [_indicator(code) for code in _common_codes(seen, MAX_LABELS)]
+            elif rules.input_caps:
+                own = _capped_inputs(seen, widest, sentinels, rules.long_tail * extras)
             else:
-                own = [(NUMBER_KIND, *_standard_units(seen), -widest, widest)]
+                own = [_uncapped_input(seen, widest, bool(rules.ramps) and degree == 1)]
             inputs += [(column, *entry) for entry in own if entry[2] > 0]
         if 0 < len(seen) < len(values):
             inputs.append((column, IS_MISSING_KIND, 0, 1, 0, 1))
-    columns, kinds, *numbers = np.array(inputs, float).reshape(-1, 6).T.copy()
+    columns, kinds, *numbers = np.array(inputs + effects, float).reshape(-1, 6).T.copy()
     return Design(columns.astype(np.int32), kinds.astype(np.uint8), *numbers)
 
 
@@ -109,11 +111,21 @@ def _indicator(value: float) -> tuple[float, ...]:
     return IS_CATEGORY_KIND, value, 1, 0, 1
 
 
-def _capped_inputs(ordered: FloatArray, widest: float, extras: bool) -> list[tuple[float, ...]]:
-    """Return a numeric column's input, within its usual range, and any ``extras`` that it needs."""
-    ordered, codes = _without_codes(ordered) if extras else (ordered, [])
+def _uncapped_input(ordered: FloatArray, widest: float, has_ramps: bool) -> tuple[float, ...]:
+    centre, half_scale = _standard_units(ordered)
+    low, high = -widest, widest
+    if has_ramps and half_scale:
+        low, high = ((float(end) / 2 - centre / 2) / half_scale for end in ordered[[0, -1]])
+    return NUMBER_KIND, centre, half_scale, max(low, -widest), min(high, widest)
+
+
+def _capped_inputs(
+    ordered: FloatArray, widest: float, sentinels: bool, long_tail: float
+) -> list[tuple[float, ...]]:
+    """Return a numeric column's input, within its usual range, and any for its core or codes."""
+    ordered, codes = _without_codes(ordered) if sentinels else (ordered, [])
     low, high = float(ordered[0]), float(ordered[-1])
-    if ordered[np.searchsorted(ordered, low, "right")] == high:  # Two values make a switch.
+    if ordered[np.searchsorted(ordered, low, "right")] == high:  # Two values are binary.
         centre = float(ordered[(len(ordered) - 1) // 2])
         ends = (0, 1) if centre == low else (-1, 0)
         return [(NUMBER_KIND, centre, high / 2 - low / 2, *ends), *map(_indicator, codes)]
@@ -122,11 +134,10 @@ def _capped_inputs(ordered: FloatArray, widest: float, extras: bool) -> list[tup
         return []
     reach = min(_usual_reach(ordered, centre, half_scale), widest)
     low, high = ((float(end) / 2 - centre / 2) / half_scale for end in ordered[[0, -1]])
-    low, high = max(low, -reach), min(high, reach)
-    own: list[tuple[float, ...]] = [(NUMBER_KIND, centre, half_scale, low, high)]
-    if extras and max(-low, high) > _LONG_TAIL and not _has_few_levels(ordered):
-        own.append((NUMBER_KIND, centre, half_scale, max(low, -_CORE), min(high, _CORE)))
-    return own + [_indicator(code) for code in codes]
+    number = NUMBER_KIND, centre, half_scale, max(low, -reach), min(high, reach)
+    core = NUMBER_KIND, centre, half_scale, max(low, -_CORE), min(high, _CORE)
+    has_core = 0 < long_tail < min(reach, max(-low, high)) and not _has_few_levels(ordered)
+    return [number, *[core] * has_core, *map(_indicator, codes)]
 
 
 def _thin_input(stored: FloatArray, n_rows: int, widest: float) -> list[tuple[float, ...]]:

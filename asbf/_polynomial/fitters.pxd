@@ -1,12 +1,13 @@
 cimport cython
 
 from .basis cimport Basis
-from .._kernels.choice cimport Kernels, fading
+from .._kernels.choice cimport Kernels
 from .._common.runtime cimport Growable, Scratch, Watch
 from .._common.types cimport Row
 
 cdef enum:
     CHUNK = 64  # rows loaded at a time
+    SOME_ROWS = 1024  # that are enough for slopes that need not be exact
 
 
 # Weighted sums over some rows of a block's columns, about their means.
@@ -32,8 +33,6 @@ cdef class Fitter:
     cdef Watch watch
     cdef const double* weights  # by row; NULL when all are equal
     cdef double ridge  # 0 for plain least squares
-    cdef double* pulls  # by term: its factor on the ridge
-    cdef double fade  # the penalty on fading, in rows; it needs a basis with room for that
     cdef bint local  # each fit has an origin of its own
     cdef bint exact  # the last fit went through all of its rows
     cdef Moments moments  # those being gathered
@@ -44,12 +43,14 @@ cdef class Fitter:
     cdef double* solution
     cdef double* column_scales
     cdef double* spare
-    cdef double* penalties  # by term, like the next: the diagonal of the last shrunk fit's penalty
-    cdef double* fadings
+    cdef Row* some  # of a node's rows
 
     cdef int reserve(self, Py_ssize_t n_slots) except -1 nogil
     cdef Fit slot(self, Py_ssize_t index) noexcept nogil
     cdef int fit(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) except -1 nogil
+    cdef int fit_some(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
     ) except -1 nogil
     cdef Py_ssize_t moments_size(self) noexcept nogil
@@ -59,7 +60,6 @@ cdef class Fitter:
     cdef void clear_moments(self) noexcept nogil
     cdef int add_rows(self, const Row* rows, Py_ssize_t n, const double* origin) except -1 nogil
     cdef void add_moments(self, const Moments* other) noexcept nogil
-    cdef void subtract_moments_from(self, const Moments* whole, Moments* rest) noexcept nogil
     cdef void _add_block(self, Py_ssize_t n, bint add) noexcept nogil
     cdef void _pool_means(
         self, Py_ssize_t n, double weight, const double* mean, double* between
@@ -77,7 +77,6 @@ cdef class ShrunkFitter(Fitter):
     cdef void _fit_rows(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
     ) noexcept nogil
-    cdef void _fade(self, const Fit* parent, Fit* fit) noexcept nogil
 
 
 @cython.final
@@ -87,33 +86,16 @@ cdef class PlainFitter(Fitter):
     cdef Py_ssize_t _factor(self, Py_ssize_t max_rank) except -1 nogil
 
 
-cdef inline double penalty_of(double pull, double squares, double weight) noexcept nogil:
+cdef inline double penalty_of(double ridge, double squares, double weight) noexcept nogil:
     """The ridge on a term that has this sum of squares about its mean, in rows of this weight.
 
     The floor on its variance lets a constant term keep its parent's slope.
     """
-    return pull * (squares + 0.001 * weight)
+    return ridge * (squares + 0.001 * weight)
 
 
-cdef inline bint passes_slopes_on(Py_ssize_t n, Py_ssize_t n_last_fitted) noexcept nogil:
-    """Whether an inner node with fading slopes is too like the last one fitted to be fitted too."""
-    return 4 * n > 3 * n_last_fitted
-
-
-cdef inline void fade_slopes(
-    const double* old, const double* carried, const double* penalties, const double* fadings,
-    Py_ssize_t m, double* slopes,
+cdef inline bint passes_slopes_on(
+    Py_ssize_t n, Py_ssize_t n_last_fitted, double share
 ) noexcept nogil:
-    """Add the best multiple of `carried`, the part of the slopes that came from the `old` ones."""
-    cdef Py_ssize_t j
-    cdef double evidence = 0, resistance = 0, size = 1e-300, change, share
-    for j in range(m):
-        size = max(size, abs(old[j]))
-    size = 1 / size  # Squares of the slopes themselves could underflow.
-    for j in range(m):
-        share = size * old[j]
-        evidence += share * penalties[j] * (slopes[j] - old[j])
-        resistance += share * (penalties[j] * (old[j] - carried[j]) + fadings[j] * old[j])
-    change = fading(evidence, resistance)
-    for j in range(m):
-        slopes[j] += change * carried[j]
+    """Whether an inner node is too like the last one fitted to be fitted too."""
+    return n > share * n_last_fitted

@@ -27,13 +27,10 @@ cdef class Fitter:
         self.block_weights = self.scratch.doubles(n_terms + CHUNK)
         self.transposed = self.scratch.doubles(n_terms * stride)
         self.system = self.scratch.doubles(padded(n_terms) * stride)
-        self.solution = self.scratch.doubles(basis.n_sides * padded(n_terms) + stride)
+        self.solution = self.scratch.doubles(basis.targets.n_outputs * padded(n_terms) + stride)
         self.column_scales = self.scratch.doubles(stride)
         self.spare = self.scratch.doubles(stride)
-        self.penalties, self.fadings = self.scratch.doubles(stride), self.scratch.doubles(stride)
-        self.pulls = self.scratch.doubles(stride)
-        for j in range(stride):
-            self.pulls[j] = 1
+        self.some = <Row*> self.scratch.take(2 * SOME_ROWS + 1, sizeof(Row))
 
     cdef int reserve(self, Py_ssize_t n_slots) except -1 nogil:
         """Make room for this many fits. Their contents stay, but their addresses may move."""
@@ -53,6 +50,21 @@ cdef class Fitter:
         """Fit one or more rows. parent is NULL at the root."""
         with gil:
             raise NotImplementedError
+
+    cdef int fit_some(
+        self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* fit
+    ) except -1 nogil:
+        """Fit about enough of the rows. Their numbers pick them, since their order may vary."""
+        cdef Py_ssize_t i, n_some = 0
+        if n <= SOME_ROWS or 8 * self.basis.n_terms > SOME_ROWS:
+            return self.fit(rows, n, parent, fit)
+        cdef Row limit = <Row> (2.0 ** 32 * SOME_ROWS / n), golden = 0x9E3779B9U
+        for i in range(n):
+            self.some[n_some] = rows[i]
+            n_some += (<Row> (rows[i] * golden) < limit) & (n_some < 2 * SOME_ROWS)
+        if not SOME_ROWS // 2 < n_some < 2 * SOME_ROWS:
+            return self.fit(rows, n, parent, fit)
+        return self.fit(self.some, n_some, parent, fit)
 
     cdef Py_ssize_t moments_size(self) noexcept nogil:
         """How many doubles a mean and a gram take."""
@@ -97,21 +109,6 @@ cdef class Fitter:
             self._add_block(1, True)
         else:
             memcpy(self.moments.gram, other.gram, m * stride * sizeof(double))
-
-    cdef void subtract_moments_from(self, const Moments* whole, Moments* rest) noexcept nogil:
-        """Write the moments of the whole's other rows. This uses up the gathered ones."""
-        cdef Py_ssize_t j, stride = self.basis.stride, m = self.basis.n_terms
-        cdef double ratio = self.moments.weight / (whole.weight - self.moments.weight)
-        cdef double step, root = sqrt(whole.weight * ratio), minus_one = -1
-        memcpy(rest.mean, whole.mean, self.moments_size() * sizeof(double))
-        if self.moments.n == 0:
-            return
-        for j in range(stride):
-            step = whole.mean[j] - self.moments.mean[j]
-            self.block[j] = root * step
-            rest.mean[j] += ratio * step
-        self._add_block(1, True)
-        self.kernels.combine(self.moments.gram, 1, m * stride, &minus_one, 0, rest.gram)
 
     cdef void _add_block(self, Py_ssize_t n, bint add) noexcept nogil:
         cdef Py_ssize_t m = self.basis.n_terms
@@ -167,10 +164,9 @@ cdef class Fitter:
 
 @cython.final
 cdef class ShrunkFitter(Fitter):
-    """Minimises |y - A b|^2 + (b - c b0)' D (b - c b0) + (c - 1)^2 b0' F b0.
+    """Minimises |y - A b|^2 + (b - b0)' D (b - b0).
 
-    b0 has the parent's slopes. D and F are diagonal, and `penalty_of` gives their entries. c is
-    within [0, 2] if slopes can fade, and is 1 if not.
+    b0 has the parent's slopes. D is diagonal, and `penalty_of` gives its entries.
     """
 
     cdef bint prefers_rows(self, Py_ssize_t n) noexcept nogil:
@@ -194,27 +190,17 @@ cdef class ShrunkFitter(Fitter):
         """Fit the gathered moments, which this uses up."""
         cdef Py_ssize_t j, output, m = self.basis.n_terms, stride = self.basis.stride
         cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs, width = self.basis.width
-        cdef bint fades = self.fade > 0 and parent != NULL
-        cdef double pull = self.ridge / self.moments.n, fade = self.fade / self.moments.n, prior
+        cdef double penalty, ridge = self.ridge / self.moments.n
         cdef double* row
         for j in range(m):
             row = self.moments.gram + j * stride
-            self.penalties[j] = penalty_of(pull * self.pulls[j], row[j], self.moments.weight)
-            self.fadings[j] = penalty_of(fade, row[j], self.moments.weight)
-            row[j] += self.penalties[j]
+            penalty = penalty_of(ridge, row[j], self.moments.weight)
+            row[j] += penalty
             for output in range(n_outputs if parent != NULL else 0):
-                prior = self.penalties[j] * parent.slopes[output * width + j]
-                row[m + output] += prior
-                if fades:
-                    row[m + n_outputs + output] = prior
-        memset(self.solution, 0, n_outputs * width * sizeof(double))
-        self.kernels.solve(
-            self.moments.gram, m, stride, (1 + fades) * n_outputs, self.solution, width
-        )
-        memcpy(fit.slopes, self.solution, n_outputs * width * sizeof(double))
+                row[m + output] += penalty * parent.slopes[output * width + j]
+        memset(fit.slopes, 0, n_outputs * width * sizeof(double))
+        self.kernels.solve(self.moments.gram, m, stride, n_outputs, fit.slopes, width)
         memcpy(fit.mean, self.moments.mean, stride * sizeof(double))
-        if fades:
-            self._fade(parent, fit)
         return self.watch.tick(m * (m + n_outputs) * (1 + m / 16.0))
 
     cdef void _fit_few(
@@ -224,8 +210,7 @@ cdef class ShrunkFitter(Fitter):
         cdef Py_ssize_t i, stride = self.basis.stride
         cdef const double* sources[FEW_ROWS]
         cdef Shrinkage how = Shrinkage(
-            self.basis.n_terms, self.basis.targets.n_outputs, stride, self.basis.width, self.ridge,
-            self.fade, self.pulls,
+            self.basis.n_terms, self.basis.targets.n_outputs, stride, self.basis.width, self.ridge
         )
         cdef bint expanded = self.basis.degree > 1
         if expanded:
@@ -244,47 +229,27 @@ cdef class ShrunkFitter(Fitter):
         """The dual form: b = b0 + D^-1 A' (A D^-1 A' + I)^-1 (y - A b0)."""
         cdef Py_ssize_t i, j, output, m = self.basis.n_terms, stride = self.basis.stride
         cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs, width = self.basis.width
-        cdef bint fades = self.fade > 0 and parent != NULL
         cdef double weight = self.load_centred(rows, n, NULL, fit.mean)
-        cdef double pull = self.ridge / n, fade = self.fade / n
         cdef double* scales = self.column_scales
-        cdef double* slopes
-        cdef double* carried
+        cdef double* slopes = fit.slopes
         if parent == NULL:
-            memset(fit.slopes, 0, n_outputs * width * sizeof(double))
+            memset(slopes, 0, n_outputs * width * sizeof(double))
         else:
-            memcpy(fit.slopes, parent.slopes, n_outputs * width * sizeof(double))
+            memcpy(slopes, parent.slopes, n_outputs * width * sizeof(double))
         self.kernels.column_squares(self.block, n, stride, scales)
         for j in range(m):
-            self.penalties[j] = penalty_of(pull * self.pulls[j], scales[j], weight)
-            self.fadings[j] = penalty_of(fade, scales[j], weight)
-            scales[j] = 1 / sqrt(self.penalties[j])
+            scales[j] = 1 / sqrt(penalty_of(self.ridge / n, scales[j], weight))
         for output in range(n_outputs):
-            slopes = fit.slopes + output * width
-            self.kernels.project(self.block, stride, width, NULL, n, NULL, slopes, self.spare)
+            self.kernels.project(
+                self.block, stride, width, NULL, n, NULL, slopes + output * width, self.spare
+            )
             for i in range(n):
                 self.block[i * stride + m + output] -= self.spare[i]
-                if fades:
-                    self.block[i * stride + m + n_outputs + output] = self.spare[i]
-        self.solve_by_rows(n, (1 + fades) * n_outputs, 1)
+        self.solve_by_rows(n, n_outputs, 1)
         for output in range(n_outputs):
-            slopes = fit.slopes + output * width
-            carried = self.solution + (n_outputs + output) * width
-            for j in range(m if fades else 0):
-                carried[j] = slopes[j] - carried[j] * scales[j] * scales[j]
             for j in range(m):
-                slopes[j] += self.solution[output * width + j] * scales[j] * scales[j]
-        if fades:
-            self._fade(parent, fit)
-
-    cdef void _fade(self, const Fit* parent, Fit* fit) noexcept nogil:
-        """The second half of the solutions has (A'A + D)^-1 D b0."""
-        cdef Py_ssize_t output, n_outputs = self.basis.targets.n_outputs, width = self.basis.width
-        for output in range(n_outputs):
-            fade_slopes(
-                parent.slopes + output * width, self.solution + (n_outputs + output) * width,
-                self.penalties, self.fadings, self.basis.n_terms, fit.slopes + output * width,
-            )
+                i = output * width + j
+                slopes[i] += self.solution[i] * scales[j] * scales[j]
 
 
 @cython.final

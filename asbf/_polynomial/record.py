@@ -1,4 +1,8 @@
-"""What a fitted tree keeps of its leaves' polynomials."""
+"""What a fitted tree keeps of its leaves' polynomials, and their formula for readers in Python.
+
+A leaf gives ``scale * clip(intercept + slopes . terms, *bounds)``. Its terms are the monomials of
+its tree's inputs, less any origins. _predictor.pxi has the compiled form.
+"""
 
 from __future__ import annotations
 
@@ -7,8 +11,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.aliases import FloatArray
+from .._common.aliases import FloatArray, Matrix
+from .basis import standardise
 from .design import Design
+
+_LARGEST = np.finfo(np.float64).max  # A tree's range ends here if it has none.
 
 
 class Polynomials(NamedTuple):
@@ -22,9 +29,56 @@ class Polynomials(NamedTuple):
     ridge: float  # 0 for plain least squares
     origins: FloatArray | None = None  # (leaves, inputs): subtracted first, in plain least squares
     # (leaves, inputs), at degree 1: the weighted mean of the inputs, less any origins, over each
-    # leaf's estimation rows. Rounded to float16 if there are `bounds`. Format 1 lacks it.
+    # leaf's estimation rows. It may be rounded to float16. Format 1 lacks it.
     means: NDArray[np.floating] | None = None
-    # The rest is for ridge="auto".
-    fade: float = 0.0  # the penalty on fading, in rows; 0 if slopes cannot fade
-    pulls: FloatArray | None = None  # by term: its factor on the ridge
     bounds: FloatArray | None = None  # (leaves, outputs, 2): a leaf's limits, over `scale`
+    # For each input that is a label's effect, that of each label and then of NaN, end to end.
+    effects: FloatArray | None = None
+    # How the leaves were fitted, which leaving a row out must repeat; see `Rules`.
+    leaf_refit: float = 1.0
+    binary_reach: bool = True
+    wild_targets: int = 0
+    ramp_share: float = 0.0  # if positive, the tree that users see has the inputs of ramps.py
+    slope_units: FloatArray | None = None  # by output, if slopes are float16 multiples of one
+
+    @property
+    def own_design(self) -> Design:
+        """The design of this tree's inputs."""
+        return self.design.take(self.inputs)
+
+    def effect_tables(self) -> dict[int, FloatArray]:
+        """Return the labels' effects, by the place of their input among this tree's."""
+        design = self.own_design
+        places = np.flatnonzero(design.effects())
+        ends = np.cumsum(design.highs[places].astype(np.intp) + 1)
+        tables = [] if self.effects is None else np.split(self.effects, ends[:-1])
+        return dict(zip(places.tolist(), tables, strict=True))
+
+    def read(self, X: Matrix) -> FloatArray:
+        """Return this tree's inputs for each row."""
+        inputs = standardise(self.own_design, X)
+        for place, table in self.effect_tables().items():
+            inputs[:, place] = table[inputs[:, place].astype(np.intp)]
+        return inputs
+
+    def limits(self, low: FloatArray, high: FloatArray) -> FloatArray:
+        """Return the range of each leaf and output over `scale`, given the tree's own range."""
+        bounds = np.broadcast_to([-np.inf, np.inf], (*self.coefficients.shape[:2], 2))
+        with np.errstate(over="ignore", invalid="ignore"):
+            low, high = (
+                np.where(abs(x) < _LARGEST, x / self.scale, x * np.inf)[:, None]
+                for x in (low, high)
+            )
+        return np.clip(bounds if self.bounds is None else self.bounds, low, high)
+
+    def mirrored(self) -> Polynomials:
+        """Return the polynomials of 1 minus the only output, and of that output."""
+        one, bounds = 1 / self.scale[0], self.bounds
+        coefficients = np.hstack([-self.coefficients, self.coefficients])
+        coefficients[:, 0, 0] += one
+        return self._replace(
+            scale=self.scale.repeat(2),
+            coefficients=coefficients,
+            slope_units=None,
+            bounds=None if bounds is None else np.hstack([one - bounds[..., ::-1], bounds]),
+        )

@@ -9,13 +9,14 @@ from .._common.aliases import Matrix
 from .basis import standardise
 from .design import Design
 
-_FEWEST_INPUTS = 48  # fewer cost little as a dense block
+_FEWEST_INPUTS = 96  # fewer cost little as a dense block
 _MOST_DENSITY = 0.2
 _BLOCK = 2**18  # numbers that are spelled out at a time
 
 
 def sparse_inputs(design: Design, X: Matrix) -> sparse.csr_array | None:
     """Return the inputs of every row, or None if a dense block of a few rows serves better."""
+    design = design.take(np.flatnonzero(~design.effects()))
     n_rows, n_inputs = X.shape[0], len(design.columns)
     if n_inputs <= _FEWEST_INPUTS:
         return None

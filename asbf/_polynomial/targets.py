@@ -1,32 +1,26 @@
-"""The targets as bounded leaves see them, so that a few wild values do no more than local harm."""
+"""The targets as the leaves see them, so that a few wild values do no more than local harm."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import NamedTuple
-
 import numpy as np
-from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
+from .._common.warn import warn_user
+from .._input.training_data import TrainingData
+from .record import Polynomials
 
-MOST_WILD = 3  # rows at each end
-_ROWS_PER_WILD = 20
+ROWS_PER_WILD = 20
 _GAP = 2  # times the range of the other targets
+_NOTICEABLE = 0.02  # of the sum of the targets' sizes
 
 
-class LeafTargets(NamedTuple):
-    """What the leaves are fitted to, and how far their bounds may be widened."""
+def usual_range(y: FloatArray, most: int) -> tuple[FloatArray, FloatArray]:
+    """Return each output's range, less the targets that lie far beyond all the others.
 
-    y: FloatArray  # (rows, outputs); the given array itself if no value is wild
-    usual: FloatArray  # (outputs, 2): the range without the one most extreme row at each end
-
-
-def tame(y: FloatArray) -> LeafTargets:
-    """Move the few targets that lie far beyond all the others to the nearest of those."""
-    ordered = np.sort(y, axis=0)
+    Those are at most ``most`` at each end. y has more than twice as many rows.
+    """
+    ordered = np.sort(y, axis=0) if most else np.array([y.min(axis=0), y.max(axis=0)])
     low, high = ordered[0], ordered[-1]
-    most = min(MOST_WILD, len(y) // _ROWS_PER_WILD)
     least, greatest = ordered[most], ordered[-1 - most]
     varies = least < greatest  # A rare class is not wild.
     for count in range(1, most + 1):
@@ -34,21 +28,31 @@ def tame(y: FloatArray) -> LeafTargets:
         rise, fall = ordered[-count] - inner_high, inner_low - ordered[count - 1]
         high = np.where(varies & (rise > _GAP * (inner_high - least)), inner_high, high)
         low = np.where(varies & (fall > _GAP * (greatest - inner_low)), inner_low, low)
-    if (low > ordered[0]).any() or (high < ordered[-1]).any():
-        y = y.clip(low, high)
-    second = min(1, (len(y) - 1) // 2)
-    return LeafTargets(y, ordered[[second, -1 - second]].clip(low, high).T.copy())
+    return low, high
 
 
-class TargetSource:
-    """The targets of a fit, for trees that draw all of its rows or some."""
+def winsorise(y: FloatArray, most: int, drawn: FloatArray | None = None) -> FloatArray:
+    """Move wild targets to the nearest of the others. If there is none, return y itself.
 
-    def __init__(self, y: FloatArray) -> None:
-        self.y, self.whole = y, tame(y)
+    A tree that drew only some rows gives their targets, so that no other row's reaches it.
+    """
+    drawn = y if drawn is None else drawn
+    if not (most := min(most, len(drawn) // ROWS_PER_WILD)):
+        return y
+    low, high = usual_range(drawn, most)
+    return y.clip(low, high) if (drawn < low).any() or (drawn > high).any() else y
 
-    def of_rows(self, parts: Sequence[NDArray[np.integer]]) -> LeafTargets:
-        """Return the targets of a tree that drew only these rows. y has an entry for every row."""
-        drawn = self.y[np.concatenate(parts)]
-        tamed, usual = tame(drawn)
-        y = self.y if tamed is drawn else self.y.clip(tamed.min(axis=0), tamed.max(axis=0))
-        return LeafTargets(y, usual)
+
+def warn_of_winsorising(data: TrainingData, leaves: Polynomials | None) -> None:
+    """Warn if winsorising moves the mean of y noticeably."""
+    y, weights = data.scaled_y, 1 if data.weights is None else data.weights[:, None]
+    moves = (y - winsorise(y, leaves.wild_targets if leaves else 0)) * weights
+    shares = np.abs(moves.sum(axis=0)) / np.abs(y * weights).sum(axis=0).clip(1e-300)
+    if shares.max() > _NOTICEABLE:
+        rows = np.flatnonzero(moves[:, shares.argmax()])
+        warn_user(
+            f"The targets of rows {(rows if data.kept is None else data.kept[rows]).tolist()} lie "
+            "far beyond all others, and the leaves treat them as the nearest of those. That leaves "
+            f"out {shares.max():.0%} of the total of |y|. Correct them if they are errors. If they "
+            "are real, such as large claims, set clip=False or degree=0 to count them in full."
+        )

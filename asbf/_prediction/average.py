@@ -18,9 +18,13 @@ _DESCENTS_PER_THREAD = 200_000
 
 def average_trees(trees: Sequence[Tree], X: Matrix, n_jobs: int | None) -> FloatArray:
     """Return the trees' mean prediction, of shape (rows, outputs)."""
-    predictor = Predictor(trees)
+    return average_with(Predictor(trees), len(trees), X, n_jobs)
+
+
+def average_with(predictor: Predictor, n_trees: int, X: Matrix, n_jobs: int | None) -> FloatArray:
+    """Do the same with trees that have been made ready."""
     out = np.zeros((X.shape[0], predictor.n_outputs))
-    _over_rows(predictor.average, X, out, len(trees), n_jobs)
+    _over_rows(predictor.average, X, out, n_trees, n_jobs)
     return out
 
 

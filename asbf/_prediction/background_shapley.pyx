@@ -19,7 +19,6 @@ is left is 0 at both ends, and is credited along a random order of the columns, 
 from functools import cache
 
 import numpy as np
-from scipy.special import beta
 
 cimport cython
 from libc.math cimport fabs
@@ -61,8 +60,8 @@ cdef struct Seen:
 @cache
 def _integrals(longest):
     """Return the integral of t^p (1 - t)^q at [p + 1, q + 1], and 0 where p or q is -1."""
-    orders = np.arange(1, longest + 4)
-    return np.pad(beta(orders[:, None], orders), (1, 0))
+    p, q = np.ogrid[: longest + 3, : longest + 3]
+    return np.pad(np.cumprod(np.maximum(q, 1) / (p + q + 1), axis=1), (1, 0))
 
 
 def explain_by_background(game, queries, background, uint64_t seed, stop=None):

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
 from .._common.nodes import Nodes
-from .._polynomial.design import Design
+from .._polynomial.record import Polynomials
 from .._tree import Tree
 
 
@@ -28,7 +28,7 @@ class Game(NamedTuple):
     longest: int  # no path has more distinct columns
     leaves: NDArray[np.int32]
     degree: int
-    design: Design | None  # of the tree's own inputs
+    polynomials: Polynomials | None
     owners: NDArray[np.int32]  # by input: its column
     coefficients: FloatArray  # (leaves, outputs, 1 + terms); the first is not read
     intercepts: FloatArray  # (leaves, outputs)
@@ -45,17 +45,14 @@ def make_game(tree: Tree) -> Game:
     cuts, leaves = np.flatnonzero(nodes.left >= 0), np.flatnonzero(nodes.left < 0)
     parents = np.zeros(tree.node_count, np.int32)
     parents[nodes.left[cuts]] = parents[nodes.left[cuts] + 1] = cuts
-    bounds = np.broadcast_to([-np.inf, np.inf], (len(leaves), tree.n_outputs, 2))
     if record is None:
+        bounds = np.broadcast_to([-np.inf, np.inf], (len(leaves), tree.n_outputs, 2))
         unit = np.ldexp(0.5, np.frexp(np.abs(nodes.value).max(axis=0))[1])
         coefficients = (nodes.value[leaves] / unit)[:, :, None]
-        design, read = None, np.empty(0, np.int32)
+        read = np.empty(0, np.int32)
     else:
         unit, coefficients = record.scale, record.coefficients
-        design = record.design.take(record.inputs)
-        read = design.columns
-        bounds = bounds if record.bounds is None else record.bounds
-        bounds = bounds.clip((tree.low / unit)[:, None], (tree.high / unit)[:, None])
+        read, bounds = record.own_design.columns, record.limits(tree.low, tree.high)
     columns = np.union1d(nodes.feature[cuts], read).astype(np.intp)
     centre = nodes.value[0] / unit
     return Game(
@@ -67,7 +64,7 @@ def make_game(tree: Tree) -> Game:
         longest=min(tree.max_depth, len(columns)),
         leaves=leaves.astype(np.int32),
         degree=tree.degree,
-        design=design,
+        polynomials=record,
         owners=np.searchsorted(columns, read).astype(np.int32),
         coefficients=np.ascontiguousarray(coefficients),
         intercepts=np.ascontiguousarray(coefficients[:, :, 0] - centre),

@@ -8,11 +8,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.algebra import product
 from .._common.aliases import FloatArray, Matrix
 from .._input.parameters import check_node
 from .._input.schema import Schema
 from .._polynomial.basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND
+from .._polynomial.design import Design
 from .._polynomial.monomials import list_powers
+from .._polynomial.ramps import FAR
+from .._polynomial.record import Polynomials
 from .._saving.format import VersionedResult, checking
 from .._saving.schema_checks import load_schema
 from .._tree import Tree
@@ -43,7 +47,9 @@ class _Input:
 
     @property
     def fill_value(self) -> float:
-        return self.reference if self.kind == NUMBER_KIND else float(self.kind == IS_MISSING_KIND)
+        if self.kind != NUMBER_KIND:
+            return float(self.kind == IS_MISSING_KIND)
+        return self.reference if self.low <= 0 <= self.high else self.bounds[self.high < 0]
 
     def values(self, X: Matrix) -> NDArray[Any]:
         x = X[:, self.column] if isinstance(X, np.ndarray) else X[:, [self.column]].toarray()[:, 0]
@@ -51,9 +57,9 @@ class _Input:
             return np.isnan(x)
         if self.kind == IS_CATEGORY_KIND:
             return np.equal(x, self.reference)
-        return np.where(np.isnan(x), self.reference, np.clip(x, *self.bounds))
+        return np.where(np.isnan(x), self.fill_value, np.clip(x, *self.bounds))
 
-    def name(self, schema: Schema) -> str:
+    def name(self, schema: Schema, is_repeat: bool) -> str:
         column = f"x{self.column}" if schema.names is None else str(schema.names[self.column])
         if self.kind == IS_MISSING_KIND:
             return f"[{column} is missing]"
@@ -61,7 +67,9 @@ class _Input:
             if schema.codings.get(self.column, ("numbers",))[0] != "categories":
                 return f"[{column} == {self.reference:.15g}]"
             return f"[{column} == {schema.codings[self.column][1][int(self.reference)]!r}]"
-        return column
+        if is_repeat and max(-self.low, self.high) >= FAR:
+            return f"{'below' if self.low <= -FAR else 'above'}({column})"
+        return f"core({column})" if is_repeat else column
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +90,9 @@ class LeafPolynomial(VersionedResult):
         The monomials, by increasing degree.
     input_names : tuple of str
         A column's name, or a 0/1 indicator such as ``[age is missing]`` or ``[town == 'Bonn']``.
-        ``core(income)`` is a long-tailed column once more, within narrow `bounds`.
+        With ``clip=False``, ``below(age)`` and ``above(age)`` carry a column beyond its training
+        range. ``core(income)`` is a long-tailed column once more, within narrow
+        `bounds`.
         Constant columns, and those that a tree on a wide table left out, are absent.
     features : ndarray of int, of shape (inputs,)
         The column of X behind each input.
@@ -91,8 +101,7 @@ class LeafPolynomial(VersionedResult):
     fill_values : ndarray of shape (inputs,)
         What each input is where its column is missing; for a number, the training median.
     bounds : ndarray of shape (inputs, 2)
-        The range that each input is held within. It binds only with ``ridge="auto"`` and
-        ``clip=True``.
+        The range that each input is held within. It binds only with ``clip=True``.
     limits : ndarray of shape (2,) or (outputs, 2)
         The range that the tree then clips the value to. None in an object saved in format 1.
     """
@@ -114,9 +123,9 @@ class LeafPolynomial(VersionedResult):
         matrix: Any = self._schema.read(X, "the tree")
         terms = np.ones((matrix.shape[0], len(self.powers)))
         for source, centre, powers in zip(self._inputs, self.centres, self.powers.T, strict=True):
-            used = powers > 0
-            terms[:, used] *= (source.values(matrix) - centre)[:, None] ** powers[used]
-        return self.intercept + terms @ self.coefficients.T
+            _multiply(terms, (source.values(matrix) - centre)[:, None], powers)
+        rises = product(terms, np.atleast_2d(self.coefficients).T)
+        return self.intercept + (rises if self.coefficients.ndim == 2 else rises[:, 0])
 
     def __getstate__(self) -> dict[str, Any]:
         plain = {"_inputs": [astuple(each) for each in self._inputs], "_schema": vars(self._schema)}
@@ -153,21 +162,24 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
     """Return the polynomial of the leaf with this node number."""
     polynomials, leaf = tree.polynomials, _leaf_number(tree, node)
     inputs: list[_Input] = []
-    cores: list[bool] = []
+    repeats: list[bool] = []
     limits = np.column_stack([tree.low, tree.high])
+    limits = np.where(abs(limits) < np.finfo(float).max, limits, np.copysign(np.inf, limits))
     if polynomials is not None:
-        design = polynomials.design.take(polynomials.inputs)
+        design, stored = _spell_out_effects(polynomials, polynomials.coefficients[leaf])
         inputs = [_Input(*part) for part in zip(*(each.tolist() for each in design), strict=True)]
-        cores = polynomials.design.cores()[polynomials.inputs].tolist()
+        repeats = np.resize(polynomials.design.repeats()[polynomials.inputs], len(inputs)).tolist()
         if polynomials.bounds is not None:
-            limits = polynomials.bounds[leaf] * polynomials.scale[:, None]
+            limits = np.clip(
+                polynomials.bounds[leaf] * polynomials.scale[:, None], *limits.T[:, :, None]
+            )
         is_number = design.kinds == NUMBER_KIND
         half_scales = np.where(is_number, design.half_scales, 0.5)
         centres = np.where(is_number, design.centres, 0.0)
         if polynomials.origins is not None:
             centres = 2 * (centres / 2 + polynomials.origins[leaf] * half_scales)
         powers = list_powers(len(inputs), polynomials.degree)
-        table = _rescale(polynomials.coefficients[leaf], powers, half_scales, polynomials.scale)
+        table = _rescale(stored, powers, half_scales, polynomials.scale)
     else:
         centres, powers, table = np.empty(0), list_powers(0, 0), tree.value[node].copy()
     return LeafPolynomial(
@@ -175,8 +187,8 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
         coefficients=table[0, 1:] if len(table) == 1 else table[:, 1:],
         powers=powers[1:],
         input_names=tuple(
-            f"core({source.name(schema)})" if is_core else source.name(schema)
-            for source, is_core in zip(inputs, cores, strict=True)
+            source.name(schema, is_repeat)
+            for source, is_repeat in zip(inputs, repeats, strict=True)
         ),
         features=np.array([source.column for source in inputs], np.intp),
         centres=centres,
@@ -188,11 +200,36 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
     )
 
 
+def _spell_out_effects(polynomials: Polynomials, stored: FloatArray) -> tuple[Design, FloatArray]:
+    """Replace the inputs that are labels' effects, and their slopes, by one for each label."""
+    design, tables = polynomials.own_design, polynomials.effect_tables()
+    if not tables:
+        return design, stored
+    n_plain, by_column = min(tables), dict[int, Any]()
+    for place, table in tables.items():
+        column = int(design.columns[place])
+        by_column[column] = by_column.get(column, 0) + stored[:, 1 + place, None] * table
+    entries, slopes = [design.take(np.arange(n_plain))], [stored[:, : 1 + n_plain].copy()]
+    for column, rises in by_column.items():
+        slopes[0][:, 0] += rises[:, -1]  # that of a missing or unknown label
+        codes = np.flatnonzero((rises != rises[:, -1:]).any(axis=0))
+        slopes.append(rises[:, codes] - rises[:, -1:])
+        entry = np.broadcast_arrays(column, IS_CATEGORY_KIND, codes * 1.0, 1.0, 0.0, 1.0)
+        entries.append(Design(*entry))
+    return Design(*map(np.concatenate, zip(*entries, strict=True))), np.hstack(slopes)
+
+
 def _leaf_number(tree: Tree, node: Any) -> int:
     is_leaf = tree.children_left[: check_node(node, tree.node_count) + 1] == -1
     if not is_leaf[-1]:
         raise ValueError(f"Node {node} is not a leaf. apply(X) gives the leaf of each row.")
     return int(is_leaf.sum()) - 1
+
+
+def _multiply(terms: FloatArray, value: Any, powers: NDArray[np.intp]) -> None:
+    """Multiply each term by a power of the value, with the same bits on every processor."""
+    for done in range(powers.max(initial=0)):
+        terms[..., powers > done] *= value
 
 
 def _rescale(
@@ -201,8 +238,11 @@ def _rescale(
     """Convert from standard units. Exponents are added apart, so only a result can overflow."""
     fractions, exponents = np.frexp(half_scales)
     shifts = np.frexp(y_scale)[1][:, None] - 1 - powers @ (exponents + 1)
+    units = np.ones(len(powers))
+    for fraction, own in zip(fractions, powers.T, strict=True):
+        _multiply(units, fraction, own)
     with np.errstate(over="ignore", under="ignore"):
-        table = np.ldexp(stored / np.prod(fractions**powers, axis=1), shifts.astype(np.intc))
+        table = np.ldexp(stored / units, shifts.astype(np.intc))
     if np.isinf(table).any() or ((table == 0) & (np.abs(stored) > 1e-16)).any():
         raise ValueError(
             "This leaf's coefficients are beyond float64 in the units of X and y, although "

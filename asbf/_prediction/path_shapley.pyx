@@ -35,8 +35,16 @@ from .paths cimport Path, chord, clip, has_row, off_chord
 
 @cache
 def _rule(n_points):
-    points, weights = roots_legendre(n_points)
-    return np.column_stack([(points + 1) / 2, weights / 2])
+    """Gauss and Legendre's rule on [0, 1]. SciPy's last bits depend on the processor, so its
+    points are rounded, and then refined by Newton's method."""
+    x = roots_legendre(n_points)[0].round(6)
+    for _ in range(5):
+        before, value = np.ones(n_points), x
+        for order in range(2, n_points + 1):
+            before, value = value, ((2 * order - 1) * x * value - (order - 1) * before) / order
+        slope = n_points * (before - x * value) / (1 - x * x)
+        x = x - value / slope
+    return np.column_stack([(x + 1) / 2, 1 / ((1 - x * x) * slope * slope)])
 
 
 @cache

@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import Stop, count_workers, raise_if_stopped, run_tasks
-from .._polynomial.basis import standardise
 from .._tree import Tree
 from .background_shapley import explain_by_background
 from .game import Game, make_game
@@ -98,5 +97,5 @@ def _read(game: Game, X: Matrix) -> _Rows:
     """Return which way each cut sends the rows, and the inputs that the leaves make of them."""
     columns = X[:, game.columns]
     columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
-    inputs = np.empty((X.shape[0], 0)) if game.design is None else standardise(game.design, X)
+    inputs = np.empty((X.shape[0], 0)) if game.polynomials is None else game.polynomials.read(X)
     return route(game, np.ascontiguousarray(columns.T)), inputs

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._input.groups import Groups, count_units
+from .._input.training_data import TrainingData
 from .._saving.tree_checks import check_sample
 from .draw import ESTIMATION_ROLE, SPLITTING_ROLE, redraw
 
@@ -26,6 +27,10 @@ class Sampling(NamedTuple):
     def leaves_rows_out(self) -> bool:
         """Whether a tree may go without some rows altogether."""
         return self.bootstrap or self.n_draws < count_units(self.groups, self.n_rows)
+
+    def holds_out(self, honest: bool) -> bool:
+        """Return whether there can be rows whose y chose none of a tree's cuts."""
+        return self.leaves_rows_out or (honest and self.groups is None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,3 +65,12 @@ def load_sample(saved: Any) -> Sample:
     state = check_sample(saved)
     sampling = Sampling(*(state["sampling"].get(name) for name in Sampling._fields))
     return Sample(sampling, state["seed"], state["kept"], state["honest"])
+
+
+def rebalanced(data: TrainingData, sample: Sample) -> TrainingData:
+    """Return weights under which each class has the same total in a sample as in all rows."""
+    weights = np.ones(len(data.y)) if data.weights is None else data.weights
+    drawn = (weights * sample.draws()[0] * data.y.T).sum(axis=1)
+    totals = (weights * data.y.T).sum(axis=1)
+    factors = np.divide(totals, drawn, out=np.ones_like(drawn), where=drawn > 0)
+    return replace(data, weights=weights * np.where(data.y > 0, factors, 1).prod(axis=1))

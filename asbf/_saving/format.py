@@ -9,11 +9,14 @@ from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn import config_context
 
 # Raise this when fitted state first changes its layout or meaning after a release. Each loader
 # goes on reading the older forms, and tests/pickles keeps examples of all.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _KEY = "_format_version"
+# Where `set_fit_request` and its like keep their settings, and where a saved state has them.
+_REQUESTS, _SAVED_REQUESTS = "_metadata_request", "_requests"
 
 
 def write_state(state: dict[str, Any]) -> dict[str, Any]:
@@ -44,10 +47,24 @@ class VersionedState:
     _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
-        return write_state(vars(self))
+        state = write_state(vars(self))
+        if (requests := state.pop(_REQUESTS, None)) is not None:
+            methods = [name for name in ("fit", "score") if hasattr(self, f"set_{name}_request")]
+            state[_SAVED_REQUESTS] = {name: getattr(requests, name).requests for name in methods}
+        return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(self._ADDED_PARAMETERS | read_state(state))
+        self._set_attributes(self._read_state(state))
+
+    def _read_state(self, state: dict[str, Any]) -> dict[str, Any]:
+        return self._ADDED_PARAMETERS | read_state(state)
+
+    def _set_attributes(self, state: dict[str, Any]) -> None:
+        requests = state.pop(_SAVED_REQUESTS, {})
+        vars(self).update(state)
+        for method, aliases in requests.items():
+            with config_context(enable_metadata_routing=True):
+                getattr(self, f"set_{method}_request")(**aliases)
 
     def __copy__(self) -> Any:
         twin = object.__new__(type(self))

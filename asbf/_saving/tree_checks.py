@@ -18,7 +18,9 @@ inputs              which of them this tree uses, in increasing order
 coefficients (l, o, 1 + terms)  the intercept and slopes of each leaf in node order, over `scale`
 origins (l, inputs) subtracted from the inputs first; only with plain least squares
 scale (o), ridge
-means, fade, pulls, bounds      as in `Polynomials`; each may be absent
+and the other fields of `Polynomials`, each of which may be absent
+
+From format 3 on, most of these are saved in the form that short_form.py describes.
 """
 
 from __future__ import annotations
@@ -42,8 +44,10 @@ from .format import (
     saved_count,
     saved_number,
 )
+from .short_form import expand_cuts, expand_leaves, expand_summary
 
 _TINY, _HUGE = math.ulp(0), sys.float_info.max
+_LABEL_EFFECT = 3  # the last kind of input in basis.pxd
 
 
 def check_tree(saved: Any, n_features: int | None) -> dict[str, Any]:
@@ -51,7 +55,11 @@ def check_tree(saved: Any, n_features: int | None) -> dict[str, Any]:
     state = read_state(saved)
     with checking("tree_"):
         saved_count(state, "n_features", n_features or 1, n_features or MAX_ROWS)
+        if "is_cut" in state:
+            expand_cuts(state)
         _check_nodes(state)
+        if "leaf_value" in state:
+            expand_summary(state)
         _check_values(state)
         if saved_count(state, "degree", 0, MAX_DEGREE):
             _check_design(state["design"], state["n_features"])
@@ -157,7 +165,7 @@ def _check_design(design: dict[str, Any], n_features: int) -> None:
     require(type(design) is dict, "design", "is not a dict")
     columns = saved_array(design, "columns", np.int32, None)
     check_indices(columns, n_features, "columns")
-    check_indices(saved_array(design, "kinds", np.uint8, len(columns)), 3, "kinds")
+    check_indices(saved_array(design, "kinds", np.uint8, len(columns)), _LABEL_EFFECT + 1, "kinds")
     finite_array(design, "centres", len(columns))
     half_scales = finite_array(design, "half_scales", len(columns))
     require((half_scales > 0).all(), "half_scales", "is not positive")
@@ -174,6 +182,11 @@ def _check_polynomials(state: dict[str, Any]) -> None:
     inputs = saved_array(state, "inputs", np.int32, None)
     check_indices(inputs, len(state["design"]["columns"]), "inputs")
     require((np.diff(inputs) > 0).all(), "inputs", "is out of order")
+    _check_effects(state, inputs)
+    if "has_slopes" in state:
+        expand_leaves(state)
+    if state.get("fade"):  # Format 2's leaves under ridge="auto" had these rules.
+        state |= {"leaf_refit": 0.75, "wild_targets": 3 * ("bounds" in state)}
     n_coefficients = math.comb(len(inputs) + state["degree"], state["degree"])
     finite_array(state, "coefficients", n_leaves, n_outputs, n_coefficients)
     finite_array(state, "scale", n_outputs)
@@ -181,12 +194,32 @@ def _check_polynomials(state: dict[str, Any]) -> None:
     if "origins" in state:
         finite_array(state, "origins", n_leaves, len(inputs))
     if "means" in state:
-        dtype = np.float16 if "bounds" in state else np.float64
+        dtype = np.float16 if getattr(state["means"], "itemsize", 0) == 2 else np.float64
         means = saved_array(state, "means", dtype, n_leaves, len(inputs))
         require(np.isfinite(means).all(), "means", "is not finite")
-    if "fade" in state and saved_number(state, "fade", 0, _HUGE) or "pulls" in state:
-        pulls = finite_array(state, "pulls", n_coefficients - 1)
-        require((pulls > 0).all() and state["ridge"], "pulls", "is not positive")
+    defaults = {"leaf_refit": 1, "wild_targets": 0, "ramp_share": 0}
+    saved_number(defaults | state, "leaf_refit", 0, 1)
+    saved_count(defaults | state, "wild_targets", 0, 100)
+    saved_number(defaults | state, "ramp_share", 0, 1)
+    require(type(state.get("binary_reach", True)) is bool, "binary_reach", "is no bool")
+    if "slope_units" in state:
+        require(
+            (finite_array(state, "slope_units", n_outputs) > 0).all(),
+            "slope_units",
+            "is not positive",
+        )
+        require("means" in state, "means", "is missing")
     if "bounds" in state:
         bounds = finite_array(state, "bounds", n_leaves, n_outputs, 2)
         require((bounds[..., 0] <= bounds[..., 1]).all(), "bounds", "is out of order")
+
+
+def _check_effects(state: dict[str, Any], inputs: NDArray[np.int32]) -> None:
+    kinds, highs = (state["design"][name] for name in ("kinds", "highs"))
+    n_labels = highs[kinds == _LABEL_EFFECT]
+    come_last = (kinds[len(kinds) - len(n_labels) :] == _LABEL_EFFECT).all()
+    require(come_last and (state["degree"] == 1 or not len(n_labels)), "kinds", "is out of order")
+    require(((n_labels % 1 == 0) & (n_labels < MAX_ROWS)).all(), "highs", "is no count of labels")
+    n_effects = int((highs[inputs] + 1)[kinds[inputs] == _LABEL_EFFECT].sum())
+    if n_effects or "effects" in state:
+        finite_array(state, "effects", n_effects)

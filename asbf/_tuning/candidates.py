@@ -11,15 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from .._common.aliases import Matrix
-from .._estimators.regressor import ASBFRegressor
 from .._growth.idle import idle_settings
-from .._growth.plan import AUTO_FEATURES, FEW_INPUTS
+from .._growth.kind import TreeKind
 from .._input.schema import Schema
 from .._input.training_data import count_nonzero
 from .._polynomial.design import learn_design
 from .._polynomial.monomials import count_coefficients
 
-Params = dict[str, Any]
+Params = dict[str, Any]  # keywords of a `TreeKind`, in the form that `cv_results_` reports
 
 # What is searched when the user leaves it at None.
 TUNED = (
@@ -28,7 +27,7 @@ TUNED = (
 
 # Starting points, in the order of TUNED. A float leaf size is a share of the training rows.
 _STARTERS = (
-    (1, "auto", "auto", "auto", 0.01, True, "best", True),
+    (1, "auto", "auto", "auto", "auto", True, "auto", True),  # the default, which is a mix
     (1, 20, "auto", "auto", 0.01, True, "best", True),
     (1, 0.1, 1.0, "auto", 0.1, True, "best", True),
     (1, 20, 30.0, "auto", 0.1, False, "random", True),
@@ -59,8 +58,8 @@ _LADDERS: dict[str, tuple[float, ...]] = {
     "alpha": (0.01, 0.1, 0.3, 0.5),
 }
 # Where a step from "auto" sets out.
-_AUTO_RUNGS = {"min_samples_leaf": 5, "ridge": 3.0, "max_features": AUTO_FEATURES}
-_OPPOSITES = {True: False, False: True, "best": "random", "random": "best"}
+_AUTO_RUNGS = {"min_samples_leaf": 5, "ridge": 3.0, "max_features": 1.0, "alpha": 0.01}
+_OPPOSITES = {True: False, False: True, "best": "random", "random": "best", "auto": "random"}
 _FAR_OUT = 5  # standard deviations
 _MAX_TERMS = 120  # a node's solve costs the cube of this, so larger bases are not offered
 
@@ -107,15 +106,15 @@ def has_light_tails(matrix: Matrix) -> bool:
     return True
 
 
-def offered_degree(degree: int, n_inputs: int | None) -> int | str:
-    """Lower a degree until its basis is affordable. "auto" is linear in a few chosen inputs."""
+def offered_degree(degree: int, n_inputs: int | None) -> int:
+    """Lower a degree until its basis is affordable."""
     if degree == 0 or n_inputs == 0:
         return 0
     if n_inputs is None:
-        return "auto"
+        return 1
     while degree > 1 and count_coefficients(n_inputs, degree) > _MAX_TERMS:
         degree -= 1
-    return "auto" if degree == 1 and n_inputs > FEW_INPUTS else degree
+    return degree
 
 
 def _bars_polynomials(params: Params) -> bool:
@@ -161,14 +160,14 @@ class SearchSpace:
         given = {name: first[name] for name in self.grid}
         return distinct(
             self._settle(dict(zip(TUNED, row, strict=True)) | given)
-            for row in _SECONDS[first["splitter"]]
+            for row in _SECONDS["random" if first["splitter"] == "random" else "best"]
         )
 
     def idle_settings(self) -> list[str]:
         """Return a warning for each of the user's settings that no candidate can use."""
-        defaults, starters = ASBFRegressor().get_params(), self.starters()
+        starters = self.starters()
         degrees = [0 if _is_constant(params) else 1 for params in starters]
-        found = list(map(idle_settings, (defaults | params for params in starters), degrees))
+        found = list(map(idle_settings, (TreeKind(**params) for params in starters), degrees))
         messages = {}
         for name, values in self.grid.items():
             for value in values:
@@ -204,16 +203,14 @@ class SearchSpace:
     def _settle(self, params: Params) -> Params:
         """Fit our own choices to the data and to the user's, which are never changed."""
         if "degree" not in self.grid:
-            wanted = 1 if params["degree"] == "auto" else params["degree"]
-            params["degree"] = offered_degree(
-                wanted, 0 if _bars_polynomials(params) else self.n_inputs
-            )
+            n_inputs = 0 if _bars_polynomials(params) else self.n_inputs
+            params["degree"] = offered_degree(params["degree"], n_inputs)
         if "clip" not in self.grid and not self.may_unclip:
             params["clip"] = True
         size = params["min_samples_leaf"]
         if "min_samples_leaf" not in self.grid and isinstance(size, float):
             rungs = np.array(_LADDERS["min_samples_leaf"])
-            nearest = np.abs(np.log(rungs / size / self.n_rows)).argmin()
+            nearest = np.maximum(rungs / size / self.n_rows, size * self.n_rows / rungs).argmin()
             params["min_samples_leaf"] = int(rungs[nearest])
         if params["degree"] == 0:  # these make no difference to constant leaves
             idle = {"ridge": "auto", "clip": True}

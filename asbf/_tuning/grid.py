@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ _NOT_IN_THE_GRID = (
     "n_estimators", "inference", "cv", "scoring", "halving", "n_jobs", "random_state", "verbose",
     "second_forest",
 )  # fmt: skip
+_MOST_POINTS = 10_000  # in a grid. Each is fitted in several ways on each fold.
 _NEVER_A_GRID = ("monotonic_cst", "categorical_features")
 
 
@@ -35,7 +37,9 @@ def read_grid(params: Params) -> Grid:
         grid[name] = [given] if name in _NEVER_A_GRID else list_values(given)
         if not grid[name]:
             raise ValueError(f"The grid for {name!r} is empty. Give at least one value.")
-        for value in grid[name]:
+    _check_size(math.prod(map(len, grid.values())))
+    for name, values in grid.items():
+        for value in values:
             check_parameters({name: value})
     return grid
 
@@ -66,6 +70,16 @@ def tries_second_forest(params: Params, grid: Grid) -> bool:
 
 def list_values(given: Any) -> list[Any]:
     """Return the values of a grid, or a fixed value as a grid of one."""
+    if isinstance(given, (np.ndarray, range)):
+        _check_size(given.size if isinstance(given, np.ndarray) else len(given[: 2**62]))
     if isinstance(given, np.ndarray):
         return list(given.ravel().tolist())
     return list(given) if isinstance(given, (list, tuple, range)) else [given]
+
+
+def _check_size(n_points: int) -> None:
+    if n_points > _MOST_POINTS:
+        raise ValueError(
+            f"The grid has {n_points:,} points, and a search takes at most {_MOST_POINTS:,}. List "
+            "fewer values, or leave parameters at None for the search to choose."
+        )

@@ -5,41 +5,43 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable
+from dataclasses import replace
 from itertools import product
+from numbers import Integral
 from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn import get_config
-from sklearn.base import BaseEstimator, RegressorMixin
+from sklearn.base import RegressorMixin
 from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
-from sklearn.utils.validation import check_is_fitted
 
 from .._common.aliases import FloatArray
 from .._common.progress import Progress
-from .._estimators.base import squeeze_outputs
+from .._estimators.base import Estimator, Fit, Report, squeeze_outputs
+from .._estimators.growing import choose_seed
 from .._estimators.regressor import ASBFRegressor
-from .._estimators.single_tree import choose_seed
 from .._input.arrays import check_targets, check_weights
 from .._input.folds import as_table, make_splits
-from .._input.schema import read_training_features
-from .._input.training_data import assemble
-from .._prediction.average import average_trees
-from .._saving.format import VersionedState, require
+from .._input.repeats import find_copies
+from .._input.training_data import assemble, read_features
+from .._model.model import Model
+from .._polynomial.targets import warn_of_winsorising
+from .._saving.format import require
 from .candidates import SearchSpace, count_inputs, has_light_tails
 from .grid import list_values, read_grid, tries_second_forest
-from .saved_search import check_saved_fit
+from .saved_search import dump_search, load_search
 from .scoring import read_scoring
 from .search import search
-from .second_forest import add, bounds_of, fit_second
+from .second_forest import Pair, bounds_of, fit_second
 from .trials import Judge, tabulate
 
 _SEARCH_PERCENT = 85  # of the progress bar; the refit has the rest
 
 
-class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
+class ASBFRegressorCV(RegressorMixin, Estimator):
     """An `ASBFRegressor` tuned by cross-validation, and then refitted on all rows.
 
     The forest's parameters are taken under their own names. One value fixes a parameter, and a
@@ -147,7 +149,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         honest: Any = None,
         splitter: Any = None,
         clip: Any = None,
-        honest_fraction: Any = 0.67,
+        honest_fraction: Any = "auto",
         balanced: Any = True,
         criterion: Any = "squared_error",
         max_depth: Any = None,
@@ -232,14 +234,24 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         grid = read_grid(settings)
         second_forest = tries_second_forest(settings, grid)
         metadata = {"groups": groups} | self._route_to_splitter(sample_weight, params)
-        matrix, schema = read_training_features(X, self.categorical_features)
+        matrix, schema = read_features(
+            X, None, type(self).__name__, self.categorical_features, sample_weight
+        )
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         weights = check_weights(sample_weight, len(targets))
         table = as_table(X)
         scorer = read_scoring(self.scoring, table, targets, weights)
         seed = choose_seed(self.random_state)
+        units = metadata["groups"]
+        if units is None and (self.cv is None or isinstance(self.cv, Integral)):
+            units = find_copies(matrix, targets)
         splits = make_splits(
-            self.cv, table, squeeze_outputs(targets), weights, seed=seed, **metadata
+            self.cv,
+            table,
+            squeeze_outputs(targets),
+            weights,
+            seed=seed,
+            **metadata | {"groups": units},
         )
         n_train = max(len(train) for train, _ in splits)
         space = SearchSpace(
@@ -273,25 +285,52 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
             )
             # Intervals must know which rows belong together.
             clusters = metadata["groups"] if self.inference else None
-            forest._fit_read(matrix, schema, targets, weights, clusters)
+            data = assemble(matrix, targets, weights, schema, clusters)
+            forest._fit_data(data, matrix)
+            warn_of_winsorising(data, forest[0]._grown().core.polynomials)
             step, second, bounds = float(results["step"][best]), None, None
             if step:
-                data = assemble(matrix, targets, weights, schema)
                 second = fit_second(forest, results["second_params"][best], seed, data)
                 bounds = bounds_of(results["params"][best], data)
             progress.advance(100 - progress.done)
 
-        self.refit_time_ = time.perf_counter() - start
-        self.best_estimator_ = forest
-        self.second_estimator_ = second
-        self.step_ = step
-        self._bounds = bounds
-        self.best_index_ = best
-        self.best_params_ = dict(results["params"][best])
-        self.best_score_ = float(results["mean_test_score"][best])
-        self.cv_results_ = results
-        self.n_splits_ = len(splits)
+        found = Report(
+            refit_time_=time.perf_counter() - start,
+            best_index_=best,
+            best_params_=dict(results["params"][best]),
+            best_score_=float(results["mean_test_score"][best]),
+            cv_results_=results,
+            n_splits_=len(splits),
+        )
+        self._adopt(Pair(forest, second, step, bounds).as_fit(), found)
         return self
+
+    @property
+    def best_estimator_(self) -> ASBFRegressor:
+        """The forest with `best_params_`, fitted on all rows."""
+        return self._pair().first
+
+    @best_estimator_.setter
+    def best_estimator_(self, forest: ASBFRegressor) -> None:
+        self._edit(first=forest)
+
+    @property
+    def second_estimator_(self) -> ASBFRegressor | None:
+        """The second forest, if the winner has one."""
+        return self._pair().second
+
+    @second_estimator_.setter
+    def second_estimator_(self, forest: ASBFRegressor | None) -> None:
+        self._edit(second=forest)
+
+    @property
+    def step_(self) -> float:
+        """The factor on the second forest."""
+        return self._pair().step
+
+    @step_.setter
+    def step_(self, step: float) -> None:
+        self._edit(step=step)
 
     def predict(self, X: Any) -> FloatArray:
         """Predict with `best_estimator_`, and add `second_estimator_` if there is one.
@@ -305,57 +344,49 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         -------
         y : ndarray of shape (n_samples,) or (n_samples, n_outputs)
         """
-        check_is_fitted(self)
-        if self.second_estimator_ is None:
-            return self.best_estimator_.predict(X)
-        matrix = self.best_estimator_._read(X)
-        first, second = (
-            average_trees(forest._trees(), matrix, self.best_estimator_.n_jobs)
-            for forest in (self.best_estimator_, self.second_estimator_)
-        )
-        return squeeze_outputs(add(first, second, self.step_, self._bounds))
+        pair = self._pair()
+        model, first = pair.model(), pair.first
+        return squeeze_outputs(model.predict(first._read(model, X), first.n_jobs))
 
     def forest_weights(self, X: Any) -> sparse.csr_matrix:
         """Return `ASBFRegressor.forest_weights` of `best_estimator_`."""
-        check_is_fitted(self)
         return self.best_estimator_.forest_weights(X)
 
     def predict_quantiles(self, X: Any, quantiles: ArrayLike) -> FloatArray:
         """Return `ASBFRegressor.predict_quantiles` of `best_estimator_`."""
-        check_is_fitted(self)
         return self.best_estimator_.predict_quantiles(X, quantiles)
 
     def prediction_interval(
         self, X: Any, confidence_level: float = 0.95
     ) -> tuple[FloatArray, FloatArray]:
         """Return `ASBFRegressor.prediction_interval` of `best_estimator_`."""
-        check_is_fitted(self)
         return self.best_estimator_.prediction_interval(X, confidence_level)
 
     def confidence_interval(
         self, X: Any, confidence_level: float = 0.95
     ) -> tuple[FloatArray, FloatArray]:
         """Return `ASBFRegressor.confidence_interval` of `best_estimator_`."""
-        check_is_fitted(self)
         return self.best_estimator_.confidence_interval(X, confidence_level)
 
     @property
     def feature_importances_(self) -> FloatArray:
         """The importances of `best_estimator_`."""
-        check_is_fitted(self)
         return self.best_estimator_.feature_importances_
 
     @property
     def n_features_in_(self) -> int:
         """The number of columns seen in `fit`."""
-        check_is_fitted(self)
         return self.best_estimator_.n_features_in_
 
     @property
     def feature_names_in_(self) -> NDArray[np.object_]:
         """The column names seen in `fit`, if there were any."""
-        check_is_fitted(self)
         return self.best_estimator_.feature_names_in_
+
+    @property
+    def is_categorical_(self) -> NDArray[np.bool_] | None:
+        """Which columns are read as labels without an order; None if none is."""
+        return self.best_estimator_.is_categorical_
 
     def get_metadata_routing(self) -> MetadataRouter:
         """Return the routing of metadata: weights to this search, and groups to its splitter."""
@@ -370,7 +401,7 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         forests = []
         for degree, criterion in product(list_values(self.degree), list_values(self.criterion)):
             forest = ASBFRegressor(degree="auto" if degree is None else degree)
-            forest.__dict__.update(criterion=criterion, monotonic_cst=self.monotonic_cst)
+            forest.criterion, forest.monotonic_cst = criterion, self.monotonic_cst
             forests.append(forest.__sklearn_tags__())
         # Every point of the grid is fitted, so the search takes what they all take.
         tags.input_tags.sparse = all(each.input_tags.sparse for each in forests)
@@ -380,10 +411,26 @@ class ASBFRegressorCV(VersionedState, RegressorMixin, BaseEstimator):
         return tags
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__(state)
+        state = self._read_state(state)
         for name in ASBFRegressorCV().get_params():
-            require(name in vars(self), name, "is missing")
-        check_saved_fit(self.__dict__)
+            require(name in state, name, "is missing")
+        if pair := load_search(state):
+            state["_fit"] = pair.as_fit()
+        self._set_attributes(state)
+
+    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
+        return dump_search(fit.members)
+
+    def _pair(self) -> Pair:
+        pair: Pair = self._require_fit().members
+        return pair
+
+    def _edit(self, **changes: Any) -> None:
+        self._fit = replace(self._require_fit(), members=self._pair()._replace(**changes))
+
+    def _model(self, fit: Fit | None = None) -> Model:
+        pair: Pair = (fit or self._require_fit()).members
+        return pair.model()
 
     def _route_to_splitter(self, sample_weight: Any, params: dict[str, Any]) -> dict[str, Any]:
         if not get_config()["enable_metadata_routing"]:

@@ -1,4 +1,4 @@
-"""The checks on a search that has been loaded."""
+"""A search's saved form, and its checks."""
 
 from __future__ import annotations
 
@@ -6,8 +6,9 @@ from numbers import Integral, Real
 from typing import Any
 
 from .._estimators.regressor import ASBFRegressor
+from .._model.last_steps import Clip
 from .._saving.format import checking, finite_array, require, saved_number
-from .second_forest import MAX_STEP
+from .second_forest import MAX_STEP, Pair
 
 _REPORTS: dict[str, type] = {
     "best_params_": dict, "cv_results_": dict, "best_index_": Integral, "n_splits_": Integral,
@@ -15,14 +16,20 @@ _REPORTS: dict[str, type] = {
 }  # fmt: skip
 
 
-def check_saved_fit(own: dict[str, Any]) -> None:
-    """Check a search's fitted attributes, if it has any, and add those that format 1 lacks."""
+def dump_search(pair: Pair) -> dict[str, Any]:
+    """Return the entries that stand for a search's forests."""
+    return {
+        "best_estimator_": pair.first,
+        "second_estimator_": pair.second,
+        "step_": pair.step,
+        "_bounds": pair.bounds and tuple(pair.bounds),
+    }
+
+
+def load_search(own: dict[str, Any]) -> Pair | None:
+    """Check a search's fitted entries, if it has any, and take out those of `dump_search`."""
     if not own.keys() & {"best_estimator_", *_REPORTS}:
-        return
-    forest = own.get("best_estimator_")
-    is_fitted = isinstance(forest, ASBFRegressor) and forest.__sklearn_is_fitted__()
-    require(is_fitted, "best_estimator_", "is not a fitted forest")
-    _check_second_forest(own)
+        return None
     # Predictions need none of these, and a user may have deleted them to save space.
     for name in own.keys() & _REPORTS:
         require(isinstance(own[name], _REPORTS[name]), name, "has the wrong type")
@@ -30,23 +37,33 @@ def check_saved_fit(own: dict[str, Any]) -> None:
         sizes = {len(each) if hasattr(each, "__len__") else -1 for each in results.values()}
         require(len(sizes) == 1, "cv_results_", "has columns of different lengths")
         require(0 <= own.get("best_index_", 0) < sizes.pop(), "best_index_", "is out of range")
+    return _load_pair(own)
 
 
-def _check_second_forest(own: dict[str, Any]) -> None:
-    if not own.keys() & {"second_estimator_", "step_", "_bounds"}:
-        own.update(second_estimator_=None, step_=0.0, _bounds=None)
+def _load_pair(own: dict[str, Any]) -> Pair:
+    first: Any = own.pop("best_estimator_", None)
+    require(_is_fitted(first), "best_estimator_", "is not a fitted forest")
+    if not own.keys() & {"second_estimator_", "step_", "_bounds"}:  # Format 1 has none.
+        return Pair(first, None, 0.0, None)
     with checking("second_estimator_"):
-        first, second = own["best_estimator_"], own["second_estimator_"]
-        saved_number(own, "step_", 0, 0 if second is None else MAX_STEP)
+        second, bounds = own.pop("second_estimator_"), own.pop("_bounds")
+        step = saved_number(
+            {"step_": own.pop("step_")}, "step_", 0, MAX_STEP * (second is not None)
+        )
         if second is None:
-            return
+            return Pair(first, None, step, None)
         is_alike = (
-            isinstance(second, ASBFRegressor)
-            and getattr(second, "_schema", None) == first._schema
+            _is_fitted(second)
+            and second._fit.model.schema == first._fit.model.schema
             and second.n_outputs_ == first.n_outputs_
         )
         require(is_alike, "second_estimator_", "was not fitted on the first forest's table")
-        if (bounds := own["_bounds"]) is not None:
+        if bounds is not None:
             require(len(bounds) == 2, "_bounds", "is not a pair")
-            for bound in bounds:
-                finite_array({"_bounds": bound}, "_bounds", first.n_outputs_)
+            ends = (finite_array({"_bounds": end}, "_bounds", first.n_outputs_) for end in bounds)
+            bounds = Clip(*ends)
+    return Pair(first, second, step, bounds)
+
+
+def _is_fitted(forest: Any) -> bool:
+    return isinstance(forest, ASBFRegressor) and forest.__sklearn_is_fitted__()

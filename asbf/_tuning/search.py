@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from .candidates import Params, SearchSpace, distinct, identity
 from .second_forest import try_pairs
-from .trials import Judge, Trial
+from .trials import Judge, Trial, is_mix
 
 _SCREENING_ROWS = 2000  # held-out rows that are enough to screen on; further folds wait
 _SCREENING_WORK = 3000  # training rows times trees in a screening fit
@@ -83,6 +83,8 @@ def search(
     else:
         # Such trees are cheap, and they lead on noisy data, where the scores lie close together.
         final_trees = min(2 * final_trees, judge.n_estimators)
+    if is_mix(screened[0].params):  # Few trees cannot show what a mix is worth.
+        finalists = distinct([*finalists, screened[0].params])
     return [screened, run(3 + _CLIMBS, finalists, final_trees, all_folds) + pairs]
 
 
@@ -93,10 +95,10 @@ def _has_large_leaves(params: Params) -> bool:
 
 def _firsts(trials: list[Trial]) -> list[Params]:
     """Return the best honest setting of each splitter, as the two leave different residuals."""
-    best: dict[str, Params] = {}
+    best: dict[bool, Params] = {}
     for trial in _best_first(trials):
         if trial.params["honest"]:
-            best.setdefault(trial.params["splitter"], trial.params)
+            best.setdefault(trial.params["splitter"] == "random", trial.params)
     return list(best.values())
 
 

@@ -16,10 +16,13 @@ import numpy as np
 
 from .._common.aliases import FloatArray
 from .._common.parallel import count_workers, run_tasks
+from .._estimators.base import Fit
+from .._estimators.growing import draw_seeds
 from .._estimators.regressor import ASBFRegressor
-from .._estimators.single_tree import draw_seeds, grown_trees
 from .._inference.out_of_bag import hold_out
 from .._input.training_data import TrainingData
+from .._model.last_steps import Clip
+from .._model.model import Model
 from .._prediction.average import average_trees
 from .candidates import Params
 from .scoring import output_units
@@ -27,7 +30,29 @@ from .trials import Judge, Trial, grow
 
 MAX_STEP = 2.0
 _STANDARD_ERRORS = 3  # by which a step must differ from 0
-Bounds = tuple[FloatArray, FloatArray] | None
+
+
+class Pair(NamedTuple):
+    """What a search has fitted: a forest, and perhaps a second that counts ``step`` times."""
+
+    first: ASBFRegressor
+    second: ASBFRegressor | None
+    step: float
+    bounds: Clip | None  # of their sum
+
+    def model(self) -> Model:
+        """Return their model, with any edits that the user has made to them."""
+        return self._join(self.first._model(), self.second and self.second._model())
+
+    def as_fit(self) -> Fit:
+        """Return the search's record."""
+        return Fit(self._join(self.first._fit.model, self.second and self.second._fit.model), self)
+
+    def _join(self, first: Model, second: Model | None) -> Model:
+        if second is None:
+            return first
+        added = replace(second.groups[0], weight=self.step)
+        return Model(first.schema, (*first.groups, added), self.bounds)
 
 
 class _Halves(NamedTuple):
@@ -35,7 +60,7 @@ class _Halves(NamedTuple):
 
     first: FloatArray
     seconds: list[FloatArray]  # one for each setting of the second forest
-    bounds: Bounds
+    bounds: Clip | None
     fit_times: list[float]
 
 
@@ -49,7 +74,9 @@ def fit_second(
 
 def _residuals(forest: ASBFRegressor, trees: slice, data: TrainingData) -> TrainingData:
     """Return the data with y less these trees' held-out prediction, or 0 where there is none."""
-    held_out = hold_out(grown_trees(forest[trees]), data, forest.n_jobs)
+    grown = forest._model().grown[trees]
+    data = replace(data, groups=grown[0].sample.sampling.groups)  # They may be copies of rows.
+    held_out = hold_out(grown, data, forest.n_jobs)
     with np.errstate(over="ignore"):
         return replace(data, y=np.nan_to_num(data.y - held_out))
 
@@ -59,16 +86,16 @@ def _second_seeds(seed: int) -> list[int]:
     return draw_seeds(seed ^ 1 << 31, 2)
 
 
-def bounds_of(params: Params, data: TrainingData) -> Bounds:
+def bounds_of(params: Params, data: TrainingData) -> Clip | None:
     """Return the range that `clip` holds the sum of two forests to."""
-    return (data.y.min(axis=0), data.y.max(axis=0)) if params["clip"] else None
+    return Clip(data.y.min(axis=0), data.y.max(axis=0)) if params["clip"] else None
 
 
-def add(first: FloatArray, second: FloatArray, step: float, bounds: Bounds) -> FloatArray:
+def add(first: FloatArray, second: FloatArray, step: float, bounds: Clip | None) -> FloatArray:
     """Join two forests' predictions, whose last axis is the outputs."""
     with np.errstate(over="ignore"):
         total = first + step * second
-    return np.nan_to_num(total) if bounds is None else np.clip(total, *bounds)
+    return np.nan_to_num(total) if bounds is None else bounds.apply(total)
 
 
 def try_pairs(
@@ -121,16 +148,16 @@ def _predict_fold(
 ) -> _Halves:
     """Grow the halves apart, so that their difference shows all that more trees would average."""
     start, fold, half = time.perf_counter(), judge.fold(number), n_trees // 2
-    forest = grow(first, n_trees, judge.seed, threads, fold.data, fold.tables)
+    forest = grow(first, n_trees, judge.seed, threads, fold.data, judge.shares_of(first))
     parts = slice(half), slice(half, None)
     remainders = [_residuals(forest, part, fold.data) for part in parts]
-    firsts = [average_trees(forest._trees()[part], fold.test.matrix, 1) for part in parts]
+    firsts = [average_trees(forest._model().trees[part], fold.test.matrix, 1) for part in parts]
     shared_time = time.perf_counter() - start
     predictions, times = [], []
     for params in seconds:
         start = time.perf_counter()
         halves = [
-            grow(params, half, seed, threads, data, fold.tables)._trees()
+            grow(params, half, seed, threads, data)._model().trees
             for seed, data in zip(_second_seeds(judge.seed), remainders, strict=True)
         ]
         predictions.append(np.array([average_trees(each, fold.test.matrix, 1) for each in halves]))
@@ -157,5 +184,5 @@ def _fit_step(judge: Judge, results: list[_Halves], place: int, n_trees: int) ->
         gain += float(by_row.sum())
         variance += float((by_row**2).sum())
         size += float((second * partner).sum())
-    is_real = gain > _STANDARD_ERRORS * variance**0.5 and size > 0
+    is_real = gain > _STANDARD_ERRORS * np.sqrt(variance) and size > 0
     return min(gain / size, MAX_STEP) if is_real else 0.0

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, cast
 from weakref import WeakValueDictionary
@@ -13,8 +13,9 @@ import numpy as np
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import count_workers, run_tasks
+from .._estimators.mix import FEWEST_TREES
 from .._estimators.regressor import ASBFRegressor
-from .._growth.grower import Table
+from .._growth.kind import TreeKind
 from .._input.folds import Split
 from .._input.schema import Schema
 from .._input.training_data import TrainingData, assemble
@@ -48,22 +49,28 @@ def grow(
     seed: int,
     n_jobs: int | None,
     data: TrainingData,
-    tables: dict[str, Table] | None = None,
+    shares: Mapping[str, float] | None = None,
 ) -> ASBFRegressor:
     """Fit a forest on checked data, without the warnings that are meant for a user's settings."""
     forest = ASBFRegressor(n_trees, n_jobs=n_jobs, random_state=seed)
-    forest.__dict__.update(params)
-    forest._fit_data(data, tables)
+    TreeKind(**params).set_on(forest)
+    forest._fit_data(data, data.X, shares)
     return forest
+
+
+def is_mix(params: Params) -> bool:
+    """Return whether a setting leaves the kinds of tree to the pilot, as the default does."""
+    return all(
+        params.get(name) == "auto" for name in ("splitter", "min_samples_leaf", "max_features")
+    )
 
 
 @dataclass(eq=False)
 class _Fold:
-    """One split's rows, and the ranks of its training X, which all candidates share."""
+    """One split's rows. All candidates share what is derived from its training X."""
 
     data: TrainingData
     test: HeldOut
-    tables: dict[str, Table] = field(default_factory=dict)
 
 
 class _FoldCache:
@@ -102,6 +109,7 @@ class Judge:
     n_estimators: int  # the size of forest whose score is wanted
     seed: int
     n_jobs: int | None
+    shares: Mapping[str, float] | None = None  # of the kinds in a mix, from one pilot for all folds
     _folds: _FoldCache = field(default_factory=_FoldCache, init=False, repr=False, compare=False)
 
     def run(
@@ -112,6 +120,10 @@ class Judge:
         report: Callable[[float], object] = lambda share: None,
     ) -> list[Trial]:
         """Return a trial for each candidate, and ``report`` the share of the fits that is done."""
+        mixes = [params for params in candidates if is_mix(params)]
+        if mixes and self.shares is None and n_trees < FEWEST_TREES <= self.n_estimators:
+            data = self.fold(folds[0]).data
+            self.shares = grow(mixes[0], FEWEST_TREES, self.seed, self.n_jobs, data).mix_
         n_fits = len(candidates) * len(folds)
         # With fewer fits than workers, the spare workers grow trees within the fits.
         threads = max(1, count_workers(self.n_jobs) // max(n_fits, 1))
@@ -136,6 +148,10 @@ class Judge:
         """Return a split's rows."""
         return self._folds.get(number, self._cut_fold)
 
+    def shares_of(self, params: Params) -> Mapping[str, float] | None:
+        """Return what stands in for a setting's pilot."""
+        return self.shares if is_mix(params) else None
+
     def score_predictions(self, number: int, predictions: FloatArray) -> float:
         """Score predictions of a split's test rows, if the scorer needs nothing else."""
         rows = self.splits[number][1]
@@ -149,7 +165,7 @@ class Judge:
     ) -> tuple[float, float, float]:
         start = time.perf_counter()
         fold = self.fold(number)
-        forest = grow(params, n_trees, self.seed, threads, fold.data, fold.tables)
+        forest = grow(params, n_trees, self.seed, threads, fold.data, self.shares_of(params))
         fitted = time.perf_counter()
         score = self.scorer(forest, fold.test, self.n_estimators)
         return score, fitted - start, time.perf_counter() - fitted

@@ -95,7 +95,7 @@ def main() -> None:
         type=Path,
         default=Path("build/speed.json"),
         metavar="FILE",
-        help="where to save the results, for benchmarks.speed.chart (default: %(default)s)",
+        help="where to save the results (default: %(default)s)",
     )
     args = parser.parse_args()
     cases = {name: CASES[name] for name in args.cases} | (HUGE_CASES if args.huge else {})

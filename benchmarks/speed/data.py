@@ -6,7 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
+from sklearn.compose import make_column_selector, make_column_transformer
 from sklearn.datasets import make_friedman1
+from sklearn.preprocessing import OneHotEncoder
 
 QUERY_ROWS = 100_000
 
@@ -49,11 +51,11 @@ def diamonds(as_frame: bool) -> Data:
 
 
 def one_hot_diamonds() -> Data:
-    """Load them as a sparse matrix."""
-    from benchmarks.text_columns import one_hot
-
+    """Load them as a sparse matrix, encoded as the usual pipeline does."""
     X, y = diamonds(as_frame=True)[:2]
-    return Data(one_hot(X), y)
+    text = make_column_selector(dtype_exclude="number")
+    encoder = make_column_transformer((OneHotEncoder(), text), remainder="passthrough")
+    return Data(sparse.csr_matrix(encoder.fit_transform(X), dtype=float), y)
 
 
 DATA: dict[str, Callable[[], Data]] = {

@@ -47,9 +47,9 @@ def test_trees_pick_their_inputs_and_square_them():
 
 def test_candidates_share_the_inputs_that_they_learn(monkeypatch):
     learned, learn = [], plan.learn_design
-    monkeypatch.setattr(plan, "learn_design", lambda *a, **k: learned.append(k) or learn(*a, **k))
+    monkeypatch.setattr(plan, "learn_design", lambda *a: learned.append(a) or learn(*a))
     rng = np.random.default_rng(0)
     X = rng.random((100, 30)) * (rng.random((100, 30)) < 0.05)
     ridges = 1.0, 10.0, 100.0, "auto"
     blend(X, X.sum(axis=1), kinds=[Candidate(1, 1, ridge) for ridge in ridges]).grow(8)
-    assert sorted(each["cap_outliers"] for each in learned) == [False, True]
+    assert len(learned) == len({arguments[3].label_effects for arguments in learned}) == 2

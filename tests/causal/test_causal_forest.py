@@ -91,7 +91,7 @@ def test_a_large_common_effect_does_not_blur_the_differences():
 
 def test_the_calibration_test_has_its_size():
     template, rng, p_values = fit(**FIXED), np.random.default_rng(0), []
-    study, data = template._study, template._training_rows.data
+    study, data = template._fit.study, template._fit.training_rows.data
 
     def learn(data, queries):
         return queries @ (data.y[:, 0] @ data.X) / len(data.y)

@@ -55,12 +55,12 @@ def watch(client, doomed=()):
             unpack(grower, state)
 
         @functools.wraps(grow)  # Tasks are pickled under this name.
-        def counted_grow(grower, seeds, stop):
+        def counted_grow(grower, kind, seeds, stop):
             if counts["trees"] and dask_worker.address in doomed:
                 os._exit(1)
             counts["trees"] += len(seeds)
             time.sleep(0.03)  # so that one worker cannot finish before the other starts
-            return grow(grower, seeds, stop)
+            return grow(grower, kind, seeds, stop)
 
         Grower.__setstate__, Grower.grow = counted_unpack, counted_grow
 

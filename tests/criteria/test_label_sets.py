@@ -131,17 +131,17 @@ def test_only_a_cut_on_a_category_has_labels():
 
 
 @pytest.mark.parametrize(
-    ("name", "damage"),
+    ("name", "damage", "named"),
     [
-        ("labels", lambda labels: labels[::-1].copy()),
-        ("labels", lambda labels: labels[:-1]),
-        ("label_ends", lambda ends: ends[1:]),
-        ("label_ends", lambda ends: ends - ends[0]),
-        ("threshold", np.nan_to_num),
+        ("cut_labels", lambda labels: labels[::-1].copy(), "labels"),
+        ("cut_labels", lambda labels: labels[:-1], "labels"),
+        ("cut_sizes", lambda sizes: sizes[1:], "label_ends"),
+        ("cut_sizes", lambda sizes: 0 * sizes, "label_ends"),
+        ("cut_threshold", np.nan_to_num, "threshold"),
     ],
 )
-def test_damaged_sets_are_refused(name, damage):
+def test_damaged_sets_are_refused(name, damage, named):
     state = grow(*table(600, 40)[:2]).__getstate__()
     state["tree_"][name] = damage(state["tree_"][name])
-    with pytest.raises(ValueError, match=f"is damaged: '{name}'"):
+    with pytest.raises(ValueError, match=f"is damaged: '{named}'"):
         ASBFTreeRegressor.__new__(ASBFTreeRegressor).__setstate__(state)

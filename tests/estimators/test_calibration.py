@@ -24,7 +24,7 @@ def test_it_recovers_a_known_power_and_factors():
     scores = draws.dirichlet([4, 4, 4], 20_000)
     truth = [1, 2, 0.5] * (scores + 0.001) ** 2.5
     indicators = draws.multinomial(1, truth / truth.sum(axis=1, keepdims=True))
-    power, factors = fit_calibration([scores, scores], indicators, None, 0)
+    power, factors = fit_calibration([scores, scores], indicators, np.ones(20_000), 0)
     assert_allclose([power, *factors / factors[0]], [2.5, 1, 2, 0.5], rtol=0.06)
     _, weighted = fit_calibration([scores], indicators, 1 + 2.0 * indicators[:, 2], 0)
     assert_allclose(weighted / weighted[0], [1, 2, 1.5], rtol=0.08)
@@ -35,14 +35,16 @@ def test_the_noise_of_few_trees_hardly_lowers_the_power():
     logits = draws.normal(size=(30_000, 1)) * [-0.5, 0.5]
     indicators = draws.multinomial(1, softmax(2 * logits, axis=1))
     halves = [softmax(logits + 0.4 * draws.normal(size=logits.shape), axis=1) for _ in range(2)]
-    plain, corrected = (fit_calibration(halves, indicators, None, left)[0] for left in (1, 0))
+    plain, corrected = (
+        fit_calibration(halves, indicators, np.ones(30_000), left)[0] for left in (1, 0)
+    )
     assert plain < 1.75 and corrected == pytest.approx(2, abs=0.15)
 
 
 def test_probabilities_follow_the_stated_formula_even_after_an_edit():
     model = forest().fit(X, y)
     model.estimators_ = model.estimators_[:5]
-    scores = np.mean([tree.predict(X) for tree in model], axis=0)
+    scores = np.mean([tree.predict(X) for tree in model], axis=0).clip(0, 1)
     [(power, factors)] = model.calibration_
     odds = factors * (scores / scores.sum(axis=1, keepdims=True) + 0.001) ** power
     assert power > 1

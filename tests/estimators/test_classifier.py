@@ -46,12 +46,12 @@ def test_with_two_classes_it_is_the_regression_forest_of_the_indicator(options):
     options = options | {
         "min_samples_leaf": 20,
         "max_features": 3,
+        "honest_fraction": 0.5,
         "oob_score": True,
         "n_estimators": 20,
     }
     model = forest(calibrate=False, **options).fit(X, y == 1)
-    shared = {name: model.get_params()[name] for name in ("alpha", "honest_fraction")}
-    regressor = ASBFRegressor(random_state=0, **options, **shared).fit(X, y == 1)
+    regressor = ASBFRegressor(random_state=0, **options).fit(X, y == 1)
     for ours, second in [
         (model.predict_proba(X), regressor.predict(X)),
         (model[0].predict(X), regressor[0].predict(X)),
@@ -181,15 +181,18 @@ def test_balanced_subsample_balances_each_tree(sampling):
 def test_groups_keep_copies_from_flattering_the_model():
     groups = np.arange(600) // 6
     labels = np.random.default_rng(2).integers(2, size=100)[groups]
+    visits = X[groups] + 0.001 * np.random.default_rng(3).normal(size=X.shape)
     model = forest(n_estimators=40, oob_score=True)
-    assert model.fit(X[groups], labels).oob_score_ > 0.9
-    assert model.fit(X[groups], labels, groups=groups).oob_score_ < 0.7
+    with pytest.warns(UserWarning, match="near copy.*groups"):
+        assert model.fit(visits, labels).oob_score_ > 0.9
+    assert model.fit(visits, labels, groups=groups).oob_score_ < 0.7
 
 
 def test_a_tree_gives_probabilities_and_regrows_from_labels_or_indicators():
     tree = forest().fit(X, y)[3]
     scores = tree.predict(X)
-    assert_allclose(tree.predict_proba(X), scores / scores.sum(axis=1, keepdims=True))
+    shares = scores.clip(0, 1)
+    assert_allclose(tree.predict_proba(X), shares / shares.sum(axis=1, keepdims=True))
     assert_array_equal(clone(tree).fit(X, np.eye(3)[y]).predict(X), scores)
     assert_array_equal(clone(tree).fit(X, y).predict(X), scores)
     with pytest.raises(ValueError, match="0/1 column for each class"):

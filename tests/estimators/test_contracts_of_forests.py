@@ -1,13 +1,20 @@
 """Settings that can have no effect, and what scikit-learn's forests lead users to expect."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
 from problems import forest
 from tables import assert_identical, make_table
 
-from asbf import ASBFClassifier, ASBFRegressor, ASBFTreeRegressor
+from asbf import (
+    ASBFClassifier,
+    ASBFRegressor,
+    ASBFRegressorCV,
+    ASBFTreeRegressor,
+    estimate_ate,
+)
 
 X, y = make_table()
 
@@ -74,3 +81,28 @@ def test_warnings_of_a_fit_point_at_its_caller(kind):
         model.fit(rows, rows[:, 0] > 0.5).fit(rows, rows[:, 0] > 0.5)
     assert [str(each.message)[:4] for each in caught] == ["Some", "Warm", "Some"]
     assert {each.filename for each in caught} == {__file__}
+
+
+@pytest.mark.parametrize("kind", [ASBFRegressor, ASBFClassifier])
+def test_a_prediction_during_a_refit_is_one_models(kind):
+    table = np.random.default_rng(0).random((200, 3))
+    targets = (3 * table[:, 0]).astype(int), 10 + (2 * table[:, 1]).astype(int)
+    model, seen = kind(3, random_state=0), set()
+    sound = {model.fit(table, target).predict(table).tobytes() for target in targets}
+    with ThreadPoolExecutor(1) as pool:
+        refits = pool.submit(lambda: [model.fit(table, target) for target in targets * 40])
+        while not refits.done():
+            seen.add(model.predict(table).tobytes())
+    assert refits.result() and seen and seen <= sound
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda X: ASBFRegressorCV(alpha=list(X[:, 0] / 2), max_depth=list(range(1, 999))).fit(X, X),
+        lambda X: estimate_ate(X, X[:, 0] > 0.5, X[:, 1], n_repeats=10**9),
+    ],
+)
+def test_an_absurd_count_is_refused_at_once(call):
+    with pytest.raises(ValueError, match="10,?000"):
+        call(np.random.default_rng(0).random((60, 2)))

@@ -28,7 +28,7 @@ FAULTS = {
     "short y": ({}, (WIDE, y[1:]), "inconsistent numbers of samples"),
     "negative weight": ({}, (WIDE, y, spoil(y, -1)), "negative"),
     "bad parameter": ({"alpha": 0.7}, (WIDE, y), "alpha"),
-    "bad combination": ({"degree": 1}, (sparse.csr_array(WIDE), y), "degree"),
+    "bad combination": ({"degree": 2}, (sparse.csr_array(WIDE), y), "degree"),
     "huge basis": ({"degree": 6}, (WIDE, np.c_[y, y]), "degree"),
     "huge degree": ({"degree": 10**18}, (WIDE, y), "degree"),
 }

@@ -19,9 +19,8 @@ from sklearn.pipeline import make_pipeline
 
 import asbf
 from asbf import ASBFCausalForest, ASBFClassifier, ASBFTreeRegressor, TreeExplainer
-from asbf._export import through_finish
-from asbf._export.parts import take_apart
-from asbf._polynomial.basis import standardise
+from asbf._export import through_last_step
+from asbf._export.arguments import model_of
 from asbf._prediction import shapley
 
 PICKLES = Path(__file__).parents[1] / "pickles"
@@ -53,11 +52,11 @@ def exact_values(brute, model, X, background):
     if background is not None:
         worth = brute.worth_by_background(lambda rows: output(model, rows), X, background)
     else:
-        parts = take_apart(model, "this test")
-        rows = parts.schema.read(X, parts.owner)
-        worth = sum(factor * brute.worth_by_paths(trees, rows) for factor, trees in parts.forests)
-        if parts.finish is not None:
-            worth = np.array([parts.finish.apply(row) for row in worth])
+        fitted = model_of(model, "this test")
+        rows = fitted.schema.read(X, "this test")
+        worth = sum(own.weight * brute.worth_by_paths(own.trees, rows) for own in fitted.groups)
+        if fitted.last_step is not None:
+            worth = np.array([fitted.last_step.apply(row) for row in worth])
         worth = worth.reshape(*worth.shape[:2], *output(model, X).shape[1:])
         assert_allclose(worth[:, -1], output(model, X), atol=1e-9)
     return brute.shapley_values(worth), worth[0, 0]
@@ -95,11 +94,12 @@ def test_unclipped_values_match_brute_force(brute, table, queries, name, with_da
     assert_allclose(explainer.expected_value, base, rtol=0, atol=1e-9)
 
 
-def test_an_absent_column_stands_at_the_mean_of_the_estimation_rows(table):
+def test_an_absent_column_stands_at_the_mean_of_the_estimation_rows(table, set_rules):
+    set_rules(short_slopes=False)
     X, y = table
     tree = ASBFTreeRegressor(clip=False, random_state=0).fit(X, y)
     rows, record = X[tree.estimation_samples_], tree.tree_.polynomials
-    inputs, leaves = standardise(record.design.take(record.inputs), rows), tree.apply(rows)
+    inputs, leaves = record.read(rows), tree.apply(rows)
     assert_allclose(
         record.means, [inputs[leaves == k].mean(0) for k in np.unique(leaves)], 0, 1e-12
     )
@@ -144,7 +144,7 @@ def test_a_calibration_is_sampled_without_bias(brute, monkeypatch, with_data):
     data = X[3:7] if with_data else None
     few = distance(brute, model, X[:3], data)
     monkeypatch.setattr(
-        through_finish, "_FEWEST_ORDERS" if with_data else "_ORDERS_BY_PATHS", 20_000
+        through_last_step, "_FEWEST_ORDERS" if with_data else "_ORDERS_BY_PATHS", 20_000
     )
     assert 0 < distance(brute, model, X[:3], data) < few / 4
 
@@ -169,7 +169,8 @@ def test_a_calibrated_classifier_of_many_sparse_columns():
 
 
 @pytest.mark.parametrize(("degree", "with_data"), [(1, False), (1, True), (2, True)])
-def test_what_a_clip_adds_is_sampled_without_bias(brute, monkeypatch, degree, with_data):
+def test_what_a_clip_adds_is_sampled_without_bias(brute, monkeypatch, degree, with_data, set_rules):
+    set_rules(crowded_end=0)  # so that the tree's leaves do all the clipping
     X, y = friedman(150)
     tree = ASBFTreeRegressor(degree=degree, ridge=0.1, max_depth=3, random_state=0).fit(X, y > 14)
     rows, data = 3 * X[:5] - 1, X[5:13] if with_data else None

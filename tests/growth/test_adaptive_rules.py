@@ -9,40 +9,39 @@ from scipy import sparse
 from tables import assert_same_splits, fit_on_each_kernel_set, make_table, make_weights
 
 from asbf import ASBFRegressor, ASBFTreeRegressor
+from asbf._common.rules import DEFAULT
 from asbf._polynomial.basis import standardise
 from asbf._polynomial.design import learn_design
 
 
 def inputs(tree, X):
-    polynomials = tree.tree_.polynomials
-    return standardise(polynomials.design.take(polynomials.inputs), X)
+    return tree.tree_.polynomials.read(X)
 
 
-def replay_growth(tree, X, y, w, most_favour=0.0):
-    """Check each cut against every other. Return the features' gains and the share of noise."""
+def replay_growth(tree, X, y, w, most_bonus=0.0):
+    """Check each cut against every other. Return the share of noise."""
     nodes, z, k = tree.tree_, inputs(tree, X), tree.min_samples_leaf_
     ranks = np.column_stack([np.unique(x, return_inverse=True)[1] for x in X.T]).astype(float)
     effect, m = 1 + w.var() / w.mean() ** 2, z.shape[1]
-    use, evidence, pools = np.zeros(X.shape[1]), np.zeros(X.shape[1]), np.zeros((2, 2))
+    excess, pools = np.zeros(X.shape[1]), np.zeros((2, 2))
 
-    def visit(node, estimation, rows, prior):
+    def visit(node, estimation, rows, prior, n_solved):
         if nodes.children_left[node] < 0:
             return
         feature, goes_left = nodes.feature[node], X[:, nodes.feature[node]] <= nodes.threshold[node]
         least = least_child_size(len(estimation), k, tree.alpha)
         assert min(goes_left[estimation].sum(), (~goes_left[estimation]).sum()) >= least
         if len(rows) > 1:
-            worth, ridge = reference.row_worth(z[rows], w[rows]), np.clip((m / 10) ** 3, 0.3, 10)
-            centre, level, prior = reference.fading_fit(
-                z[rows], y[rows], w[rows], effect * ridge * worth, effect * 0.3 * worth, prior
-            )
-            trend, size = (z[rows] - centre) @ prior, len(rows) / effect
-            r = y[rows] - level - 0.75 * trend
-            if node == 0 or m + 9 <= size < 3 * (m + 9):
-                squares = w[rows] @ (y[rows] - level - trend) ** 2
-                pools[int(node > 0)] += squares, w[rows].sum() * (size - m - 1) / size
-            if node == 0 and most_favour:
-                evidence[:] = [reference.spread_evidence(x, r) for x in X[rows].T]
+            if node == 0 or 48 <= len(rows) <= 0.5 * n_solved:
+                penalty, n_solved = 3 * effect * reference.row_worth(z[rows], w[rows]), len(rows)
+                prior = reference.shrunk_fit(z[rows], y[rows], w[rows], penalty, prior)[2]
+            centred, trend = reference.rescaled_trend(z[rows], y[rows], w[rows], prior)
+            r, size = centred - 0.75 * trend, len(rows) / effect
+            if node == 0 or 10 <= size < 30:
+                squares = w[rows] @ (centred - trend) ** 2
+                pools[int(node > 0)] += squares, w[rows].sum() * (size - 2) / size
+            if node == 0 and most_bonus:
+                excess[:] = [reference.spread_excess(x, r) for x in X[rows].T]
             best = np.zeros(X.shape[1])
             for j, x in enumerate(X.T):
                 low, high = np.sort(x[estimation])[[least - 1, -least]]
@@ -50,29 +49,27 @@ def replay_growth(tree, X, y, w, most_favour=0.0):
                     gain = reference.two_line_gain(ranks[rows, j], r, w[rows], x[rows] <= cut)
                     best[j] = max(best[j], gain)
             own = reference.two_line_gain(ranks[rows, feature], r, w[rows], goes_left[rows])
-            favour = 1 + most_favour * evidence**2 / (evidence**2 + 900)
-            assert own * favour[feature] >= (best * favour).max() * (1 - 1e-7), node
+            factor = 1 + most_bonus * excess**2 / (excess**2 + 900)
+            assert own * factor[feature] >= (best * factor).max() * (1 - 1e-7), node
             noise = effect * w[rows] @ r**2 / (len(rows) - 1)
-            evidence[:] += np.maximum(best / noise - 12, 0)
-            use[feature] += own
+            excess[:] += np.maximum(best / noise - 12, 0)
         for child, side in enumerate([goes_left, ~goes_left], nodes.children_left[node]):
-            visit(child, estimation[side[estimation]], rows[side[rows]], prior)
+            visit(child, estimation[side[estimation]], rows[side[rows]], prior, n_solved)
 
-    visit(0, tree.estimation_samples_, tree.splitting_samples_, np.zeros(m))
-    return use, (pools[1, 0] / pools[1, 1]) / (pools[0, 0] / pools[0, 1]) if pools[1, 1] else None
+    visit(0, tree.estimation_samples_, tree.splitting_samples_, np.zeros(m), 0)
+    return (pools[1, 0] / pools[1, 1]) / (pools[0, 0] / pools[0, 1]) if pools[1, 1] else None
 
 
 @pytest.mark.parametrize("kind", [None, "mild"])
 @pytest.mark.parametrize("n_features", [3, 8])
-def test_cuts_and_pulls(n_features, kind):
-    X, y = make_table(300, n_features)
+def test_cuts_and_the_leaves_ridge(n_features, kind):
+    X, y = make_table(600, n_features)
     weights = make_weights(kind, len(y))
     tree = ASBFTreeRegressor(max_features=1.0, random_state=0)
     tree, w = fit_on_each_kernel_set(tree, X, y, weights), 1 + 0 * y if kind is None else weights
-    use, noise = replay_growth(tree, X, y, w)
+    noise = replay_growth(tree, X, y, w)
     polynomials, effect = tree.tree_.polynomials, 1 + w.var() / w.mean() ** 2
     assert polynomials.ridge == pytest.approx(effect * (0.5 + 60 * min(noise, 1) ** 3))
-    assert_allclose(polynomials.pulls, 1 / (0.2 + 0.8 * use / use.mean()), rtol=1e-7)
 
 
 @pytest.mark.parametrize("outputs", [2, 9, 12])
@@ -86,10 +83,9 @@ def test_the_gains_of_several_outputs_add_up(outputs, table):
     z, w, effect = inputs(tree, X)[rows], w[rows], effect / w.mean() ** 2
     worth, scored = reference.row_worth(z, w), []
     for y in Y[rows].T:
-        centre, level, slopes = reference.fading_fit(
-            z, y, w, 0.3 * effect * worth, worth, np.zeros(z.shape[1])
-        )
-        scored.append((y - level - 0.75 * (z - centre) @ slopes) / y.std())
+        slopes = reference.shrunk_fit(z, y, w, 3 * effect * worth, np.zeros(z.shape[1]))[2]
+        centred, trend = reference.rescaled_trend(z, y, w, slopes)
+        scored.append((centred - 0.75 * trend) / y.std())
 
     def gain(feature, cut):
         ranks = np.unique(X[:, feature], return_inverse=True)[1][rows]
@@ -104,12 +100,13 @@ def test_the_gains_of_several_outputs_add_up(outputs, table):
     assert gain(tree.tree_.feature[0], tree.tree_.threshold[0]) >= best * (1 - 1e-9)
 
 
-def test_proven_features_are_favoured_on_a_wide_table():
+def test_proven_features_get_a_bonus_on_a_wide_table(set_rules):
+    set_rules(screening=False)
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 18))
     y = 3 * X[:, 0] * (X[:, 1] > 0) + 2 * np.abs(X[:, 2]) + 0.3 * rng.normal(size=600)
     tree = ASBFTreeRegressor(degree=1, max_features=1.0, min_samples_leaf=12, random_state=0)
-    replay_growth(tree.fit(X, y), X, y, np.ones(600), most_favour=18 / 12 - 1)
+    replay_growth(tree.fit(X, y), X, y, np.ones(600), most_bonus=18 / 12 - 1)
     with pytest.raises(AssertionError):
         replay_growth(tree, X, y, np.ones(600))
 
@@ -133,7 +130,7 @@ def awkward_table(name):
     return X, y
 
 
-@pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores")
+@pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores", "ignore:The targets")
 @pytest.mark.parametrize(
     ("table", "kind", "leaf_size"),
     [
@@ -142,16 +139,21 @@ def awkward_table(name):
         ("ties", "mild", 1),
     ],
 )
-def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels):
+def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels, set_rules):
+    set_rules(short_slopes=False)
     X, y = awkward_table(table)
     weights = make_weights(kind, len(y))
     model = ASBFRegressor(1, min_samples_leaf=leaf_size, oob_score=True, random_state=0)
     tree = model.fit(X, y, weights)[0]
-    polynomials, rows, predicted = tree.tree_.polynomials, tree.estimation_samples_, tree.predict(X)
+    polynomials, rows, predicted = (
+        tree.tree_.polynomials,
+        tree.estimation_samples_,
+        model.predict(X),
+    )
     data = inputs(tree, X), y, np.ones(len(y)) if weights is None else weights
     assert {3, 4} & set(rows)
     for row, groups in enumerate(reference.paths(tree, X, rows)):
-        rules = groups, polynomials.ridge * polynomials.pulls, polynomials.fade, row
+        rules = groups, polynomials.ridge, row
         assert predicted[row] == pytest.approx(reference.bounded_prediction(*data, *rules))
         if row in rows:
             held_out = reference.bounded_prediction(*data, *rules, absent=row)
@@ -159,7 +161,8 @@ def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels):
 
 
 @pytest.mark.parametrize("params", [{}, dict(bootstrap=True)], ids=str)
-def test_leaves_keep_their_mean_inputs(params):
+def test_leaves_keep_their_mean_inputs(params, set_rules):
+    set_rules(short_slopes=False)
     X, y = make_table(200)
     tree = ASBFTreeRegressor(clip=False, random_state=0, **params).fit(X, y)
     rows = tree.estimation_samples_
@@ -173,10 +176,10 @@ def test_inputs_stay_within_the_usual_training_range():
     even, skewed = rng.uniform(2, 5, 1000), np.exp(2 * rng.normal(size=1000))
     coded, dummy = np.where(rng.random(1000) < 0.4, -999, even), 7.0 * (rng.random(1000) < 0.01)
     X = np.column_stack([even, skewed, coded, dummy])
-    design = learn_design(X, np.zeros(4, int), 1, cap_outliers=True)
+    design = learn_design(X, np.zeros(4, int), 1, DEFAULT)
     assert design.columns.tolist() == [0, 1, 1, 2, 2, 3]
-    assert design.cores().tolist() == [False, False, True, False, False, False]
-    assert design.switches().tolist() == [False, False, False, False, True, True]
+    assert design.repeats().tolist() == [False, False, True, False, False, False]
+    assert design.binary().tolist() == [False, False, False, False, True, True]
     z, far = standardise(design, X), standardise(design, np.array([[-1e9] * 4, [1e9] * 4]))
     assert_allclose(np.delete(far - [z.min(axis=0), z.max(axis=0)], 4, axis=1), 0)
     assert_allclose(z[:, 2], z[:, 1].clip(-1.5, 1.5))
@@ -190,20 +193,20 @@ def test_a_sparse_column_gets_the_input_of_its_dense_twin():
     X = values * (rng.random(values.shape) < np.repeat([0.003, 0.1, 0.19, 0.7], 3))
     X = np.column_stack([X, 3.0 * (X[:, 4] > 0), -2.0 * (X[:, 4] < 0)])
     dense, thin = (
-        learn_design(form(X), np.zeros(14, int), 2, cap_outliers=True)
+        learn_design(form(X), np.zeros(14, int), 2, DEFAULT)
         for form in (np.asarray, sparse.csr_array)
     )
     assert_allclose(np.array(thin), np.array(dense), rtol=1e-12)
 
 
 @pytest.mark.parametrize("kind", [None, "mild"])
-def test_the_sparse_search_finds_the_dense_cuts(kind):
-    """An explicit degree keeps X dense, and "auto" makes so thin a matrix sparse."""
+def test_the_sparse_search_finds_the_dense_cuts(kind, set_rules):
     X, y = make_table(600, 10, zeros=0.92)
     X = np.round(X * 2)  # With few levels, a dense column gets no input that a sparse one lacks.
     weights = make_weights(kind, len(y))
-    dense = ASBFRegressor(3, degree=1, random_state=0).fit(X, y, weights)
     thin = ASBFRegressor(3, random_state=0).fit(sparse.csr_array(X), y, weights)
+    set_rules(sparse_share=0)
+    dense = ASBFRegressor(3, random_state=0).fit(X, y, weights)
     assert_same_splits(thin, dense)
     assert_allclose(thin.predict(X), dense.predict(X), atol=1e-12)
 

@@ -9,6 +9,8 @@ from tables import fit_on_each_kernel_set, make_table, make_weights
 from asbf import ASBFRegressor, ASBFTreeRegressor
 from asbf._growth import grower
 
+pytestmark = pytest.mark.usefixtures("paper_rules")
+
 PAPER = dict(honest_fraction=0.5, ridge=0, clip=False)
 SHAPE = dict(alpha=0.1, honest_fraction=0.75)
 CONSTANT = dict(degree=0, min_samples_leaf=3)

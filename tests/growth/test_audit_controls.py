@@ -6,6 +6,8 @@ from tables import make_table
 
 from asbf import ASBFTreeRegressor
 
+pytestmark = pytest.mark.usefixtures("paper_rules")
+
 RULES = dict(degree=1, ridge=3.0, min_samples_leaf=3, max_features=1, alpha=0.2, clip=False)
 
 

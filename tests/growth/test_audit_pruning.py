@@ -7,6 +7,8 @@ from tables import make_table, make_weights
 
 from asbf import ASBFTreeRegressor
 
+pytestmark = pytest.mark.usefixtures("paper_rules")
+
 
 @pytest.fixture(
     params=[dict(degree=0), dict(degree=1, ridge=3.0), dict(degree=0, criterion="absolute_error")],

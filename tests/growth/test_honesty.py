@@ -128,7 +128,9 @@ def test_each_tree_draws_its_own_rows():
     forest = ASBFRegressor(n_estimators=200, max_depth=1, random_state=0).fit(*make_table(40))
     assert len({frozenset(rows) for rows in forest.estimation_samples_}) == 200
     share = np.bincount(np.concatenate(forest.estimation_samples_), minlength=40) / 200
-    assert_allclose(share, forest.honest_fraction, atol=0.13)  # Four standard errors.
+    assert_allclose(
+        share, np.mean([tree.honest_fraction for tree in forest]), atol=0.13
+    )  # Four standard errors.
 
 
 def test_without_honesty_the_same_check_fails():

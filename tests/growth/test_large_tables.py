@@ -1,5 +1,6 @@
 """What only large tables reach: renumbered rows, and scans that read their keys twice."""
 
+import adaptive_reference as reference
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -70,7 +71,11 @@ def test_a_long_scan_finds_the_best_cut(seed):
     tree = ASBFTreeRegressor(max_depth=1, alpha=0.2, random_state=0).fit(X, y)
     rows, estimation = tree.splitting_samples_, tree.estimation_samples_
     z, r = X[rows] - X[rows].mean(axis=0), y[rows] - y[rows].mean()
-    r -= 0.75 * z @ np.linalg.lstsq(z, r, rcond=None)[0]
+    some = rows.astype(np.int64) * 0x9E3779B9 % 2**32 < 2**32 * 1024 // len(rows)
+    ones = np.ones(len(rows))
+    penalty = 3 * reference.row_worth(z[some], ones[some])
+    slopes = reference.shrunk_fit(z[some], r[some], ones[some], penalty, np.zeros(5))[2]
+    r -= 0.75 * reference.rescaled_trend(z, r, ones, slopes)[1]
     best = []
     for feature, x in enumerate(X.T):
         order = np.argsort(x[rows])

@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pytest
 from audit import Audit
 from hypothesis import given
 from hypothesis import strategies as st
@@ -19,6 +20,8 @@ from tables import (
 )
 
 from asbf import ASBFRegressor, ASBFTreeRegressor
+
+pytestmark = pytest.mark.usefixtures("paper_rules")
 
 one_of = st.sampled_from
 

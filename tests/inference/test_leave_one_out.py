@@ -73,19 +73,19 @@ def inputs(tree, X):
         "wide",
     ],
 )
-def test_shrunk_polynomials(X, y, weights, params, kernels):
+def test_shrunk_polynomials(X, y, weights, params, kernels, set_rules):
+    set_rules(short_slopes=False, ramps=0)
     model = one_tree(X, y, weights, **params)
     tree, y = model[0], y.reshape(len(y), -1)
     terms = monomials(inputs(tree, X), tree.degree_)
     polynomials, weights = tree.tree_.polynomials, np.ones(len(y)) if weights is None else weights
-    ridges = polynomials.ridge * (1 if polynomials.pulls is None else polynomials.pulls)
     fitted, held_out = tree.predict(X).reshape(y.shape), model.oob_prediction_.reshape(y.shape)
     for row, path, members in paths(tree, X)[:: 3 if kernels != "plain" else 1]:
         groups = [members[node] for node in path]
         for output, column in enumerate(y.T):
             for absent, actual in (-1, fitted), (row, held_out):
                 centre, level, slopes = chain(
-                    terms, column, weights, groups, ridges, polynomials.fade, absent
+                    terms, column, weights, groups, polynomials.ridge, absent
                 )
                 expected = level + (terms[row] - centre) @ slopes
                 assert_allclose(actual[row, output], expected, rtol=1e-7)

@@ -66,7 +66,8 @@ def test_a_rows_own_target_does_not_reach_its_prediction(degree):
 def test_with_bootstrap_a_row_is_predicted_by_the_trees_that_did_not_draw_it():
     model = forest(n_estimators=30, bootstrap=True, oob_score=True).fit(X, y)
     absent = [~np.isin(np.arange(len(X)), rows) for rows in model.estimators_samples_]
-    expected = np.average([tree.predict(X) for tree in model], weights=absent, axis=0)
+    others = np.array([np.sort(np.delete(y, row))[[0, -1]] for row in range(len(y))]).T
+    expected = np.average([tree.predict(X).clip(*others) for tree in model], weights=absent, axis=0)
     assert_allclose(model.oob_prediction_, expected)
 
 
@@ -154,7 +155,7 @@ def test_a_warm_start_on_other_targets_is_refused(params):
 def test_the_work_on_one_tree_can_be_stopped(ridge):
     X, y = friedman(2000, 20)
     model = forest(n_estimators=1, degree=2, ridge=ridge, max_depth=1).fit(X, y)
-    nodes = find_node_rows(model._grown_trees()[0], assemble(X, y[:, None], None, model._schema))
+    nodes = find_node_rows(model[0]._grown(), assemble(X, y[:, None], None, model._model().schema))
     stop = threading.Event()
     stop.set()
     with pytest.raises(Stopped):

@@ -191,7 +191,7 @@ def test_prediction_intervals_cover_and_widen_with_the_noise(params):
 
 def test_quantiles_follow_the_slopes():
     rng = np.random.default_rng(0)
-    model = fit(X, 100 * X.sum(axis=1) + rng.normal(size=len(X)), ridge=0.1)
+    model = fit(X, 100 * X.sum(axis=1) + rng.normal(size=len(X)), ridge=0.1, clip=False)
     low, high = model.prediction_interval(Q, 0.9)
     assert np.mean(high - low) < 2 * 3.29
 

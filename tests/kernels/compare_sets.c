@@ -76,7 +76,7 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     kernels->invert(inverse, m, STRIDE), RECORD(inverse, STRIDE * STRIDE);
     kernels->solve(c, m, STRIDE, 3, out, STRIDE), RECORD(out, 3 * STRIDE);
     const ptrdiff_t width = (m + 7) / 8 * 8;
-    const Solved node = {m, 1, width, vectors, vectors + STRIDE, inverse, vectors + 2 * STRIDE};
+    const Solved node = {m, 1, width, vectors, inverse, vectors + 2 * STRIDE};
     Absent absent[] = {{vectors + 3 * STRIDE, vectors + 4 * STRIDE, 1.1, 1},
                        {vectors + STRIDE, vectors + 5 * STRIDE, 0.7, 1}};
     kernels->leave_out(&node, absent, 2, 1e-5, work), RECORD(vectors + 4 * STRIDE, 2 * STRIDE);
@@ -89,13 +89,14 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     Span spans[N_LISTS];
     for (int i = 0; i < N_LISTS; i++)
         spans[i] = (Span){keys[i], (uint32_t)(keys[i][n / 5] >> 32) + 1, 90000, 0};
+    for (int i = 0; m % 7 == 1 && i < N_LISTS; i++) spans[i].high = spans[i].low;
     const uint32_t highest_number = m % 5 ? 100000 : 80000;
     kernels->best_gains(spans, N_LISTS, n, highest_number, a, m % 3 ? NULL : weights, m % 4 > 0,
                         reciprocals, c);
     for (int i = 0; i < N_LISTS; i++) out[i] = spans[i].gain;
     RECORD(out, N_LISTS);
 
-    const Shrinkage how = {m, 2, STRIDE, width, 3, n % 3 ? 0.3 : 0, weights};
+    const Shrinkage how = {m, 2, STRIDE, width, 3};
     const double *few[ASBF_FEW_ROWS];
     double old[2 * STRIDE] = {0};
     for (int i = 0; i < ASBF_FEW_ROWS; i++) few[i] = a + rows[i] * STRIDE;

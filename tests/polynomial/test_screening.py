@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from sklearn.linear_model import orthogonal_mp
 from tables import fit_on_each_kernel_set, make_weights
 
 from asbf import ASBFTreeRegressor
@@ -31,7 +30,8 @@ def inputs(tree):
 
 @pytest.mark.parametrize("kind", [None, "mild"])
 @pytest.mark.parametrize("density", [1, 0.08], ids=["dense", "sparse"])
-def test_the_inputs_are_the_first_that_matching_pursuit_takes(kind, density):
+def test_the_inputs_are_the_first_that_forward_selection_takes(kind, density, set_rules):
+    set_rules(cut_columns=False, input_caps=False, ramps=0)
     X, y = wide_table(density=density)
     weights = make_weights(kind, len(y))
     tree = grow(X, y, weights, ridge=1)
@@ -42,8 +42,16 @@ def test_the_inputs_are_the_first_that_matching_pursuit_takes(kind, density):
     table = np.column_stack([X, y])[rows]
     table = (table - np.average(table, axis=0, weights=weights)) * np.sqrt(weights)[:, None]
     table /= np.linalg.norm(table, axis=0)
-    slopes = orthogonal_mp(table[:, :-1], table[:, -1], n_nonzero_coefs=len(inputs(tree)))
-    assert_array_equal(inputs(tree), np.flatnonzero(slopes))
+    taken, (rest, y) = [], np.split(table, [-1], axis=1)
+    while True:
+        sizes = np.square(rest).sum(axis=0)
+        gains = np.square(y.T @ rest)[0] / np.where(sizes > 1e-6, sizes, np.inf)
+        if gains.max() * (len(rows) - len(taken)) <= np.log(N_FEATURES) * np.square(y).sum():
+            break
+        taken.append(gains.argmax())
+        direction = rest[:, taken[-1:]] / np.sqrt(sizes[taken[-1]])
+        rest, y = (each - direction @ (direction.T @ each) for each in (rest, y))
+    assert inputs(tree) == sorted(taken)
 
 
 @pytest.mark.parametrize("params", [{}, dict(bootstrap=True), dict(ridge=0)], ids=str)
@@ -62,11 +70,13 @@ def test_only_the_splitting_rows_choose_the_inputs(params):
     assert unused in inputs_when_it_explains(tree.splitting_samples_)
 
 
-def test_the_leaves_also_get_a_much_cut_column_without_a_linear_trend():
+def test_the_leaves_also_get_a_much_cut_column_without_a_linear_trend(set_rules):
     X, _ = wide_table()
     X[:, 9] = np.tile([-2, -1, 0, 1, 2], 120)
     tree = ASBFTreeRegressor(honest=False, random_state=0).fit(X, X[:, 9] ** 2)
-    assert 9 in inputs(tree) and 9 not in inputs(tree.set_params(ridge=1).fit(X, X[:, 9] ** 2))
+    assert 9 in inputs(tree)
+    set_rules(cut_columns=False)
+    assert 9 not in inputs(tree.fit(X, X[:, 9] ** 2))
 
 
 def test_each_output_gets_its_inputs_whatever_its_units():
@@ -74,10 +84,10 @@ def test_each_output_gets_its_inputs_whatever_its_units():
     assert {7, *RELEVANT} <= set(inputs(grow(X, np.column_stack([1e9 * y, 1e-9 * X[:, 7]]))))
 
 
-def test_the_number_of_inputs_is_bounded_unless_the_degree_is_given():
+def test_the_number_of_inputs_is_bounded_except_in_the_papers_forests():
     X, y = wide_table(1500, relevant=range(N_FEATURES))
     assert 0 < len(inputs(grow(X, y))) < N_FEATURES / 2
-    assert len(inputs(grow(X, y, degree=1))) == N_FEATURES
+    assert len(inputs(grow(X, y, degree=1, ridge=0, clip=False))) == N_FEATURES
 
 
 @pytest.mark.parametrize("n_rows", [2, 9, 13, 16, 40])

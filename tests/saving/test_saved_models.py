@@ -64,6 +64,9 @@ def test_a_kept_model_gives_the_answers_that_it_gave(path):
             assert answers[name].shape == expected.shape and np.isfinite(answers[name]).all()
         elif name in ("feature_importances_", "forest_weights", "average_effect"):
             assert_allclose(answers[name], expected, rtol=1e-9, atol=1e-12, err_msg=name)
+        elif name == "predict_proba" and path.parent.name == "format-2":
+            # That release calibrated with NumPy's power, whose last bits depend on the processor.
+            assert_allclose(answers[name], expected, rtol=1e-14)
         else:
             assert_array_equal(answers[name], expected, err_msg=name)
     assert model.get_params().keys() == type(model)().get_params().keys()

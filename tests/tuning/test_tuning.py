@@ -129,7 +129,7 @@ def test_only_constant_leaves_are_tried_where_others_cannot_serve(options):
 def test_the_winner_on_a_full_sparse_matrix_can_be_fitted_on_it_again():
     search = ASBFRegressorCV(6, cv=2, random_state=0).fit(sparse.csr_array(X), y)
     again = ASBFRegressor(6, random_state=0, **search.best_params_).fit(sparse.csr_array(X), y)
-    assert tried(search, "degree") == {0, "auto"}
+    assert tried(search, "degree") == {0, 1}
     assert_array_equal(again.predict(X), search.best_estimator_.predict(X))
 
 
@@ -141,7 +141,7 @@ def test_a_sparse_matrix_gives_the_dense_result(zeros):
         ASBFRegressorCV(6, cv=2, random_state=0).fit(form(rows), target)
         for form in (np.asarray, sparse.csc_array)
     )
-    assert tried(stored, "degree") == {0, "auto"}
+    assert tried(stored, "degree") == {0, 1}
     assert_allclose(stored.cv_results_["mean_test_score"], dense.cv_results_["mean_test_score"])
     assert_allclose(stored.predict(sparse.csr_array(rows)), dense.predict(rows), atol=1e-12)
 
@@ -172,7 +172,7 @@ def test_leaves_are_left_unbounded_only_if_no_feature_has_an_outlier():
 
 
 def test_a_wide_table_gets_no_basis_that_grows_with_its_width():
-    assert tried(narrow(degree=None).fit(*make_friedman(60, 300)), "degree") == {0, "auto"}
+    assert tried(narrow(degree=None).fit(*make_friedman(60, 300)), "degree") == {0, 1}
 
 
 @pytest.mark.parametrize("cv", [3, GroupKFold(3)])
@@ -180,8 +180,9 @@ def test_groups_stop_copies_of_a_row_from_rewarding_memory(cv):
     noise = np.random.default_rng(0).normal(size=200)
     groups = np.random.default_rng(1).permutation(np.repeat(np.arange(200), 4))
     options = {"degree": 0, "ridge": 0, "honest": False, "min_samples_leaf": [1, 100]}
-    leaky = narrow(cv=3, **options).fit(X[groups], noise[groups])
-    grouped = narrow(cv=cv, **options).fit(X[groups], noise[groups], groups=groups)
+    visits = X[groups] + 1e-6 * np.random.default_rng(2).normal(size=(800, 1))
+    leaky = narrow(cv=3, **options).fit(visits, noise[groups])
+    grouped = narrow(cv=cv, **options).fit(visits, noise[groups], groups=groups)
     assert leaky.best_params_["min_samples_leaf"] == 1
     assert grouped.best_params_["min_samples_leaf"] == 100
 

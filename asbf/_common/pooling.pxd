@@ -1,0 +1,24 @@
+# A node's mean and variance from its children's, for growing a tree and for loading one alike.
+from libc.math cimport INFINITY
+
+
+cdef inline double pool_outputs(
+    const double* left, const double* right, Py_ssize_t n_outputs, double share,
+    const double* scale, double impurity, double* mean,
+) noexcept nogil:
+    """Write the means, and add the variance between the children to an impurity.
+
+    The right child has this share of the weight. The means are over `scale`, unless that is NULL.
+    """
+    cdef Py_ssize_t output
+    cdef double step, unit
+    for output in range(n_outputs):
+        step, unit = right[output] - left[output], 1 if scale == NULL else scale[output]
+        mean[output] = left[output] + share * step
+        impurity += step * (step * share * (1 - share)) * unit * unit / n_outputs
+    return impurity
+
+
+cdef inline double pool_variances(double left, double right, double share) noexcept nogil:
+    """A weighted mean of variances, which may have overflowed."""
+    return INFINITY if max(left, right) == INFINITY else left + share * (right - left)

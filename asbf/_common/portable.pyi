@@ -1,0 +1,6 @@
+from numpy.typing import ArrayLike
+
+from .aliases import FloatArray
+
+def logs(values: ArrayLike) -> FloatArray: ...
+def exps(values: ArrayLike) -> FloatArray: ...

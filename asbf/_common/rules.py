@@ -1,0 +1,207 @@
+"""The record of the empirical rules: all that the default forest adds to the paper's algorithm.
+
+A rule stays only if turning it off costs 0.002 on the suite of real tables, fails a tested hard
+case, or costs much time or space. ``python -m benchmarks.rules`` turns off each in turn. Compiled
+code reads its fields through the struct of the same name in types.pxd.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, fields, replace
+from typing import Any, NamedTuple
+
+# Under `screening`, a tree picks among more inputs than the first, and keeps at most the second.
+FEW_INPUTS, MOST_INPUTS = 12, 64
+
+
+class Variant(NamedTuple):
+    """How a kind of tree differs from the standard one, wherever a setting is "auto"."""
+
+    name: str
+    leaf: float  # times the standard leaf size
+    least_leaf: int
+    features: float  # times the standard number of candidates
+    honest_fraction: float | None
+    splitter: str
+
+
+def _rule(value: Any, off: Any, reason: str, *, in_paper: bool = False) -> Any:
+    """The paper's forests have the value ``off``, unless the rule is ``in_paper`` too."""
+    return field(default=value, metadata={"off": off, "reason": reason, "in_paper": in_paper})
+
+
+@dataclass(frozen=True)
+class Rules:
+    """Each field has its value, the value that turns it off, and its reason."""
+
+    # What "auto" comes to, and other choices that the paper leaves open.
+    leaf_rows: float = _rule(
+        5.0, 1.0, "Leaves have this many rows at 10,000, and grow with their fourth root, as the "
+        "paper's rates need; smaller ones cost time and space.", in_paper=True,
+    )  # fmt: skip
+    group_share: float = _rule(
+        0.75, 1.0, "A tree draws this share of the groups, so that the others are out of bag.",
+        in_paper=True,
+    )  # fmt: skip
+    uneven_leaves: float = _rule(
+        8.0, 0.0, "Under uneven weights a leaf has this many rows for each unit of their relative "
+        "variance, lest it hold only light rows.", in_paper=True,
+    )  # fmt: skip
+    sparse_share: float = _rule(
+        0.1, 0.0, "X with at most this share of nonzeros is held sparse, which is far faster.",
+        in_paper=True,
+    )  # fmt: skip
+
+    alpha: float = _rule(
+        0.001, 0.01, "Each child has at least this share of its parent's estimation rows: a "
+        "rare segment must not be cut off with its neighbours.",
+    )  # fmt: skip
+    fractions: tuple[float, float] = _rule(
+        (0.6, 0.67), (0.67, 0.5), "These shares of the rows fill linear leaves, for numbers and "
+        "for classes: a jump takes many splitting rows to place, and classes many to estimate.",
+    )  # fmt: skip
+    tiny_table: int = _rule(
+        20, 0, "With fewer rows, or fewer than 4 for each class, trees are not honest and leaves "
+        "may hold one row: half of so few rows cannot place a cut.",
+    )  # fmt: skip
+    rare_class: int = _rule(
+        5, 0, "A class of at most so many splitting rows weighs more in the cuts, and leaves near "
+        "it may hold one row: otherwise it is outvoted in every leaf.",
+    )  # fmt: skip
+    copies: bool = _rule(
+        True, False, "Copies of a row are held out together, or each would vouch for the other."
+    )
+    mix: tuple[Variant, ...] = _rule(
+        (
+            Variant("broad", 4, 12, 0.4, 0.75, "best"),
+            Variant("fine", 0.7, 2, 1, 0.75, "random"),
+            Variant("varied", 0.6, 2, 0.3, 0.75, "best"),
+        ),
+        (), "Noisy tables want large leaves, and clean ones small leaves and trees that differ.",
+    )  # fmt: skip
+    class_mix: tuple[Variant, ...] = _rule(
+        (Variant("broad", 3, 12, 0.6, None, "best"), Variant("fine", 0.5, 3, 2, 0.75, "random")),
+        (), "The same for classes, whose standard tree has larger leaves and fewer candidates.",
+    )  # fmt: skip
+    leaf_price: float = _rule(
+        0.01, 0.0, "The mix gives up this share of squared error to save a leaf for every ten rows."
+    )
+    pilot_doubt: float = _rule(
+        3.0, 0.0, "The penalty on unequal shares is this many standard errors of the pilot's "
+        "comparisons: a few trees often pick the wrong winner.",
+    )  # fmt: skip
+
+    # The inputs of linear leaves.
+    screening: bool = _rule(
+        True, False, "A tree picks among more than 12 inputs, and keeps at most 64: useless slopes "
+        "add noise, time and space.",
+    )  # fmt: skip
+    cut_columns: bool = _rule(
+        True, False, "A much-cut column is an input too: screening misses one without a trend."
+    )
+    label_effects: int = _rule(
+        8, 0, "A column of this many labels or more is one input, its label's effect: an input "
+        "for each label makes every solve and every leaf larger.",
+    )  # fmt: skip
+    input_caps: bool = _rule(
+        True, False, "Inputs are held within their usual range: one wild value would flatten the "
+        "root's slope, which every node inherits.",
+    )  # fmt: skip
+    long_tail: float = _rule(
+        15.0, 0.0, "A column that reaches this many standard units is an input once more, within "
+        "1.5: one slope cannot serve both its tail and its core.",
+    )  # fmt: skip
+    sentinels: bool = _rule(
+        True, False, "A far, repeated value such as -999 is a binary input and no number."
+    )
+
+    # The cuts.
+    trend: float = _rule(
+        0.75, 1.0, "Cuts are scored with this share of the trend taken out: slopes absorb half of "
+        "any step, so on plain residuals the cuts would go to noise.",
+    )  # fmt: skip
+    side_lines: bool = _rule(
+        True, False, "Each side of a cut gets a line: a bend shows little in two means."
+    )
+    centred_cuts: bool = _rule(
+        True, False, "A cut lies midway between two splitting rows: a jump is as likely anywhere."
+    )
+    rank_cuts: bool = _rule(
+        True, False, "A random cut is drawn over a column's ranks: that reads no X, to save time."
+    )
+    bonus: float = _rule(
+        1.5, 0.0, "On a wide table a feature that has beaten chance gains up to this share more: "
+        "in a small node the best of many useless features outscores a useful one.",
+    )  # fmt: skip
+    spread_test: bool = _rule(
+        True, False, "Sorting the residuals by size beats chance too: a feature that acts only "
+        "with another moves no mean.",
+    )  # fmt: skip
+    label_sets: bool = _rule(
+        True, False, "A cut may send any set of labels left: their codes have no order."
+    )
+    label_handicap: float = _rule(
+        0.4, 0.0, "Such a cut loses this much noise for each label, or a column of IDs would win."
+    )
+    trend_refit: float = _rule(
+        0.5, 1.0, "The cuts' slopes are solved anew at this share of the rows, or at its square if "
+        "a node tries only some cuts, and rescaled in between, to save time.",
+    )  # fmt: skip
+    fewest_solved: int = _rule(48, 0, "They are solved on this many rows to 1,024, to save time.")
+    pure_rows: int = _rule(
+        12, 0, "A node with this many splitting rows, all of one y, is a leaf: no cut can gain."
+    )
+    class_contrast: bool = _rule(
+        True, False, "A node's cuts are scored on one contrast of the classes, to save time."
+    )
+
+    # The leaves.
+    noise_ridge: float = _rule(
+        60.0, 0.0, "The leaves' ridge is 0.5 plus this times the cube of the share of noise, and "
+        "otherwise 3: clean data can afford local slopes.",
+    )  # fmt: skip
+    leaf_refit: float = _rule(
+        0.5, 1.0, "An inner node is fitted only at this share of the rows of the last that was: "
+        "refitting nearly the same rows costs time and wears the shrinkage away.",
+    )  # fmt: skip
+    leaf_bounds: bool = _rule(
+        True, False, "A leaf stays near the range of y in the lowest node with 10 rows: its slopes "
+        "are wrong far from its rows.",
+    )  # fmt: skip
+    binary_reach: bool = _rule(
+        True, False, "Those bounds leave room for one binary input: a rare one "
+        "acts through inherited slopes, in leaves that never saw it.",
+    )  # fmt: skip
+    wild_targets: int = _rule(
+        3, 0, "Up to this many far targets at each end are winsorised: an honest tree cannot cut "
+        "around a mistyped y among its estimation rows.",
+    )  # fmt: skip
+    short_slopes: bool = _rule(
+        True, False, "Slopes and bounds keep 11 bits, so that a saved one takes two bytes."
+    )
+    crowded_end: float = _rule(
+        0.1, 0.0, "If a fifth of the rows lie within this share of y's spread from one end, that "
+        "end binds only the forest: clipping each tree there would bias the mean.",
+    )  # fmt: skip
+    even_importances: bool = _rule(
+        True, False, "Importances move toward even shares where no more is explained than chance "
+        "might: otherwise some useless column stands out.",
+    )  # fmt: skip
+    ramps: float = _rule(
+        0.25, 0.0, "With clip=False, the slope beyond the data is that of this share of the rows."
+    )
+
+
+DEFAULT = Rules()
+PAPER = Rules(**{f.name: f.metadata["off"] for f in fields(Rules) if not f.metadata["in_paper"]})
+# The paper's cuts and leaves on the default's inputs, for targets that are mostly noise.
+PLAIN = replace(PAPER, screening=True, input_caps=True, sentinels=True, label_sets=True)
+
+
+def choose_rules(ridge: float | str, clip: bool) -> Rules:
+    """Return the rules that these two parameters ask for."""
+    if clip:
+        return DEFAULT
+    if ridge == 0:
+        return PAPER
+    return replace(DEFAULT, input_caps=False, leaf_bounds=False, wild_targets=0)

@@ -1,7 +1,0 @@
-from typing import final
-
-from .criterion import Criterion
-
-@final
-class Evidence:
-    def __init__(self, criterion: Criterion, n_features: int) -> None: ...

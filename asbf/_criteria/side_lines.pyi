@@ -1,0 +1,6 @@
+from typing import final
+
+from .residual import PolynomialResidual
+
+@final
+class SideLines(PolynomialResidual): ...

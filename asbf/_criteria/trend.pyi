@@ -1,6 +1,0 @@
-from typing import final
-
-from .residual import PolynomialResidual
-
-@final
-class PartialTrend(PolynomialResidual): ...

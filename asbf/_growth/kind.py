@@ -1,0 +1,53 @@
+"""A kind of tree: all that a user, a search or a mix can ask of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from typing import Any
+
+from .._common.rules import Rules
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class TreeKind:
+    """`ASBFRegressor` explains the parameters, which have passed ``check_parameters``."""
+
+    alpha: float | str = "auto"
+    honest: bool | str = "auto"
+    honest_fraction: float | str = "auto"
+    degree: int | str = "auto"
+    ridge: float | str = "auto"
+    clip: bool = True
+    splitter: str = "auto"
+    balanced: bool = True
+    criterion: str = "squared_error"
+    max_depth: int | None = None
+    min_samples_split: int | float = 2
+    min_samples_leaf: int | float | str = "auto"
+    min_weight_fraction_leaf: float = 0.0
+    max_features: int | float | str | None = "auto"
+    max_leaf_nodes: int | None = None
+    min_impurity_decrease: float = 0.0
+    bootstrap: bool = False
+    ccp_alpha: float = 0.0
+    max_samples: int | float | None = None
+    monotonic_cst: Any = None
+    categorical_features: Any = None
+    # No estimator has these as parameters.
+    max_inputs: int | None = None  # each tree picks at most so many, by its splitting rows
+    rules: Rules | None = None  # in place of those that `ridge` and `clip` choose
+
+    @classmethod
+    def of(cls, estimator: object) -> TreeKind:
+        """Read an estimator's parameters. One that it lacks has its default."""
+        return cls(**{name: getattr(estimator, name, getattr(cls, name)) for name in PARAMETERS})
+
+    def set_on(self, estimator: object) -> None:
+        """Give an estimator these parameters, without the warnings of its constructor."""
+        for name in PARAMETERS:
+            setattr(estimator, name, getattr(self, name))
+
+
+PARAMETERS = tuple(
+    each.name for each in fields(TreeKind) if each.name not in ("max_inputs", "rules")
+)

@@ -1,0 +1,100 @@
+"""Rows that repeat one another. Such a row, held out, is still predicted by its own y."""
+
+from __future__ import annotations
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.aliases import FloatArray, Matrix
+from .._common.warn import warn_user
+from .groups import Groups, read_groups
+
+_LEAST_COPIES = 0.05  # of the rows. Fewer do less harm than drawing groups does.
+_LEAST_DISTINCT = 0.1  # of the rows. With fewer, new rows will repeat these too.
+_CHANCE = 1e-3  # that some other row has a row's X, if the columns were independent
+_AGREEMENT = 0.95  # of the rows that repeat an X, that repeat its y as well
+_PADDED = 1 / 3  # of the distinct rows have copies
+_VALUES_AT_ONCE, _PAIRS = 2**16, 1000
+_QUERIES, _SEARCHED, _NEAR, _FAR = 100, 2**18, 20, 80
+
+
+def find_copies(X: Matrix, y: FloatArray) -> Groups | None:
+    """Return groups of equal rows if the table has many copies, and else None.
+
+    Rows that share X by chance, as in a table of few categories, are separate observations.
+    """
+    n_rows, of_X = len(y), _hash_rows(X)
+    ordered = np.sort(of_X)
+    n_repeats = np.count_nonzero(ordered[1:] == ordered[:-1])
+    if not _LEAST_COPIES * n_rows <= n_repeats <= (1 - _LEAST_DISTINCT) * n_rows:
+        return None
+    of_both = _mix(of_X) + _hash_rows(y)
+    firsts = np.sort(np.unique(of_both, return_index=True)[1])
+    if n_rows - len(firsts) < _AGREEMENT * n_repeats or len(firsts) < _NEAR:
+        return None
+    rows = np.random.RandomState(0).permutation(firsts)[: _PAIRS + 1]
+    some, others = X[rows[1:]], X[rows[:-1]]
+    if isinstance(some, np.ndarray):
+        some, others = some.view(np.uint64), others.view(np.uint64)  # NaN equals NaN.
+    n_different = np.asarray((some != others).sum(axis=0))
+    chance = np.prod(1 - n_different / (len(rows) - 1)) * len(firsts)
+    return read_groups(of_both, n_rows) if chance < _CHANCE else None
+
+
+def is_padded(copies: Groups, indicators: FloatArray | None) -> bool:
+    """Return whether so many distinct rows, of all or of one class, have copies that it is no luck.
+
+    Where rows recur by themselves, as popular products do, most still occur once.
+    """
+    _, firsts, counts = np.unique(copies, return_index=True, return_counts=True)
+    strata = np.ones((len(firsts), 1)) if indicators is None else indicators[firsts]
+    n_copied = strata[counts > 1].sum(axis=0)
+    return bool(((n_copied >= _PADDED * strata.sum(axis=0)) & (n_copied >= 5)).any())
+
+
+def _hash_rows(X: Matrix) -> NDArray[np.uint64]:
+    """Return a number for each row. Zeros add nothing, so a sparse X gets the same."""
+    factors = _mix(np.arange(1, X.shape[1] + 1, dtype=np.uint64)) | np.uint64(1)
+    if not isinstance(X, np.ndarray):
+        terms = _mix((X.data + 0.0).view(np.uint64)) * factors[X.indices]
+        return np.diff(np.cumsum(np.append(np.uint64(0), terms))[X.indptr])
+    step = max(_VALUES_AT_ONCE // X.shape[1], 1)
+    blocks = (X[at : at + step] + 0.0 for at in range(0, len(X), step))
+    return np.concatenate([_mix(block.view(np.uint64)) @ factors for block in blocks])
+
+
+def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    bits = (bits ^ (bits >> np.uint64(32))) * np.uint64(0x9E3779B97F4A7C15)
+    return bits ^ (bits >> np.uint64(29))
+
+
+def warn_of_near_copies(X: Matrix, y: FloatArray, affected: str) -> None:
+    """Warn if most rows have a neighbour that is far nearer, in X and in y, than the rest allow."""
+    n_rows = min(len(y), _SEARCHED // X.shape[1])
+    if not isinstance(X, np.ndarray) or n_rows < 3 * _FAR:
+        return
+    X, y = _in_unit_range(X[:n_rows]), _in_unit_range(y[:n_rows])
+    X /= X.std(axis=0) + 1e-12
+    queries, sizes = np.arange(_QUERIES) * n_rows // _QUERIES, np.square(X).sum(axis=1)
+    squares = sizes[queries, None] + sizes - 2 * X[queries] @ X.T
+    squares[np.arange(_QUERIES), queries] = np.inf
+    nearest = np.argpartition(squares, _FAR)[:, : _FAR + 1]
+    nearest = np.take_along_axis(nearest, np.take_along_axis(squares, nearest, 1).argsort(), 1)
+    first, near, far = (
+        np.median(squares[np.arange(_QUERIES), nearest[:, at]]) for at in (0, _NEAR, _FAR)
+    )
+    # Distances grow as a power of the rank, so the far ranks tell what the first should be.
+    if near > 1e-9 and 1e-9 < first < near * (near / far) ** 2.5 / 2.5:
+        gaps = np.square(y[nearest] - y[queries, None]).sum(axis=2).mean(axis=0)
+        if gaps[0] < gaps[_NEAR // 2 : _NEAR].mean() / 10:
+            warn_user(
+                "Most rows have a near copy with about the same y, as repeated measurements of one "
+                f"subject do. On new subjects {affected} will be too confident. Pass the subjects' "
+                "labels to fit as groups."
+            )
+
+
+def _in_unit_range(values: FloatArray) -> FloatArray:
+    values = np.nan_to_num(values)
+    values /= np.abs(values).max(axis=0).clip(1e-300)
+    return values - values.mean(axis=0)

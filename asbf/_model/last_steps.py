@@ -1,0 +1,88 @@
+"""The functions that turn a sum of trees into an estimator's output."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.aliases import FloatArray
+from .._common.portable import exps, logs
+
+FLOOR = 0.001  # added to each score before calibration, so that no class is ruled out
+
+# A power, and a factor for each class.
+Calibration = tuple[float, FloatArray]
+
+
+class Clip(NamedTuple):
+    """Holds each output within its bounds."""
+
+    low: FloatArray
+    high: FloatArray
+
+    def apply(self, sums: FloatArray) -> FloatArray:
+        return np.minimum(np.maximum(sums, self.low), self.high)
+
+
+class Logistic(NamedTuple):
+    """Turns a polynomial's value into a probability."""
+
+    intercept: float
+    slope: float
+
+    def apply(self, sums: FloatArray) -> FloatArray:
+        return 1 / (1 + exps(-self.intercept - self.slope * sums.clip(-10, 10)))
+
+
+@dataclass(frozen=True, eq=False)
+class Probabilities:
+    """Rescales the scores of each column of y to sum to 1, and then calibrates them."""
+
+    classes: list[NDArray[Any]]  # for each column of y, like the next
+    calibration: list[Calibration] | None = None
+
+    @property
+    def blocks(self) -> list[slice]:
+        """Which of the trees' outputs belong to each column of y."""
+        ends = itertools.accumulate(map(len, self.classes), initial=0)
+        return [slice(*pair) for pair in itertools.pairwise(ends)]
+
+    def apply(self, sums: FloatArray) -> FloatArray:
+        return np.hstack(self.by_output(sums))
+
+    def by_output(self, sums: FloatArray) -> list[FloatArray]:
+        """Return the probabilities for each column of y."""
+        return [to_probabilities(sums[:, block], own) for block, own in self.each_output()]
+
+    def labels(self, probabilities: list[FloatArray]) -> NDArray[Any]:
+        """Return the most probable labels, of shape (rows,) or (rows, columns of y)."""
+        labels = [own[p.argmax(axis=1)] for p, own in zip(probabilities, self.classes, strict=True)]
+        if len({own.dtype.kind for own in self.classes}) > 1:
+            labels = [column.astype(object) for column in labels]
+        return labels[0] if len(labels) == 1 else np.column_stack(labels)
+
+    def each_output(self) -> Iterator[tuple[slice, Calibration | None]]:
+        """Yield each block with its calibration."""
+        for output, block in enumerate(self.blocks):
+            yield block, self.calibration[output] if self.calibration else None
+
+
+LastStep = Clip | Probabilities
+
+
+def to_probabilities(scores: FloatArray, calibration: Calibration | None = None) -> FloatArray:
+    """Return the probabilities of one output's classes."""
+    # A leaf's values sum to 1 before they are clipped, unless rounding far from the data hid that.
+    scores = scores.clip(0, 1)
+    scores = np.where(scores.any(axis=1, keepdims=True), scores, 1)
+    scores /= scores.sum(axis=1, keepdims=True)
+    if calibration is not None:
+        power, factors = calibration
+        scores = factors * exps(power * logs(scores + FLOOR))
+        scores /= scores.sum(axis=1, keepdims=True)
+    return scores

@@ -1,1 +1,0 @@
-"""The classifier beside its peers: ``python -m benchmarks.classification --help``."""

@@ -1,0 +1,137 @@
+"""Ordinary tables that need a rule of their own. Each fails when its rule is turned off."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.ensemble import RandomForestRegressor
+
+from asbf import ASBFClassifier, ASBFRegressor
+
+
+def fit(X, y, kind=ASBFRegressor, n_trees=30, **params):
+    return kind(n_trees, random_state=0, **params).fit(X, y)
+
+
+def mean_of_rare_claims():
+    rng = np.random.default_rng(1)
+    X, y = rng.normal(size=(4000, 6)), rng.poisson(0.3, 4000) * rng.lognormal(size=4000)
+    return abs(fit(X, y).predict(rng.normal(size=X.shape)).mean() / y.mean() - 1) < 0.15
+
+
+def trend_beyond_the_data():
+    rng, days = np.random.default_rng(1), np.arange(900.0)[:, None]
+    lasts = [
+        fit(days, 0.2 * days[:, 0] + 8 * rng.normal(size=900), clip=False).predict([[-100], [1000]])
+        for _ in range(5)
+    ]
+    return np.abs(np.subtract(lasts, [-20, 200])).mean() < 3  # Levelling off is 20 away.
+
+
+def distant_small_class():
+    recalls = []
+    for rng in map(np.random.default_rng, range(3)):
+        X = rng.normal(size=(1106, 5))
+        y = (X[:, 0] > rng.normal(size=1106)).astype(int)
+        X[1000:, 3:] += 8
+        y[1000:] = 2
+        recalls.append(fit(X[:1006], y[:1006], ASBFClassifier).score(X[1006:], y[1006:]))
+    return np.mean(recalls) > 0.85
+
+
+def a_row_for_each_class():
+    X, y = np.arange(8.0).reshape(4, 2) ** 2, list("dbca")
+    return fit(X, y, ASBFClassifier).score(X, y) == 1
+
+
+def rare_segment():
+    errors = np.zeros(2)
+    for rng in map(np.random.default_rng, range(20, 32)):
+        X = rng.random((6200, 3))
+        mean = 5 * X[:, 0] - 100 * (X[:, 2] < 0.01)
+        train = X[:1200], mean[:1200] + rng.normal(size=1200)
+        for place, kind in enumerate([ASBFRegressor, RandomForestRegressor]):
+            errors[place] += np.mean((fit(*train, kind, 15).predict(X[1200:]) - mean[1200:]) ** 2)
+    return errors[0] < 1.15**2 * errors[1]
+
+
+def importances_of_noise():
+    tables = (np.random.default_rng(seed).normal(size=(600, 9)) for seed in range(4))
+    return np.mean([fit(X[:, 1:], X[:, 0]).feature_importances_.max() for X in tables]) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("holds", "off"),
+    [
+        (mean_of_rare_claims, {"crowded_end": 0}),
+        (trend_beyond_the_data, {"ramps": 0}),
+        (distant_small_class, {"rare_class": 0}),
+        (a_row_for_each_class, {"tiny_table": 0}),
+        (rare_segment, {"alpha": 0.01}),
+        (rare_segment, {"centred_cuts": False}),
+        (importances_of_noise, {"even_importances": False}),
+    ],
+    ids=lambda each: getattr(each, "__name__", None) or next(iter(each)),
+)
+def test_a_rule_mends_its_case(holds, off, set_rules):
+    assert holds()
+    set_rules(**off)
+    assert not holds()
+
+
+@pytest.mark.parametrize(
+    ("n_rows", "params", "honest"),
+    [
+        (19, {}, False),
+        (20, {}, True),
+        (19, {"honest": True}, True),
+        (19, {"honest_fraction": 0.5}, True),
+        (19, {"oob_score": True}, True),
+    ],
+)
+def test_only_a_tiny_table_loses_honesty_and_only_unasked(n_rows, params, honest):
+    X = np.random.default_rng(0).random((n_rows, 2))
+    tree = fit(X, X[:, 0], **params)[0]
+    assert tree.honest is honest
+    assert set(tree.estimation_samples_).isdisjoint(tree.splitting_samples_) is honest
+
+
+@pytest.mark.filterwarnings("error")
+def test_winsorising_that_moves_the_mean_names_the_rows_and_the_remedy():
+    rng = np.random.default_rng(0)
+    X, y = rng.random((1000, 3)), rng.exponential(size=1000)
+    y[[40, 700]] = 300, 320
+    weights = np.arange(1000) > 0
+    with pytest.warns(UserWarning, match=r"rows \[40, 700\].* 3\d% .*clip=False") as caught:
+        ASBFRegressor(5).fit(X, y, weights)
+    assert caught[0].filename == __file__
+    assert fit(X, y, clip=False).predict(X).mean() == pytest.approx(y.mean(), rel=0.2)
+    fit(X, y + 1000)  # The same rows are winsorised, but the mean hardly moves.
+
+
+def test_few_groups_bring_little_calibration():
+    rng, groups = np.random.default_rng(0), np.arange(2400) % 8
+    X, y = rng.normal(size=(2400, 4)) + 6 * np.eye(4)[groups % 4], groups % 4
+    model = ASBFClassifier(30, random_state=0).fit(X, y, groups=groups)
+    [(power, factors)] = model.calibration_
+    assert model.score(X, y) > 0.99 and 0.5 < power < 3 and factors.max() < 2 * factors.min()
+
+
+@pytest.mark.filterwarnings("ignore:Column")
+@pytest.mark.parametrize("dtype", [object, "category"])
+def test_a_label_that_only_rows_of_zero_weight_have_is_unseen(dtype):
+    rng = np.random.default_rng(0)
+    codes = rng.integers(20, size=400)
+    X = pd.DataFrame({"shop": pd.Series([f"s{code}" for code in codes], dtype=dtype)})
+    y, kept = np.sin(codes) + rng.normal(size=400), codes % 3 > 0
+    weighted = ASBFRegressor(10, random_state=0).fit(X, y, kept)
+    assert_array_equal(weighted.predict(X), fit(X[kept], y[kept], n_trees=10).predict(X))
+
+
+def test_a_number_for_ridge_keeps_every_other_rule():
+    rng = np.random.default_rng(0)
+    X = rng.random((500, 4))
+    y = np.sin(6 * X[:, 0]) + X[:, 1]
+    auto, fixed = (fit(X, y, n_trees=1, ridge=ridge)[0].tree_ for ridge in ("auto", 3))
+    assert_allclose(fixed.threshold, auto.threshold)
+    assert fixed.polynomials.ridge == 3 != auto.polynomials.ridge
