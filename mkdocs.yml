@@ -8,6 +8,7 @@ nav:
   - Frames: frames.md
   - Examples: examples.md
   - The algorithm: algorithm.md
+  - The automatic rules: automatic-rules.md
   - Tuning: tuning.md
   - Uncertainty: uncertainty.md
   - Classification: classifier.md
@@ -17,6 +18,7 @@ nav:
   - Serving without Python: serving.md
   - Other libraries: integrations.md
   - Deployment: deployment.md
+  - Upgrading: upgrading.md
   - Benchmarks: benchmarks.md
   - The paper's experiments: paper-results.md
   - API reference: api.md
