@@ -34,10 +34,17 @@ cdef enum:
     NEIGHBOURS = 256  # rows in a block of such a group
     NARROW = 64  # numbers in a row, up to which it pays to prefetch all of them
 
-cdef enum:
-    NO_SETS
-    SHORT_SETS
-    LONG_SETS
+# What a descent must allow for. Each is compiled apart, without the tests of the later ones.
+ctypedef char Numbers
+ctypedef short Missing
+ctypedef int ShortSets
+ctypedef long long LongSets
+
+ctypedef fused Cuts:
+    Numbers
+    Missing
+    ShortSets
+    LongSets
 
 
 cdef void descend(
@@ -50,20 +57,19 @@ cdef void descend(
     for batch in range((n + BATCH - 1) // BATCH):
         first = batch * BATCH
         size, rows = min(n - first, <Py_ssize_t> BATCH), X + first * n_features
-        # Constant flags let the compiler drop the rarer tests from the common case.
         if tree.has_long_sets:
-            _descend_batch(tree, rows, size, n_features, True, LONG_SETS, nodes + first)
+            _descend_batch[LongSets](tree, rows, size, n_features, 0, nodes + first)
         elif tree.labels != NULL:
-            _descend_batch(tree, rows, size, n_features, True, SHORT_SETS, nodes + first)
+            _descend_batch[ShortSets](tree, rows, size, n_features, 0, nodes + first)
         elif has_missing:
-            _descend_batch(tree, rows, size, n_features, True, NO_SETS, nodes + first)
+            _descend_batch[Missing](tree, rows, size, n_features, 0, nodes + first)
         else:
-            _descend_batch(tree, rows, size, n_features, False, NO_SETS, nodes + first)
+            _descend_batch[Numbers](tree, rows, size, n_features, 0, nodes + first)
 
 
 cdef inline void _descend_batch(
-    const TreeView* tree, const double* X, Py_ssize_t n, Py_ssize_t n_features, bint has_missing,
-    int sets, uint32_t* nodes,
+    const TreeView* tree, const double* X, Py_ssize_t n, Py_ssize_t n_features, Cuts cuts,
+    uint32_t* nodes,
 ) noexcept nogil:
     """Move all rows a few levels at a time, and then set aside those that have reached a leaf."""
     cdef const double* rows[BATCH]
@@ -75,11 +81,14 @@ cdef inline void _descend_batch(
     for i in range(n):
         rows[i], at[i], place[i] = X + i * n_features, 0, i
     while n:
-        for _ in range(n_rounds):
+        for _ in range(n_rounds if Cuts is Numbers else 3 * n_rounds):
             for i in range(n):
-                node = _step_down(tree, steps + at[i], rows[i], has_missing, sets)
-                node = _step_down(tree, steps + node, rows[i], has_missing, sets)
-                at[i] = _step_down(tree, steps + node, rows[i], has_missing, sets)
+                if Cuts is not Numbers:  # Longer steps overlap better across rows than along one.
+                    at[i] = _step_down(tree, steps + at[i], rows[i], cuts)
+                    continue
+                node = _step_down(tree, steps + at[i], rows[i], cuts)
+                node = _step_down(tree, steps + node, rows[i], cuts)
+                at[i] = _step_down(tree, steps + node, rows[i], cuts)
         n_moving, n_rounds = 0, 1
         for i in range(n):
             node = nodes[place[i]] = at[i]
@@ -89,14 +98,16 @@ cdef inline void _descend_batch(
 
 
 cdef inline uint32_t _step_down(
-    const TreeView* tree, const Step* step, const double* row, bint has_missing, int sets
+    const TreeView* tree, const Step* step, const double* row, Cuts cuts
 ) noexcept nogil:
-    cdef double x = row[step.feature & ((ON_LABELS if sets == NO_SETS else ON_BITS) - 1)]
-    cdef uint32_t missing_right = step.feature >> 31
-    cdef uint32_t right = (x > step.threshold.value) + (has_missing & (x != x) & missing_right)
-    if sets == NO_SETS:
+    cdef bint has_sets = Cuts is ShortSets or Cuts is LongSets
+    cdef double x = row[step.feature & ((ON_BITS if has_sets else ON_LABELS) - 1)]
+    cdef uint32_t missing_right = step.feature >> 31, right = x > step.threshold.value
+    if Cuts is not Numbers:
+        right += (x != x) & missing_right
+    if not has_sets:
         return step.left + right
-    if sets == LONG_SETS and step.feature & ON_LABELS:
+    if Cuts is LongSets and step.feature & ON_LABELS:
         return step.left + (has_label(tree, step.threshold.bits, x) != missing_right)
     # Both answers are worked out, since a branch between them could not be predicted.
     cdef uint32_t by_bit = step.threshold.bits >> asbf_label_bit(x) & 1
@@ -296,7 +307,11 @@ cdef class Predictor:
             self._finish(out, share * self.n_trees)
 
     cdef bint _worth_ordering(self, Py_ssize_t n_rows):
-        return n_rows >= 16 * NEIGHBOURS and self.n_trees >= 6 and self.n_features <= 4 * NARROW
+        """Whether the cache is better spent on few leaves than on rows that pass tree by tree."""
+        cdef Py_ssize_t n_leaves = (<Tree> self.trees[0]).n_leaves
+        if n_rows < 16 * NEIGHBOURS or self.n_trees < 6 or self.n_features > 4 * NARROW:
+            return False
+        return n_rows >= 32 * n_leaves or 2 * n_rows * self.n_features > BLOCK_NUMBERS
 
     cdef void _finish(self, double[:, ::1] out, double total_share) noexcept nogil:
         """Turn sums into means, which rounding must not carry past the trees' bounds."""

@@ -48,3 +48,16 @@ def paper_rules():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(rules, "DEFAULT", rules.PAPER)
         yield
+
+
+# Files that start other interpreters, import large libraries, or fit many forests.
+SLOW = """
+    backends causal_forest cluster contracts docs explainer interrupts kernel_choice large_tables
+    other_libraries paper_command second_forest sklearn_forest_suite treatment_effects uncertainty
+""".split()
+
+
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if item.path.stem.removeprefix("test_") in SLOW:
+            item.add_marker(pytest.mark.slow)

@@ -79,8 +79,12 @@ def test_targets_near_the_largest_float_are_learned(leaves):
     ids=["constant", "duplicated", "collinear", "one-hot"],
 )
 def test_redundant_columns_do_little_harm(extra, leaves):
-    model = forest(clip=False, **leaves).fit(np.c_[X, extra(X)], y)
-    assert rmse(model.predict(np.c_[Q, extra(Q)]), truth) < 1.3 * plain_error(**leaves)
+    wide, plain = np.zeros(2)
+    for seed in range(4):  # The error of ten trees varies by a fifth with the seed.
+        model = forest(clip=False, random_state=seed, **leaves).fit(np.c_[X, extra(X)], y)
+        wide += rmse(model.predict(np.c_[Q, extra(Q)]), truth)
+        plain += plain_error(random_state=seed, **leaves)
+    assert wide < 1.3 * plain
 
 
 @pytest.mark.parametrize("ridge", ["auto", 0])
