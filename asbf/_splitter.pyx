@@ -214,6 +214,7 @@ cdef class Splitter:
         cut.regrouped = self.label_order.regroup(offers[0].orders, self.rows)
         if cut.regrouped:
             self._try_offers(offers, &cut, ends)
+            self.label_order.is_current = self.best.rule.feature == feature
         return 0
 
     cdef inline void _try_offers(self, Offer* offers, Cut* cut, int ends) noexcept nogil:
@@ -333,7 +334,9 @@ cdef class Splitter:
         rule[0] = self.best.rule
         self.partitioner.arrange(node, feature, offer.orders)
         cdef bint has_missing = self.partitioner.has_missing(feature, offer.orders)
-        if self.best.regrouped:
+        if self.best.regrouped and self.label_order.is_current:
+            offer.orders = self.label_order.orders
+        elif self.best.regrouped:
             self.label_order.regroup(offer.orders, self.rows)
         elif rule.missing_left:
             self.balance.put_missing_first(&offer)

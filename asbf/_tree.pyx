@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 cimport cython
-from libc.stdint cimport uint8_t
+from libc.stdint cimport uint8_t, uintptr_t
 from libc.stdlib cimport free, malloc
 
 from ._common.runtime cimport address_of, start_of
@@ -21,30 +21,7 @@ from ._saving.tree_checks import check_tree
 
 _EXPLAINED = "credited", "credit"  # the saved names of that record's fields
 
-cdef extern from *:
-    """
-    #define ASBF_QUIET_NAN 0x7FF8000000000000ULL
-    #define ASBF_MISSING_RIGHT 0x80000000U
-    #define ASBF_ON_LABELS 0x40000000U
-    #define ASBF_ON_BITS 0x20000000U
-    """
-    const uint64_t QUIET_NAN "ASBF_QUIET_NAN"
-    const uint32_t MISSING_RIGHT "ASBF_MISSING_RIGHT"
-    const uint32_t ON_LABELS "ASBF_ON_LABELS"
-    const uint32_t ON_BITS "ASBF_ON_BITS"
-
-
-cdef bint _pack_set(const TreeView* tree, Py_ssize_t cut, Step* step) noexcept nogil:
-    """Write the cut on a set into its step. Return whether the set fits there, as bits."""
-    cdef Py_ssize_t i, end = tree.label_ends[cut]
-    if tree.labels[end - 1] >= 63:
-        step.threshold.bits, step.feature = cut, step.feature | ON_LABELS
-        return False
-    step.threshold.bits = -<uint64_t> (step.feature >> 31)
-    for i in range(tree.label_ends[cut - 1] if cut else 0, end):
-        step.threshold.bits ^= <uint64_t> 1 << tree.labels[i]
-    step.feature |= ON_BITS
-    return True
+include "_predictor/steps.pxi"
 
 
 @cython.final
@@ -68,8 +45,6 @@ cdef class Tree:
         self.view.n_outputs = self.n_outputs
         self.view.value = address_of(nodes.value)
         self.view.low, self.view.high = address_of(low), address_of(high)
-        self.view.labels = <int32_t*> start_of(nodes.labels, 4)
-        self.view.label_ends = <int64_t*> start_of(nodes.label_ends, 8)
         self._pack()
         if polynomials is None:
             return
@@ -87,7 +62,7 @@ cdef class Tree:
             self.view.n_plain += self.view.design.kinds[self.view.inputs[i]] != LABEL_EFFECT
 
     def __dealloc__(self):
-        free(<void*> self.view.steps)
+        free(self.memory)
 
     def __reduce__(self):
         return load_tree, (dump_tree(self),)
@@ -99,28 +74,29 @@ cdef class Tree:
         cdef const uint8_t* missing_left = <uint8_t*> start_of(self.nodes.missing_left, 1)
         depths = np.zeros(self.node_count, np.int32)
         cdef int32_t* depth = <int32_t*> start_of(depths, 4)
-        cdef Step* steps = <Step*> malloc(self.node_count * sizeof(Step))
-        cdef Py_ssize_t index
-        cdef uint64_t n_leaves = 0, n_sets = 0
-        if steps == NULL:
+        cdef Sets sets = view_sets(self.nodes, self.node_count)
+        self.memory = malloc((self.node_count + count_added(&sets) + 3) * sizeof(Step))
+        if self.memory == NULL:
             raise MemoryError("Unable to allocate memory for a tree.")
-        self.view.steps = steps
+        # Siblings share a cache line.
+        cdef Step* steps = <Step*> (<uintptr_t> self.memory // 64 * 64 + 64) + 1
+        cdef Py_ssize_t index, n_leaves = 0
         for index in range(self.node_count):
             if left[index] == LEAF:
-                steps[index].threshold.bits = QUIET_NAN | n_leaves
-                steps[index].feature, steps[index].left = 0, index
+                steps[index] = make_step(0, n_leaves, index, 0, NAN_RIGHT)
                 self.max_depth = max(self.max_depth, depth[index])
                 n_leaves += 1
             else:
-                steps[index].threshold.value = threshold[index]
-                steps[index].feature = feature[index] | MISSING_RIGHT * (not missing_left[index])
-                steps[index].left = left[index]
-                if threshold[index] != threshold[index]:
-                    self.view.has_long_sets |= not _pack_set(&self.view, n_sets, steps + index)
-                    n_sets += 1
+                steps[index] = cut_step(
+                    threshold[index], left[index], feature[index], missing_left[index]
+                )
                 depth[left[index]] = depth[left[index] + 1] = depth[index] + 1
-        # Few rows stop above the depth of an even tree, and each round takes three levels.
-        self.view.n_first_rounds = 1 + int(n_leaves).bit_length() // 3
+        self.view.steps, self.view.has_sets = steps, sets.n > 0
+        self.view.n_sure_levels = int(n_leaves).bit_length()
+        for index in reversed(range(self.node_count if sets.n else 0)):
+            if threshold[index] != threshold[index]:
+                pack_last_set(&sets, steps, index)
+        self.view.n_steps = sets.n_steps
         return 0
 
     @property
@@ -252,4 +228,8 @@ cdef object _frozen(array):
     return array
 
 
-include "_predictor.pxi"
+# These are part of this module, so that a Tree can predict and the descent is inlined.
+include "_predictor/descent.pxi"
+include "_predictor/rows.pxi"
+include "_predictor/leaves.pxi"
+include "_predictor/predictor.pxi"

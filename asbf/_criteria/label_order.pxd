@@ -26,6 +26,8 @@ cdef class LabelOrder:
     cdef Run** by_score
     cdef Py_ssize_t n_runs
     cdef Key* keys[2]
+    cdef Order orders[2]  # the last that `regroup` gave
+    cdef bint is_current  # they are those of the best cut so far
     cdef double handicap  # what a cut in the last order would gain by chance, beyond a given cut
     cdef Growable store  # the tree's sets of labels, as int32
     cdef Py_ssize_t n_stored
@@ -36,7 +38,6 @@ cdef class LabelOrder:
     cdef double _score(
         self, const Order* splitting, const double* deviations, double prior
     ) noexcept nogil
-    cdef void _sort(self) noexcept nogil
 
     cdef inline const int32_t* stored(self) noexcept nogil:
         return <const int32_t*> self.store.data

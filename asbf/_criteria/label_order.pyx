@@ -5,7 +5,7 @@ A threshold in that order is a cut on a set of labels, so the splitter treats it
 
 cimport cython
 from libc.math cimport NAN
-from libc.stdlib cimport qsort
+from libc.string cimport memcpy
 
 from .._common.types cimport SPLITTING, make_key, rank_of, row_of, weight_of
 from .._cuts.order cimport keys_below_from, listed_key, listed_row, whole_order
@@ -17,7 +17,7 @@ cdef class LabelOrder:
         self.scratch, self.store = Scratch(), Growable()
         self.criterion, self.partitioner = criterion, partitioner
         self.runs = <Run*> self.scratch.take(most_labels + 1, sizeof(Run))
-        self.by_score = <Run**> self.scratch.take(most_labels + 1, sizeof(Run*))
+        self.by_score = <Run**> self.scratch.take(2 * most_labels + 2, sizeof(Run*))
         for sample in range(2):
             self.keys[sample] = <Key*> self.scratch.take(partitioner.n_rows, sizeof(Key))
 
@@ -32,6 +32,7 @@ cdef class LabelOrder:
         cdef uint32_t rank = 0
         cdef const Run* run
         cdef int sample
+        self.is_current = False
         if self.criterion.flat:
             return False
         self._find_runs(orders)
@@ -47,7 +48,7 @@ cdef class LabelOrder:
             if spread > most * (1 + 1e-9):
                 best, most = output, spread
         self._score(&orders[SPLITTING], deviations + best, weight / n)
-        self._sort()
+        _sort(self.by_score, self.n_runs, self.by_score + self.n_runs)
         for i in range(self.n_runs):
             rank += i == 0 or self.by_score[i].score != self.by_score[i - 1].score
             self.by_score[i].rank = rank
@@ -60,7 +61,7 @@ cdef class LabelOrder:
                         run.rank, listed_row(&orders[sample], run.keys[sample].start + j)
                     )
                 at += run.keys[sample].n
-            orders[sample] = whole_order(self.keys[sample], at)
+            orders[sample] = self.orders[sample] = whole_order(self.keys[sample], at)
         self.handicap = self.criterion.label_handicap(n_seen)
         return True
 
@@ -120,24 +121,25 @@ cdef class LabelOrder:
             spread += total * self.runs[i].score
         return spread
 
-    cdef void _sort(self) noexcept nogil:
-        cdef Py_ssize_t i, j
-        cdef Run* run
-        if self.n_runs > 32:
-            qsort(self.by_score, self.n_runs, sizeof(Run*), _compare)
-            return
-        for i in range(1, self.n_runs):
-            run, j = self.by_score[i], i
-            while j and self.by_score[j - 1].score > run.score:
-                self.by_score[j] = self.by_score[j - 1]
-                j -= 1
-            self.by_score[j] = run
 
-
-cdef int _compare(const void* first, const void* second) noexcept nogil:
-    """By score, and then as they stood, so that every C library gives one order."""
-    cdef const Run* a = (<Run**> first)[0]
-    cdef const Run* b = (<Run**> second)[0]
-    if a.score != b.score:
-        return -1 if a.score < b.score else 1
-    return (a > b) - (a < b)
+cdef void _sort(Run** runs, Py_ssize_t n, Run** spare) noexcept nogil:
+    """Sort by score, and keep ties as they stand."""
+    cdef Py_ssize_t i, j, k, half = n // 2
+    cdef Run* run
+    cdef bint is_right
+    if n <= 16:
+        for i in range(1, n):
+            run, j = runs[i], i
+            while j and runs[j - 1].score > run.score:
+                runs[j], j = runs[j - 1], j - 1
+            runs[j] = run
+        return
+    _sort(runs, half, spare)
+    _sort(runs + half, n - half, spare)
+    memcpy(spare, runs, half * sizeof(Run*))
+    i, j, k = 0, half, 0
+    while i < half and j < n:
+        is_right = runs[j].score < spare[i].score
+        runs[k] = runs[j] if is_right else spare[i]
+        i, j, k = i + (not is_right), j + is_right, k + 1
+    memcpy(runs + k, spare + i, (half - i) * sizeof(Run*))

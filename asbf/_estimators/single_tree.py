@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import copy
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any, ClassVar, TypeVar
@@ -240,7 +239,7 @@ def make_members(
             templates[kind] = cls._of_kind(grower.plans[kind].settled_kind)
             templates[kind]._adopt(fit, _describe(grower, kind, grown))
             templates[kind]._in_forest = True
-        member = copy.copy(templates[kind])
+        member = templates[kind].__copy__()
         member.random_state, member._fit = seed, fit
         members.append(member)
     return members

@@ -1,3 +1,5 @@
+from libc.stdint cimport uint16_t
+
 from .._common.runtime cimport Growable
 from .._common.types cimport Layout
 from .._polynomial.basis cimport Basis
@@ -8,6 +10,6 @@ cdef int find_bounds(
     const double* means, const double* origins, Growable room, double* bounds,
 ) except -1 nogil
 cdef bint round_leaves(
-    const Layout* layout, Basis basis, const double* values, double* coefficients, double* means,
-    double* bounds, double* units,
+    const Layout* layout, Basis basis, const double* values, double* coefficients,
+    const double* means, double* bounds, double* units, uint16_t* short_means,
 ) noexcept nogil

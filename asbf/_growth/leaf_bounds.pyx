@@ -3,7 +3,7 @@
 from libc.math cimport INFINITY
 from libc.string cimport memset
 
-from .._common.short cimport shorten
+from .._common.short cimport as_float16, shorten
 from .._common.types cimport ESTIMATION, LEAF, Node, Row
 from .._polynomial.bounds cimport BOUND_ROWS, find_reach, widen
 
@@ -52,10 +52,10 @@ cdef int find_bounds(
 
 
 cdef bint round_leaves(
-    const Layout* layout, Basis basis, const double* values, double* coefficients, double* means,
-    double* bounds, double* units,
+    const Layout* layout, Basis basis, const double* values, double* coefficients,
+    const double* means, double* bounds, double* units, uint16_t* short_means,
 ) noexcept nogil:
-    """Round linear leaves to what their saved form holds, and write each output's unit.
+    """Round linear leaves to what their saved form holds, and write the units and the means.
 
     A slope becomes a float16 multiple of the unit, and so does a bound's distance from the leaf's
     value. The intercept's becomes a float32 multiple, and makes up for the slopes at the leaf's
@@ -105,6 +105,7 @@ cdef bint round_leaves(
             for j in range(2 * at - 2, 2 * at if bounds != NULL else 0):
                 bounds[j] = value + shorten((bounds[j] - value) * per_unit) * unit
         for j in range(m):
-            means[j] = shorten(means[j])
+            short_means[j] = as_float16(means[j])
+        short_means += m
         means += m
     return True

@@ -4,10 +4,10 @@ import numpy as np
 
 cimport cython
 from libc.math cimport isnan
-from libc.stdint cimport uint64_t
+from libc.stdint cimport uint16_t, uint64_t
 from libc.string cimport memcpy
 
-from .._common.runtime cimport Growable, Watch, address_of
+from .._common.runtime cimport Growable, Watch, address_of, start_of
 from .._common.types cimport (
     ESTIMATION,
     SPLITTING,
@@ -98,6 +98,8 @@ cdef class PolynomialLeaves(Leaves):
         cdef Room idle = layout.idle
         units = np.empty(2 * basis.targets.n_outputs)
         cdef double* room_for_units = address_of(units)
+        short_means = np.empty(record.means.shape, np.float16)
+        cdef uint16_t* room_for_means = <uint16_t*> start_of(short_means, 2)
         cdef bint rounded = False
         with nogil:
             self._show(layout, ESTIMATION, &idle)
@@ -110,7 +112,7 @@ cdef class PolynomialLeaves(Leaves):
             if self.settings.rules.short_slopes and basis.degree == 1 and origins == NULL:
                 rounded = round_leaves(
                     layout, basis, importance.summaries[ESTIMATION].value, coefficients, means,
-                    bounds, room_for_units,
+                    bounds, room_for_units, room_for_means,
                 )
             if importance.witness == SPLITTING:
                 self._show(layout, SPLITTING, &idle)
@@ -121,7 +123,7 @@ cdef class PolynomialLeaves(Leaves):
         if not rounded:
             return record
         units = units[: basis.targets.n_outputs].copy()
-        return record._replace(means=record.means.astype(np.float16), slope_units=units)
+        return record._replace(means=short_means, slope_units=units)
 
     cdef object _make_record(self, Py_ssize_t n_leaves):
         cdef Basis basis = self.basis

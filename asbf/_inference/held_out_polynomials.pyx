@@ -7,13 +7,13 @@ import numpy as np
 
 cimport cython
 from libc.math cimport NAN, sqrt
-from libc.stdint cimport int32_t
+from libc.stdint cimport int32_t, uint8_t
 from libc.string cimport memcpy, memset
 
 from .._polynomial.basis cimport Basis
 from .._kernels.choice cimport Absent, Kernels, Solved, active_kernels, dot
 from .node_rows cimport NodeRows
-from .._polynomial.bounds cimport find_reach
+from .._polynomial.bounds cimport BOUND_ROWS, find_reach
 from .._polynomial.fitters cimport CHUNK, Fit, Fitter, passes_slopes_on, penalty_of
 from .._common.runtime cimport Growable, Scratch, Watch
 from .._common.types cimport LEAF, Row, weight_of
@@ -31,7 +31,8 @@ def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None, w
 
     A row alone in its leaf gets its parent's polynomial, and one alone in the tree gets NaN.
     `reach`, of shape (rows, outputs, 2), takes what `find_reach` gives for each row's leaf.
-    Rows that are not `wanted` may be left at NaN.
+    With it, the caller will apply the leaves' bounds, so an output that those pin down may have any
+    value. Rows that are not `wanted` may be left at NaN.
     """
     if len(y) != nodes.count[0] or X.shape[0] != nodes.n_rows:
         raise ValueError("X or y does not fit the tree.")
@@ -40,6 +41,7 @@ def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None, w
     cdef HeldOut held_out = kind(nodes, X, y, out, Watch(stop))
     if reach is not None and reach.shape != (*y.shape, 2):
         raise ValueError("reach does not fit y.")
+    held_out.is_bounded = reach is not None
     held_out.reach = reach if nodes.tree.polynomials.binary_reach else None
     wanted = np.ones(len(y), bool) if wanted is None else wanted
     held_out.n_wanted = np.append(0, np.cumsum(wanted)).astype(np.int32)
@@ -60,6 +62,7 @@ cdef class HeldOut:
     cdef const Kernels* kernels
     cdef double[:, ::1] out
     cdef double[:, :, ::1] reach  # or None
+    cdef bint is_bounded
     cdef object y
     cdef const int32_t[::1] n_wanted  # before each row
     cdef Py_ssize_t m, n_outputs, stride, width
@@ -222,6 +225,7 @@ cdef class ShrunkChain(HeldOut):
     cdef double* slopes  # rows x outputs x width
     cdef double* offsets  # of the same rows, from a node's mean
     cdef double* work  # three vectors for each of those rows
+    cdef uint8_t* pinned  # by output: the leaf's bounds meet, whichever row is left out
 
     def __init__(self, NodeRows nodes, X, y, out, Watch watch):
         HeldOut.__init__(self, nodes, X, y, out, watch)
@@ -231,6 +235,7 @@ cdef class ShrunkChain(HeldOut):
         self.slopes = self.scratch.doubles(CHUNK * self.n_outputs * self.width)
         self.offsets = self.scratch.doubles(CHUNK * self.stride)
         self.work = self.scratch.doubles(3 * CHUNK * self.stride)
+        self.pinned = <uint8_t*> self.scratch.take(self.n_outputs, 1)
         self.path[0].mean = self.scratch.doubles(self._largest_path())
 
     cdef inline bint _by_rows(self, Py_ssize_t node) noexcept nogil:
@@ -357,6 +362,8 @@ cdef class ShrunkChain(HeldOut):
         cdef Py_ssize_t n, level, size = self.n_outputs * self.width
         cdef Py_ssize_t first = self.nodes.start[node], end = first + self.nodes.count[node]
         cdef Py_ssize_t last = depth - (self.nodes.count[node] == 1)
+        if self.is_bounded:
+            self._find_pinned(node)
         while first < end:
             n = 0
             while first < end and n < CHUNK:
@@ -370,6 +377,17 @@ cdef class ShrunkChain(HeldOut):
                     self.watch.tick(n * size * (8 + self.m / 4.0))
         return 0
 
+    cdef void _find_pinned(self, Py_ssize_t node) noexcept nogil:
+        while node and self.nodes.count[node] - 1 < BOUND_ROWS:
+            node = self.nodes.parent[node]
+        cdef Py_ssize_t i, output, step = self.n_outputs, end = self.nodes.count[node] * step
+        cdef const double* y = self.basis.targets.y + self.nodes.start[node] * step
+        for output in range(step):
+            i = output + step
+            while i < end and y[i] == y[output]:
+                i += step
+            self.pinned[output] = i >= end
+
     cdef int _step(self, Py_ssize_t depth, Py_ssize_t n, bint last) except -1 nogil:
         """Turn n rows' slopes in the parent into those in this node. The last node predicts."""
         cdef const Link* link = self.path + depth
@@ -377,6 +395,7 @@ cdef class ShrunkChain(HeldOut):
         cdef Solved solved
         solved.n_terms, solved.n_outputs, solved.width = m, self.n_outputs, width
         solved.penalty, solved.inverse, solved.base = link.penalty, link.rest, link.rest + m * width
+        solved.skipped = self.pinned
         cdef Absent rows[CHUNK]
         cdef double stretches[CHUNK]  # the other rows' mean lies at terms - stretch * offsets
         cdef const double* terms
@@ -417,10 +436,11 @@ cdef class ShrunkChain(HeldOut):
         cdef Py_ssize_t i, output, m = self.m, stride = self.stride, n = self.nodes.count[link.node]
         cdef double* residuals = self.work
         for output in range(self.n_outputs):
-            for i in range(n):
-                residuals[i] = link.rest[i * stride + m + output]
-                residuals[i] -= dot(link.rest + i * stride, slopes, m)
-            self._add_change(link, own, residuals, slopes)
+            if not self.pinned[output]:
+                for i in range(n):
+                    residuals[i] = link.rest[i * stride + m + output]
+                    residuals[i] -= dot(link.rest + i * stride, slopes, m)
+                self._add_change(link, own, residuals, slopes)
             slopes += self.width
 
     cdef void _add_change(

@@ -271,7 +271,7 @@ cdef class LocalFit:
         for i in range(n):
             self._load(&self.Z[rows[i], 0], self.block + i * stride)
         self._load(query, self.terms)
-        self.kernels.center(self.block, n, stride, shares, self.mean)
+        self.kernels.center(self.block, stride, NULL, n, shares, self.block, stride, self.mean)
         for first in range((n + 63) // 64):
             self.kernels.gram(
                 self.block + 64 * first * stride, min(n - 64 * first, 64), stride, m, m,

@@ -101,7 +101,7 @@ def _read_value(value: Any) -> tuple[Kind, Label | None]:
 
 def from_positions(kind: Kind, positions: NDArray[Any], labels: Iterable[Any]) -> Column:
     """Make a column from each row's position in ``labels``."""
-    plain = [_read_value(label)[1] for label in labels]
+    plain = [label if type(label) is str else _read_value(label)[1] for label in labels]
     present = tuple(label for label in plain if label is not None)
     if len(present) == len(plain):
         return Column(kind, positions.astype(np.intp, copy=False), present)

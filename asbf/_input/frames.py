@@ -1,8 +1,9 @@
-"""Reading pandas and Polars frames, without depending on either library."""
+"""Reading pandas and Polars frames and Arrow tables, without depending on those libraries."""
 
 from __future__ import annotations
 
 import sys
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -18,16 +19,20 @@ def _is_a(X: Any, library: str, name: str) -> bool:
     return isinstance(X, getattr(sys.modules.get(library), name, ()))
 
 
+def _is_arrow(X: Any) -> bool:
+    return _is_a(X, "pyarrow", "Table") or _is_a(X, "pyarrow", "RecordBatch")
+
+
 def is_frame(X: Any) -> bool:
-    """Tell whether X is a pandas or Polars frame."""
+    """Tell whether X is a pandas or Polars frame, or an Arrow table."""
     if _is_a(X, "polars", "LazyFrame"):
         raise ValueError("X is a Polars LazyFrame. Pass X.collect().")
-    return _is_a(X, "pandas", "DataFrame") or _is_a(X, "polars", "DataFrame")
+    return _is_a(X, "pandas", "DataFrame") or _is_a(X, "polars", "DataFrame") or _is_arrow(X)
 
 
 def column_names(X: Any) -> NDArray[np.object_] | None:
     """Return the column names of any kind of frame if all are strings, or else None."""
-    names = list(X.column_names if _is_a(X, "pyarrow", "Table") else getattr(X, "columns", ()))
+    names = list(X.column_names if _is_arrow(X) else getattr(X, "columns", ()))
     are_strings = {isinstance(name, str) for name in names}
     if len(are_strings) > 1:
         raise TypeError(
@@ -39,6 +44,8 @@ def column_names(X: Any) -> NDArray[np.object_] | None:
 
 def numeric_values(frame: Any) -> Any:
     """Return a frame of plain numbers as one array or sparse matrix, and None for any other."""
+    if _is_arrow(frame):
+        return None
     dtypes = set(frame.dtypes)
     if _is_a(frame, "polars", "DataFrame"):
         # With one dtype there is no common type to round the values to.
@@ -47,7 +54,10 @@ def numeric_values(frame: Any) -> Any:
     elif all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         return frame.to_numpy(dtype=np.float64)
     elif all(
-        _is_a(dtype, "pandas", "SparseDtype") and dtype.kind in "biuf" and dtype.fill_value == 0
+        _is_a(dtype, "pandas", "SparseDtype")
+        and dtype.kind in "biuf"
+        and np.isscalar(dtype.fill_value)
+        and dtype.fill_value == 0
         for dtype in dtypes
     ):
         return frame.sparse.to_coo()
@@ -56,6 +66,8 @@ def numeric_values(frame: Any) -> Any:
 
 def category_columns(frame: Any) -> list[int]:
     """Return the positions of the columns that have a category dtype, ordered or not."""
+    if _is_arrow(frame):
+        return [i for i, dtype in enumerate(frame.schema.types) if hasattr(dtype, "ordered")]
     if _is_a(frame, "polars", "DataFrame"):
         pl = sys.modules["polars"]
         return [i for i, dtype in enumerate(frame.dtypes) if dtype in (pl.Categorical, pl.Enum)]
@@ -80,6 +92,8 @@ def _pandas_column(series: Any, exact: bool) -> Column:
         if exact and len(labels) > max(len(codes), _FEW_ROWS):
             return from_positions(kind, *_codes_in_use(codes, labels))
         return from_positions(kind, codes, labels.tolist())
+    if _is_a(dtype, "pandas", "SparseDtype") and not np.isscalar(dtype.fill_value):
+        return from_objects(series.tolist(), exact)
     if dtype.kind in "biuf" and not (exact and dtype.kind in "iu"):
         return from_array(series.to_numpy(dtype=np.float64, na_value=np.nan))
     if _is_a(dtype, "pandas", "DatetimeTZDtype"):
@@ -128,13 +142,43 @@ def _polars_column(series: Any, exact: bool) -> Column:
     return from_objects(series.to_list(), exact)
 
 
-def read_column(table: Any, index: int, exact: bool = False) -> Column:
-    """Read one column of a frame or of a two-dimensional array.
+def _arrow_column(array: Any, exact: bool) -> Column:
+    types, dtype = sys.modules["pyarrow"].types, array.type
+    if types.is_dictionary(dtype):
+        array = array.combine_chunks() if hasattr(array, "chunks") else array
+        kind: Kind = "ordered categories" if dtype.ordered else "categories"
+        positions = array.indices.cast("int64").fill_null(-1).to_numpy()
+        return from_positions(kind, positions, array.dictionary.to_pylist())
+    if types.is_string(dtype) or types.is_large_string(dtype):
+        return _arrow_column(array.dictionary_encode(), exact)._replace(kind="text")
+    if types.is_timestamp(dtype) or types.is_duration(dtype) or types.is_date(dtype):
+        column = from_array(array.to_numpy(zero_copy_only=False))  # in UTC, if it is zoned
+        return column._replace(zoned=getattr(dtype, "tz", None) is not None)
+    if types.is_floating(dtype) or (types.is_integer(dtype) and not exact):
+        return from_array(array.to_numpy(zero_copy_only=False))
+    return from_objects(array.to_pylist(), exact)
+
+
+def take_columns(table: Any, indices: Sequence[int]) -> list[Any]:
+    """Return some columns of a frame or of a two-dimensional array, in its library's own form."""
+    if isinstance(table, np.ndarray):
+        return [table[:, index] for index in indices]
+    if _is_arrow(table):
+        return [table.column(index) for index in indices]
+    if _is_a(table, "polars", "DataFrame"):
+        return [table.to_series(index) for index in indices]
+    if len(indices) == table.shape[1]:  # This takes a third of the time.
+        return [series for _, series in table.items()]
+    return [table.iloc[:, index] for index in indices]
+
+
+def read_column(values: Any, exact: bool = False) -> Column:
+    """Read one of the columns that `take_columns` gives.
 
     If ``exact``, only the values that the rows hold matter, as labels, and with all their digits.
     """
-    if isinstance(table, np.ndarray):
-        return from_array(table[:, index], exact)
-    if _is_a(table, "polars", "DataFrame"):
-        return _polars_column(table.to_series(index), exact)
-    return _pandas_column(table.iloc[:, index], exact)
+    if isinstance(values, np.ndarray):
+        return from_array(values, exact)
+    if _is_a(values, "pandas", "Series"):
+        return _pandas_column(values, exact)
+    return (_polars_column if _is_a(values, "polars", "Series") else _arrow_column)(values, exact)

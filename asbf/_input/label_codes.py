@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections.abc import Callable, Hashable
 from functools import cached_property
 
@@ -41,17 +42,23 @@ def _double(number: int | float) -> float | None:
     return float(number) if abs(number) < 1e308 else None
 
 
+def _composed(label: Label) -> str | None:
+    """An accent may be stored in its letter, or after it."""
+    return unicodedata.normalize("NFC", label) if isinstance(label, str) else None
+
+
 def _likeness(label: Label) -> Hashable:
     """Return what labels have in common that differ only in how they are written."""
-    number = _as_number(label)
-    return "".join(str(label).casefold().split()) if number is None else number
+    number, text = _as_number(label), unicodedata.normalize("NFKC", str(label))
+    return "".join(text.casefold().split()) if number is None else number
 
 
 class LabelCodes:
     """The labels of one training column, each of which is coded by its position.
 
     A label that is not among them may be one of them in another type: a number as text, text as a
-    number, or a number at another precision. It gets that one's code, if only one fits.
+    number, a number at another precision, or text whose accents are stored in another way. It gets
+    that one's code, if only one fits.
     """
 
     def __init__(self, known: list[Label]) -> None:
@@ -73,7 +80,7 @@ class LabelCodes:
     def _in_another_type(self, label: Label) -> int | None:
         number = _as_number(label)
         if number is None:
-            return None
+            return self._by_composed_form.get(_composed(label))
         if isinstance(label, str):
             code = self.codes.get(number)
         else:
@@ -142,6 +149,10 @@ class LabelCodes:
     @cached_property
     def _texts_by_value(self) -> dict[Hashable, int | None]:
         return self._index(lambda label: _as_number(label) if isinstance(label, str) else None)
+
+    @cached_property
+    def _by_composed_form(self) -> dict[Hashable, int | None]:
+        return self._index(_composed)
 
     @cached_property
     def _floats(self) -> dict[Hashable, int | None]:

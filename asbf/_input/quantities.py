@@ -121,7 +121,7 @@ def read_quantities(
         return _read_text(column, kind, fitted, notation, doubt)
     if (notation or column.kind != kind) and not np.isnan(column.values).all():
         if column.kind != kind:
-            raise ValueError(f"it holds {column.kind}, but held {kind} in fit")
+            raise ValueError(f"it holds {column.kind}, but held {_held(kind)} in fit")
         _check_notation(notation or [], {False}, {column.zoned}, doubt)
     return column.values
 
@@ -145,7 +145,7 @@ def _read_text(
     if words := _words(labels, [found[label] for label in labels]):
         was_text = fitted == "numeric text" or "text" in (notation or [])
         if not (read or was_text):
-            raise ValueError(f"it holds labels such as {words[0]!r}, but held {kind} in fit")
+            raise ValueError(f"it holds labels such as {words[0]!r}, but held {_held(kind)} in fit")
         doubt(
             f"is read as {kind}, so what else it holds ({examples(words)}) counts as missing. "
             "Correct those values, or fit on a category column if they are labels."
@@ -156,6 +156,11 @@ def _read_text(
     elif kind == "datetimes":
         _check_notation(notation or [], set(), {has_zone(text) for text in read}, doubt)
     return spread(column, values)
+
+
+def _held(kind: Kind) -> str:
+    """A column that was empty counts as one of numbers."""
+    return "only numbers or missing values" if kind == "numbers" else kind
 
 
 def _other_number(text: str) -> float | None:

@@ -15,7 +15,7 @@ from .arrays import check_dense, check_sparse, refuse_infinity
 from .codings import EXACT_INTEGERS, NUMBERS, learn_categories, learn_coding, merge_as_floats
 from .columns import LABELLED, Coding, Column, Notation, as_labels
 from .doubts import Doubt, warn_of_column
-from .frames import column_names, is_frame, numeric_values, read_column
+from .frames import column_names, is_frame, numeric_values, read_column, take_columns
 from .label_codes import LabelCodes
 from .marked_columns import marked_columns
 from .quantities import read_quantities
@@ -119,15 +119,15 @@ class Schema:
             source = X if is_frame(X) or type(X) is np.ndarray else table
         else:
             matrix, indices, source = np.empty(table.shape), list(range(self.n_features)), table
-        for index in indices:
+        for index, values in zip(indices, take_columns(source, indices), strict=True):
             name = self._name(index)
             doubt = partial(warn_of_column, name)
             try:
                 if marked is None:
                     exact = self.codings.get(index, NUMBERS)[0] in LABELLED
-                    column = read_column(source, index, exact)
+                    column = read_column(values, exact)
                 else:
-                    column = read_column(source, index, index in marked)
+                    column = read_column(values, index in marked)
                     self._learn(index, column, index in marked, is_frame(X), doubt)
                 matrix[:, index] = self._encode_column(index, column, doubt)
             except (TypeError, ValueError, OverflowError) as error:
@@ -224,7 +224,7 @@ def _doubt_long_integers(frame: Any, matrix: FloatArray, schema: Schema) -> None
         return  # This pass is several times as quick as one by columns.
     sizes = np.fmax(np.fmax.reduce(matrix), -np.fmin.reduce(matrix))
     for index in set(np.flatnonzero(sizes > EXACT_INTEGERS).tolist()) - set(schema.codings):
-        if merge_as_floats(as_labels(read_column(frame, index, exact=True)).labels):
+        if merge_as_floats(as_labels(read_column(take_columns(frame, [index])[0], True)).labels):
             warn_of_column(
                 schema._name(index),
                 "holds integers with more digits than float64 keeps, so that different ones are "

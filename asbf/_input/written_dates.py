@@ -5,6 +5,8 @@ from __future__ import annotations
 import datetime as dt
 import re
 
+from .written_numbers import LONGEST
+
 _EPOCH = dt.datetime(1970, 1, 1)
 _MONTHS = {
     spelling: number
@@ -59,17 +61,17 @@ def day_first_date(text: str) -> float | None:
 
 def time_of_day(text: str) -> float | None:
     """Read a time such as "13:45" or "1:45:10 PM" as seconds since midnight."""
-    match = _TIME_OF_DAY.fullmatch(text.strip().lower())
+    match = _TIME_OF_DAY.fullmatch(text.strip().lower()) if len(text) < LONGEST else None
     return _clock_seconds(match) if match else None
 
 
 def has_zone(text: str) -> bool:
     """Tell whether a date's time names its offset from UTC."""
-    return _ZONE_AT_THE_END.search(text.strip().lower()) is not None
+    return _ZONE_AT_THE_END.search(text.strip().lower()[-LONGEST:]) is not None
 
 
 def _date(text: str, day_first: bool) -> float | None:
-    if not 6 <= len(text) < 64:
+    if not 6 <= len(text) < LONGEST:
         return None
     if len(text) in (10, 19) and text[4] == text[7] == "-" and text[16:17] in ("", ":"):
         try:  # a quick way for the usual form

@@ -10,6 +10,8 @@ _GAPS = frozenset({
     "", "?", "-", "--", ".", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "\\n",
 })  # fmt: skip
 
+LONGEST = 64  # Longer text is no quantity, and patterns could take quadratic time on it.
+
 _CURRENCY = r"[$€£¥₹]"
 _DRESSED = re.compile(
     rf"(?P<sign>[-+−]?)\s*{_CURRENCY}?\s*(?P<late_sign>[-−]?)"
@@ -39,7 +41,7 @@ def is_percentage(text: str) -> bool:
 
 def unit_of(text: str) -> str | None:
     """Return what follows the number in text such as "12 kg"."""
-    match = _WITH_UNIT.fullmatch(text.strip())
+    match = _WITH_UNIT.fullmatch(text.strip()) if len(text) < LONGEST else None
     return match["unit"] if match else None
 
 
@@ -69,7 +71,7 @@ def _finite(number: float | None) -> float | None:
 def _dressed_number(text: str, digits: re.Pattern[str]) -> float | None:
     text = text.strip()
     bracketed = text.startswith("(") and text.endswith(")")  # an accountant's minus
-    match = _DRESSED.fullmatch(text[1:-1] if bracketed else text) if len(text) < 64 else None
+    match = _DRESSED.fullmatch(text[1:-1] if bracketed else text) if len(text) < LONGEST else None
     if not match or not (parts := digits.fullmatch(match["digits"])):
         return None
     whole = parts["whole"].replace(parts["mark"] or " ", "")

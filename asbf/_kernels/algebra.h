@@ -1,27 +1,30 @@
 /* Small dense linear algebra; kernels.h has the contracts. At the sizes of a node's polynomial,
    the overhead of calling BLAS or LAPACK would exceed the work. */
 
-TARGET static double NAMED(center)(double *block, ptrdiff_t n, ptrdiff_t stride,
-                                   const double *weights, double *mean) {
+TARGET static double NAMED(center)(const double *table, ptrdiff_t length, const uint32_t *rows,
+                                   ptrdiff_t n, const double *weights, double *block,
+                                   ptrdiff_t stride, double *mean) {
+    static const double steps[ASBF_LANES] = {0, 1, 2, 3, 4, 5, 6, 7};
     double weight = (double)n;
     if (weights) {
         weight = 0;
         for (ptrdiff_t i = 0; i < n; i++) weight += weights[i];
     }
     for (ptrdiff_t j = 0; j < stride; j += ASBF_LANES) {
+        const Lanes n_left = fill((double)(length - j)), place = load(steps);
         /* Measuring from the first row keeps the digits that a large offset would take. */
-        const Lanes first = load(block + j);
+        const Lanes first = load(table + (rows ? rows[0] : 0) * length + j);
         Lanes sum = fill(0);
-        for (ptrdiff_t i = 1; i < n; i++) {
-            const Lanes step = minus(load(block + i * stride + j), first);
+        for (ptrdiff_t i = 0; i < n; i++) {
+            const Lanes own = load(table + (rows ? rows[i] : i) * length + j);
+            const Lanes step = if_above(n_left, place, minus(own, first));
+            store(block + i * stride + j, step);
             sum = plus(sum, weights ? times(step, fill(weights[i])) : step);
         }
         const Lanes shift = times(sum, fill(1 / weight));
-        store(mean + j, plus(first, shift));
-        for (ptrdiff_t i = 0; i < n; i++) {
-            double *at = block + i * stride + j;
-            store(at, minus(minus(load(at), first), shift));
-        }
+        store(mean + j, plus(if_above(n_left, place, first), shift));
+        for (double *at = block + j; at < block + n * stride; at += stride)
+            store(at, minus(load(at), shift));
     }
     for (ptrdiff_t i = 0; weights && i < n; i++) {
         const Lanes root = fill(sqrt(weights[i]));

@@ -1,6 +1,6 @@
 # The C kernels. kernels.h documents each.
 from libc.stddef cimport ptrdiff_t
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport int32_t, uint8_t, uint32_t, uint64_t
 
 
 cdef extern from "kernels.h" nogil:
@@ -20,6 +20,7 @@ cdef extern from "kernels.h" nogil:
         const double* penalty
         const double* inverse
         const double* base
+        const uint8_t* skipped
 
     ctypedef struct Absent:
         const double* offsets
@@ -46,13 +47,24 @@ cdef extern from "kernels.h" nogil:
         const uint8_t* goes_left
         uint32_t mask
 
+    ctypedef union Bits:
+        double value
+        uint64_t bits
+
+    ctypedef struct Step:
+        uint64_t mask, threshold
+        uint32_t left, feature, form, place
+
     ctypedef struct Kernels:
         const char* name
         void partition(const Lists*, Sides, void*) noexcept nogil
         void sort(
             const uint32_t*, ptrdiff_t, const uint32_t*, ptrdiff_t, uint64_t*, uint64_t*
         ) noexcept nogil
-        double center(double*, ptrdiff_t, ptrdiff_t, const double*, double*) noexcept nogil
+        double center(
+            const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, const double*, double*, ptrdiff_t,
+            double*,
+        ) noexcept nogil
         void gather(
             const double*, ptrdiff_t, const uint32_t*, ptrdiff_t, double*, ptrdiff_t
         ) noexcept nogil
@@ -82,6 +94,12 @@ cdef extern from "kernels.h" nogil:
             double*, double*,
         ) noexcept nogil
         void leave_out(const Solved*, Absent*, ptrdiff_t, double, double*) noexcept nogil
+        void descend(
+            const Step*, ptrdiff_t, const uint64_t*, ptrdiff_t, ptrdiff_t, uint32_t*
+        ) noexcept nogil
+        void dot_tile(
+            const double*, const int32_t*, ptrdiff_t, const double**, double*
+        ) noexcept nogil
 
 
 cdef const Kernels* active_kernels() noexcept nogil

@@ -33,6 +33,7 @@ TARGET static ALWAYS_INLINE void NAMED(leave_out_at)(const Solved *node, const p
         rows[i].served &= share >= least, rows[i].gain /= share;
     }
     for (ptrdiff_t output = 0; output < node->n_outputs; output++) {
+        if (node->skipped[output]) continue;
         const double *base = node->base + output * width;
         for (ptrdiff_t i = 0; i < n; i++) {
             for (ptrdiff_t j = 0; j < width; j += ASBF_LANES) {

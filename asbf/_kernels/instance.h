@@ -10,6 +10,7 @@
 #include "scanning.h"
 #include "side_by_side.h"
 #include "sorting.h"
+#include "tiles.h"
 
 static const Kernels NAMED(kernels) = {
     .name = ISA_NAME,
@@ -27,6 +28,8 @@ static const Kernels NAMED(kernels) = {
     .scan_lines = NAMED(scan_lines),
     .best_gains = NAMED(best_gains),
     .invert = NAMED(invert),
+    .descend = descend_tiles,
+    .dot_tile = NAMED(dot_tile),
 };
 
 #undef ISA

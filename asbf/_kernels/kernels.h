@@ -44,6 +44,7 @@ typedef struct {
     const double *penalty; /* the diagonal of D */
     const double *inverse; /* (A'A + D)^-1 */
     const double *base;    /* by output: the inverse times A'y */
+    const uint8_t *skipped; /* by output: 1 if its slopes are not wanted, and stay as they are */
 } Solved;
 
 /* A row that is to be left out of a node's fit. */
@@ -82,6 +83,20 @@ typedef struct {
     uint32_t mask;
 } Sides;
 
+typedef union {
+    double value;
+    uint64_t bits;
+} Bits;
+
+/* A node as prediction reads it. A row goes to left + 1 if what the mask leaves of its value, in
+   the node's form, exceeds the threshold. A leaf has a mask of zero, its own number as `left`, and
+   its number among the leaves as the threshold. _predictor/steps.pxi has the forms. */
+typedef struct {
+    uint64_t mask, threshold;
+    uint32_t left, feature, form;
+    uint32_t place; /* in a tile: of the first row's value of that feature in that form */
+} Step;
+
 typedef struct {
     const char *name;
 
@@ -94,10 +109,12 @@ typedef struct {
     void (*sort)(const uint32_t *rows, ptrdiff_t n, const uint32_t *ranks, ptrdiff_t step,
                  uint64_t *keys, uint64_t *spare);
 
-    /* Subtract the weighted mean from each column and multiply each row by the root of its weight.
-       weights may be NULL. A constant column becomes exactly zero. Return the total weight. */
-    double (*center)(double *block, ptrdiff_t n, ptrdiff_t stride, const double *weights,
-                     double *mean);
+    /* Write some rows of a table, less their weighted mean and times the roots of their weights,
+       into a block. Rows are read as far as the block's stride, and what lies past their `length`
+       becomes zero, as a constant column does. If rows is NULL it counts from 0, and the table may
+       then be the block. weights may be NULL. Return the total weight. */
+    double (*center)(const double *table, ptrdiff_t length, const uint32_t *rows, ptrdiff_t n,
+                     const double *weights, double *block, ptrdiff_t stride, double *mean);
 
     /* Copy some rows of a table into a block, with zeros after their length, a multiple of 4. */
     void (*gather)(const double *table, ptrdiff_t length, const uint32_t *rows, ptrdiff_t n,
@@ -158,6 +175,16 @@ typedef struct {
     void (*best_gains)(Span *offers, ptrdiff_t n_offers, ptrdiff_t n, uint32_t n_rows,
                        const double *terms, const double *weights, int lines,
                        const double *reciprocals, double *room);
+
+    /* Write the leaf of each row in some tiles, which begin `stride` apart. Whether all rows of a
+       tile have arrived is first asked after n_sure_levels. */
+    void (*descend)(const Step *steps, ptrdiff_t n_sure_levels, const uint64_t *tiles,
+                    ptrdiff_t stride, ptrdiff_t n_tiles, uint32_t *leaves);
+
+    /* For each lane i, the sum over j < m of tile[places[j]][i] * slopes[i][j], in the order of
+       `dot` in choice.pxd. */
+    void (*dot_tile)(const double *tile, const int32_t *places, ptrdiff_t m,
+                     const double *const *slopes, double *out);
 } Kernels;
 
 /* The plain, AVX2, AVX-512 or NEON set, for 0 to 3; NULL if this processor cannot run it. */

@@ -74,13 +74,17 @@ cdef class Fitter:
         self, const Row* rows, Py_ssize_t n, const double* origin, double* mean
     ) noexcept nogil:
         """Load the block with centred rows times their weights' roots; return the total weight."""
-        cdef Py_ssize_t i
-        self.basis.load(rows, n, origin, self.block)
-        if self.weights == NULL:
-            return self.kernels.center(self.block, n, self.basis.stride, NULL, mean)
-        for i in range(n):
+        cdef Py_ssize_t i, stride = self.basis.stride
+        cdef const double* weights = NULL if self.weights == NULL else self.block_weights
+        for i in range(n if weights != NULL else 0):
             self.block_weights[i] = self.weights[rows[i]]
-        return self.kernels.center(self.block, n, self.basis.stride, self.block_weights, mean)
+        if self.basis.degree == 1 and origin == NULL:
+            return self.kernels.center(
+                self.basis.table, self.basis.table_stride, self.basis.locate(rows, n), n, weights,
+                self.block, stride, mean,
+            )
+        self.basis.load(rows, n, origin, self.block)
+        return self.kernels.center(self.block, stride, NULL, n, weights, self.block, stride, mean)
 
     cdef void clear_moments(self) noexcept nogil:
         self.moments = Moments(0, 0, self.moments.mean, self.moments.mean + self.basis.stride)

@@ -1,7 +1,7 @@
 """What a fitted tree keeps of its leaves' polynomials, and their formula for readers in Python.
 
 A leaf gives ``scale * clip(intercept + slopes . terms, *bounds)``. Its terms are the monomials of
-its tree's inputs, less any origins. _predictor.pxi has the compiled form.
+its tree's inputs, less any origins. _predictor/leaves.pxi has the compiled form.
 """
 
 from __future__ import annotations

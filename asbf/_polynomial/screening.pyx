@@ -165,7 +165,9 @@ cdef class DenseScreen(Screen):
     cdef void load(self) noexcept nogil:
         cdef Py_ssize_t first = 0, p = self.n_candidates, stride = self.stride
         self.basis.read_rows(NULL, p, self.sample, self.n, self.block, stride)
-        self.kernels.center(self.block, self.n, stride, self.weights, self.squares)
+        self.kernels.center(
+            self.block, stride, NULL, self.n, self.weights, self.block, stride, self.squares
+        )
         if self.gram == NULL:
             self.kernels.column_squares(self.block, self.n, stride, self.squares)
             return

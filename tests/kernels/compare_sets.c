@@ -27,7 +27,7 @@ static uint64_t digest(uint64_t hash, const void *data, size_t size) {
 static const char *const NAMES[] = {
     "sort",    "partition", "gather", "center",    "column_squares", "project",   "combine",
     "gram",    "invert",    "solve",  "leave_out", "scan_lines",     "best_gains",
-    "fit_few",
+    "fit_few", "dot_tile",
 };
 enum { N_KERNELS = sizeof NAMES / sizeof *NAMES };
 
@@ -60,7 +60,8 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     *hash = digest(*hash, words, sizeof words), RECORD(divided, 3 * (N + 16));
 
     kernels->gather(a, m < 25 ? 28 : STRIDE, rows, n, b, STRIDE), RECORD(b, n * STRIDE);
-    kernels->center(b, n, STRIDE, m % 2 ? weights : NULL, out), RECORD(b, n * STRIDE);
+    kernels->center(a, m < 25 ? 28 : STRIDE, rows, n, m % 2 ? weights : NULL, b, STRIDE, out);
+    RECORD(b, n * STRIDE);
     kernels->column_squares(b, n, STRIDE, out), RECORD(out, STRIDE);
     kernels->project(a, STRIDE, 24, rows, n, b, a, out), RECORD(out, n);
     kernels->combine(b, n, STRIDE, weights, 1, out), RECORD(out, STRIDE);
@@ -76,7 +77,7 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     kernels->invert(inverse, m, STRIDE), RECORD(inverse, STRIDE * STRIDE);
     kernels->solve(c, m, STRIDE, 3, out, STRIDE), RECORD(out, 3 * STRIDE);
     const ptrdiff_t width = (m + 7) / 8 * 8;
-    const Solved node = {m, 1, width, vectors, inverse, vectors + 2 * STRIDE};
+    const Solved node = {m, 1, width, vectors, inverse, vectors + 2 * STRIDE, (uint8_t[]){0}};
     Absent absent[] = {{vectors + 3 * STRIDE, vectors + 4 * STRIDE, 1.1, 1},
                        {vectors + STRIDE, vectors + 5 * STRIDE, 0.7, 1}};
     kernels->leave_out(&node, absent, 2, 1e-5, work), RECORD(vectors + 4 * STRIDE, 2 * STRIDE);
@@ -104,6 +105,7 @@ static void run(const Kernels *kernels, ptrdiff_t n, ptrdiff_t m, uint64_t *hash
     kernels->fit_few(&how, few, 1 + n % ASBF_FEW_ROWS, m % 2 ? weights : NULL, old, out,
                      out + STRIDE, c);
     RECORD(out, STRIDE + 2 * width);
+    kernels->dot_tile(a, (const int32_t *)rows, m, few, out), RECORD(out, ASBF_LANES);
 }
 
 int main(void) {
