@@ -28,17 +28,44 @@ regression <- function(train, queries, linear, penalties, ...) {
   })
 }
 
-# All settings are grf's defaults. The first number is the time of the fit alone.
-causal <- function(train, queries, seed) {
+# The next three have grf's defaults, and take X, the treatment, the instrument and y. They give the
+# time of the fit, the queries' effects and their variances, and then estimates with their errors.
+fit_timed <- function(kind, train, treatment, seed, ...) {
   last <- ncol(train)
   start <- seconds()
-  forest <- causal_forest(
-    train[, 1:(last - 2), drop = FALSE], train[, last], train[, last - 1],
-    num.threads = 1, seed = seed
+  forest <- kind(train[, 1:(last - 3)], train[, last], treatment, ..., num.threads = 1, seed = seed)
+  list(forest = forest, spent = seconds() - start)
+}
+
+answer <- function(fit, queries, ...) {
+  found <- predict(fit$forest, queries, estimate.variance = TRUE, num.threads = 1)
+  c(fit$spent, found$predictions, found$variance.estimates, ...)
+}
+
+one_treatment <- function(train, queries, seed) {
+  treatment <- train[, ncol(train) - 2]
+  fit <- fit_timed(causal_forest, train, treatment, seed)
+  is_binary <- all(treatment %in% 0:1)
+  samples <- c("all", "overlap", if (is_binary) c("treated", "control"))
+  rates <- sapply(c("AUTOC", "QINI")[is_binary], function(target) {
+    rate <- rank_average_treatment_effect(fit$forest, train[, 3], target)
+    c(rate$estimate, rate$std.err)
+  })
+  answer(
+    fit, queries, best_linear_projection(fit$forest, train[, 2:3])[2, 1:2], unlist(rates),
+    sapply(samples, function(sample) average_treatment_effect(fit$forest, sample))
   )
-  spent <- seconds() - start
-  found <- predict(forest, queries, estimate.variance = TRUE, num.threads = 1)
-  c(spent, test_calibration(forest)[2, 4], found$predictions, found$variance.estimates)
+}
+
+several_arms <- function(train, queries, seed) {
+  fit <- fit_timed(multi_arm_causal_forest, train, factor(train[, ncol(train) - 2]), seed)
+  answer(fit, queries, t(average_treatment_effect(fit$forest)[, 1:2]))
+}
+
+instrumented <- function(train, queries, seed) {
+  last <- ncol(train)
+  fit <- fit_timed(instrumental_forest, train, train[, last - 2], seed, train[, last - 1])
+  answer(fit, queries, average_treatment_effect(fit$forest))
 }
 
 seconds <- function() sum(proc.time()[1:2])

@@ -47,6 +47,10 @@ class Rules:
         8.0, 0.0, "Under uneven weights a leaf has this many rows for each unit of their relative "
         "variance, lest it hold only light rows.", in_paper=True,
     )  # fmt: skip
+    plain_features: float = _rule(
+        0.6, 1.0, "Trees that are not honest and take every row offer this share of the features "
+        "for their best cuts: with all, they would be the same tree.", in_paper=True,
+    )  # fmt: skip
     sparse_share: float = _rule(
         0.1, 0.0, "X with at most this share of nonzeros is held sparse, which is far faster.",
         in_paper=True,
@@ -190,6 +194,22 @@ class Rules:
     ramps: float = _rule(
         0.25, 0.0, "With clip=False, the slope beyond the data is that of this share of the rows."
     )
+
+    # Constraints and other losses. `python -m benchmarks.losses --off` turns these off.
+    pieces: int = _rule(
+        4, 1, "A constrained column is never cut, so it gives this many inputs, to let it bend."
+    )
+    huber: float = _rule(
+        2.0, 1e6, "Under absolute error, residuals steer cuts and slopes only up to this many "
+        "median deviations.",
+    )  # fmt: skip
+    median_reach: float = _rule(
+        12.0, 0.0, "Such a leaf stays within this many median deviations of the median around it."
+    )
+    most_precision: float = _rule(
+        2.0, 1.0, "A row weighs more where its mean makes y less noisy, by a mean of at most this "
+        "many times less than the node's.",
+    )  # fmt: skip
 
 
 DEFAULT = Rules()

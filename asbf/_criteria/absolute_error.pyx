@@ -28,10 +28,10 @@ cdef class AbsoluteError(Criterion):
     cdef double* sorted_y  # outputs x places, measured from the node's median
     cdef Mass* fenwick
     cdef double* left_medians  # by count
-    cdef double loss
+    cdef double node_loss
 
-    def __init__(self, Settings settings, y, scale):
-        Criterion.__init__(self, settings, y, scale)
+    def __init__(self, Settings settings, y, scale, loss):
+        Criterion.__init__(self, settings, y, scale, loss)
         cdef Py_ssize_t n = self.n_rows, n_outputs = self.targets.n_outputs
         self.kernels = active_kernels()
         self.needs_every_row = True
@@ -64,7 +64,7 @@ cdef class AbsoluteError(Criterion):
         cdef Py_ssize_t place, output
         cdef double median, deviation
         cdef Row row
-        self.loss = 0
+        self.node_loss = 0
         for output in range(self.targets.n_outputs if n > 1 else 0):
             median = self._median(rows, n, output)
             for place in range(n):
@@ -72,8 +72,8 @@ cdef class AbsoluteError(Criterion):
                 deviation = (self._sorted_target(place, output) - median) * self.units[output]
                 self.places[output * self.n_rows + row] = <uint32_t> place
                 self.sorted_y[output * self.n_rows + place] = deviation
-                self.loss += weight_of(self.weights, row) * fabs(deviation)
-        self.set_impurity(self.loss, n)
+                self.node_loss += weight_of(self.weights, row) * fabs(deviation)
+        self.set_impurity(self.node_loss, n)
         return 0
 
     cdef double scan(
@@ -99,10 +99,10 @@ cdef class AbsoluteError(Criterion):
                 if count <= last and separates(order.keys, count):
                     gains[count] += self._loss(output, n, &whole, &median)
                     if direction * (median - self.left_medians[count]) < 0:
-                        gains[count] = self.loss
+                        gains[count] = self.node_loss
         for count in range(first, last + 1):
             if separates(order.keys, count):
-                gains[count] = max(self.loss - gains[count], 0)
+                gains[count] = max(self.node_loss - gains[count], 0)
                 best = max(best, gains[count])
         return best
 

@@ -4,19 +4,21 @@ from .._kernels.choice cimport Kernels, Span
 from .._cuts.order cimport Order
 from .._common.runtime cimport Growable, Scratch
 from .._common.types cimport Layout, Row, Settings, Targets
+from .._losses.loss cimport Loss
 
 
 cdef class Criterion:
     cdef Scratch scratch
     cdef Growable room
     cdef Settings settings
+    cdef Loss loss
     cdef Targets targets
     cdef Py_ssize_t n_rows
     cdef Py_ssize_t n_scored  # the outputs, or 1 if a contrast of them is scored in their place
     cdef const double* weights
     cdef double* units  # by output: one over its spread on the tree's splitting rows
+    cdef double root_weight  # of the tree's splitting rows
     cdef double decrease_per_gain
-    cdef double power  # of y's units in the impurity
     cdef double cost  # of scanning a row, next to squared error; paces the checks for Ctrl-C
     cdef readonly bint needs_every_row  # it cannot score a lump of sparse zeros
 
@@ -28,6 +30,7 @@ cdef class Criterion:
     cdef bint flat  # every gain is zero
 
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil
+    cdef double in_loss_units(self, double unit) noexcept nogil
     cdef bint is_constant(self, const Row* rows, Py_ssize_t n) noexcept nogil
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil
     cdef void set_impurity(self, double total, Py_ssize_t n) noexcept nogil

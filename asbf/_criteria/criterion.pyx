@@ -1,27 +1,28 @@
 """Scores of cuts. A criterion reads y on the splitting rows alone, until `describe`.
 
-To add one, subclass Criterion, or SumCriterion if a child's loss follows from sums, and name it in
-grower.py.
+Constant leaves have an exact criterion for each loss. Polynomial ones have that of residual.pyx.
 """
 
 from libc.math cimport fabs, ilogb, ldexp, sqrt
 from libc.string cimport memset
 
-from .._common.portable cimport log
+from .._common.portable cimport exp, log
 from .._kernels.choice cimport LANES, active_kernels, prefetch
 from .._cuts.order cimport separates
-from .._common.types cimport ESTIMATION, LEAF, Key, Node, row_of, total_weight, weight_of
+from .._common.types cimport Key, row_of, total_weight, weight_of
 
 
 cdef class Criterion:
-    def __init__(self, Settings settings, const double[:, ::1] y, const double[::1] scale):
+    def __init__(
+        self, Settings settings, const double[:, ::1] y, const double[::1] scale, Loss loss not None
+    ):
         """y and scale must outlive the criterion."""
         self.scratch, self.room = Scratch(), Growable()
-        self.settings = settings
+        self.settings, self.loss = settings, loss
         self.targets = Targets(&y[0, 0], &scale[0], y.shape[1])
         self.n_rows, self.n_scored = y.shape[0], y.shape[1]
         self.units = self.scratch.doubles(y.shape[1])
-        self.power = self.cost = 1
+        self.cost = 1
 
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
         """Start a tree with these splitting rows."""
@@ -40,8 +41,16 @@ cdef class Criterion:
                 spread = _spread(self.targets.y + output, n_outputs, rows, n)
             self.units[output] = 1 / spread if spread > 1e-300 else 0
             spread *= self.targets.scale[output]
-            loss_unit += spread * spread if self.power == 2 else spread
-        self.decrease_per_gain = loss_unit / n_outputs / n_outputs / total_weight(weights, rows, n)
+            loss_unit += self.in_loss_units(spread)
+        self.root_weight = total_weight(weights, rows, n)
+        self.decrease_per_gain = loss_unit / n_outputs / n_outputs / self.root_weight
+
+    cdef double in_loss_units(self, double unit) noexcept nogil:
+        """What the loss is multiplied by when y is multiplied by a unit."""
+        cdef double power = self.loss.dimension
+        if power == 2 or power == 1 or unit == 0:
+            return unit * unit if power == 2 else unit
+        return exp(power * log(unit))
 
     cdef bint is_constant(self, const Row* rows, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
@@ -125,8 +134,8 @@ cdef double _spread(
 cdef class SumCriterion(Criterion):
     """A criterion whose gain depends on each child's weight and its sums of per-row terms."""
 
-    def __init__(self, Settings settings, y, scale):
-        Criterion.__init__(self, settings, y, scale)
+    def __init__(self, Settings settings, y, scale, loss):
+        Criterion.__init__(self, settings, y, scale, loss)
         self.terms = self.scratch.doubles((self.n_rows + 1) * self.targets.n_outputs + LANES)
         self.totals = self.scratch.doubles(self.targets.n_outputs)
         self.left = self.scratch.doubles(self.targets.n_outputs)
@@ -179,9 +188,9 @@ cdef class SumCriterion(Criterion):
 cdef class SquaredError(SumCriterion):
     """The terms are weighted deviations from the node's mean, so their totals are zero."""
 
-    def __init__(self, Settings settings, y, scale):
-        SumCriterion.__init__(self, settings, y, scale)
-        self.power, self.kernels = 2, active_kernels()
+    def __init__(self, Settings settings, y, scale, loss):
+        SumCriterion.__init__(self, settings, y, scale, loss)
+        self.kernels = active_kernels()
         self.reciprocals = self.scratch.doubles(self.n_rows + 1)
         self.sums = self.scratch.doubles(3 * LANES * (self.n_rows + LANES))
 
@@ -269,72 +278,3 @@ cdef class SquaredError(SumCriterion):
             gains[count] = gain
             best = max(best, gain)
         return best
-
-
-cdef class Poisson(SumCriterion):
-    """Half the Poisson deviance. The terms are weighted counts."""
-
-    def __init__(self, Settings settings, y, scale):
-        SumCriterion.__init__(self, settings, y, scale)
-        self.cost = 16
-
-    cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
-        cdef Py_ssize_t i, at, output, n_outputs = self.targets.n_outputs
-        cdef double deviance = 0, total = 0, weight
-        self.total_weight = total_weight(self.weights, rows, n)
-        for output in range(n_outputs):
-            self.totals[output] = 0
-            for i in range(n):
-                at = rows[i] * n_outputs + output
-                weight = weight_of(self.weights, rows[i])
-                self.terms[at] = weight * self.targets.y[at] * self.units[output]
-                self.totals[output] += self.terms[at]
-            total += self.totals[output]
-            for i in range(n):
-                deviance += _excess(
-                    self.terms[rows[i] * n_outputs + output],
-                    self.totals[output] * weight_of(self.weights, rows[i]) / self.total_weight,
-                )
-        self.set_impurity(0 if self.is_constant(rows, n) else max(deviance, 1e-5 * total), n)
-        return 0
-
-    cdef double gain(self, double left_weight, int direction) noexcept nogil:
-        cdef Py_ssize_t output
-        cdef double gain = 0, share = left_weight / self.total_weight, total
-        if direction * (self.left[0] - share * self.totals[0]) > 0:
-            return 0
-        for output in range(self.targets.n_outputs):
-            total = self.totals[output]
-            gain += _excess(self.left[output], share * total)
-            gain += _excess(total - self.left[output], (1 - share) * total)
-        return max(gain, 0)
-
-    cdef int describe(
-        self, const Layout* layout, const double* weight, double* value, double* impurity
-    ) except -1 nogil:
-        cdef Py_ssize_t index, i, output, n_outputs = self.targets.n_outputs
-        cdef const Node* node
-        cdef const Row* rows
-        cdef double total, mean, scale
-        for index in reversed(range(layout.n_nodes)):
-            node = &layout.nodes[index]
-            rows = layout.rows[ESTIMATION] + node.rows[ESTIMATION].start
-            total = 0
-            for output in range(n_outputs):
-                mean, scale = value[index * n_outputs + output], self.targets.scale[output]
-                if node.left != LEAF:
-                    for i in range(node.left, node.left + 2):
-                        total += weight[i] * _excess(value[i * n_outputs + output], mean) * scale
-                        total += weight[i] * impurity[i]
-                    continue
-                for i in range(node.rows[ESTIMATION].n):
-                    total += weight_of(layout.weights, rows[i]) * scale * _excess(
-                        self.targets.y[rows[i] * n_outputs + output], mean
-                    )
-            impurity[index] = max(total, 0) / weight[index] / n_outputs
-        return 0
-
-
-cdef inline double _excess(double observed, double expected) noexcept nogil:
-    """observed * log(observed / expected), which tends to zero with the observed count."""
-    return observed * log(observed / expected) if observed > 0 and expected > 0 else 0

@@ -11,10 +11,10 @@ from .criterion cimport SumCriterion
 cdef class Entropy(SumCriterion):
     """The entropy in bits, over the number of indicators. A lone one stands for two classes."""
 
-    cdef double loss  # of the entered node
+    cdef double node_loss
 
-    def __init__(self, Settings settings, y, scale):
-        SumCriterion.__init__(self, settings, y, scale)
+    def __init__(self, Settings settings, y, scale, loss):
+        SumCriterion.__init__(self, settings, y, scale, loss)
         self.cost = 16
 
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
@@ -33,12 +33,12 @@ cdef class Entropy(SumCriterion):
                 self.totals[output] += self.terms[at]
             loss += self._loss(self.totals[output], self.total_weight)
         self.set_impurity(0 if self.is_constant(rows, n) else loss, n)
-        self.loss = loss
+        self.node_loss = loss
         return 0
 
     cdef double gain(self, double left_weight, int direction) noexcept nogil:
         cdef Py_ssize_t output
-        cdef double gain = self.loss, right_weight = self.total_weight - left_weight
+        cdef double gain = self.node_loss, right_weight = self.total_weight - left_weight
         if direction * (self.left[0] - left_weight / self.total_weight * self.totals[0]) > 0:
             return 0
         for output in range(self.targets.n_outputs):

@@ -1,7 +1,8 @@
 from .._common.runtime cimport Growable
 from .._common.types cimport Row
+from .._losses.loss cimport Batch
 from .._polynomial.fitters cimport Fit, Fitter
-from .criterion cimport SquaredError
+from .criterion cimport Criterion, SquaredError
 
 
 # Residuals pooled over some nodes.
@@ -18,6 +19,9 @@ cdef struct Solved:
 
 cdef class PolynomialResidual(SquaredError):
     cdef Fitter fitter
+    cdef Criterion exact  # of the same loss, on the given y. It describes the nodes.
+    cdef Batch batch
+    cdef object y
     cdef Growable path  # by depth: a Solved
     cdef double* trends  # rows x outputs: the slopes' part of that node's fit
     cdef double* scored  # by row: y and its trend in a contrast of the classes
@@ -35,3 +39,5 @@ cdef class PolynomialResidual(SquaredError):
     cdef void _rescale(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) noexcept nogil
     cdef void _count_classes(self, const Row* rows, Py_ssize_t n) noexcept nogil
     cdef void _contrast(self, const Row* rows, Py_ssize_t n) noexcept nogil
+    cdef void _compress(self, const Row* rows, Py_ssize_t n) noexcept nogil
+    cdef double _relabel(self, const Row* rows, Py_ssize_t n) noexcept nogil

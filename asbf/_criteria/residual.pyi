@@ -1,9 +1,9 @@
 from .._common.aliases import FloatArray
 from .._common.settings import Settings
 from .._polynomial.fitters import Fitter
-from .criterion import SquaredError
+from .criterion import Criterion, SquaredError
 
 class PolynomialResidual(SquaredError):
     def __init__(
-        self, settings: Settings, y: FloatArray, scale: FloatArray, fitter: Fitter
+        self, settings: Settings, y: FloatArray, scale: FloatArray, exact: Criterion, fitter: Fitter
     ) -> None: ...

@@ -2,13 +2,15 @@
 
 The paper fits a polynomial in every node, and takes all of it out of y. The default solves for the
 slopes only now and then. Each node rescales the last such trend by one number, and takes part out.
+Under another loss than squared error, cuts are scored on its working residuals.
 """
 
 from libc.math cimport sqrt
-from libc.string cimport memset
+from libc.string cimport memcpy, memset
 
 from .._common.random cimport next_uniform
-from .._common.types cimport Settings, total_weight, weight_of
+from .._common.types cimport Layout, Settings, total_weight, weight_of
+from .._losses.loss cimport make_batch, mean_of
 from .._polynomial.basis cimport MOST_LOCATED
 from .._polynomial.fitters cimport CHUNK
 
@@ -16,9 +18,12 @@ from .._polynomial.fitters cimport CHUNK
 cdef class PolynomialResidual(SquaredError):
     """Squared error on what a polynomial, fitted to the splitting rows, leaves over."""
 
-    def __init__(self, Settings settings, y, scale, Fitter fitter):
-        SquaredError.__init__(self, settings, y, scale)
-        self.fitter, self.path = fitter, Growable()
+    def __init__(self, Settings settings, y, scale, Criterion exact not None, Fitter fitter):
+        """Under a robust loss y is written to, so it must be a copy."""
+        SquaredError.__init__(self, settings, y, scale, exact.loss)
+        self.fitter, self.exact, self.y, self.path = fitter, exact, y, Growable()
+        if not self.loss.is_squared:
+            self.batch = make_batch(self.scratch.doubles(6 * self.n_rows), self.n_rows)
         self.trends = self.scratch.doubles(self.n_rows * self.targets.n_outputs)
         if settings.contrasts:
             self.n_scored, self.scored = 1, self.scratch.doubles(2 * self.n_rows)
@@ -27,17 +32,32 @@ cdef class PolynomialResidual(SquaredError):
             self.held = <Py_ssize_t*> self.scratch.take(self.targets.n_outputs, sizeof(Py_ssize_t))
 
     cdef void reset(self, const Row* rows, Py_ssize_t n, const double* weights) noexcept nogil:
+        self.weights = self.fitter.weights = self.exact.weights = weights
+        if self.loss.is_robust:
+            self._compress(rows, n)
         SquaredError.reset(self, rows, n, weights)
-        self.fitter.weights = weights
         self.root = self.small = Pool(0, 0)
         if self.scored == NULL:
             return
+        self.decrease_per_gain *= self.loss.curvature(0.5)
         # A rare class counts as much as a common one, so that it is cut off before it is scattered.
         self._count_classes(rows, n)
         for j in range(self.targets.n_outputs):
             self.emphasis[j] = 1
             if 0 < self.values[j] <= self.settings.rules.rare_class:
                 self.emphasis[j] = max(sqrt(n / self.values[j] / self.targets.n_outputs), 1)
+
+    cdef void _compress(self, const Row* rows, Py_ssize_t n) noexcept nogil:
+        """Draw in the far targets of the splitting rows, since least squares finds their trends."""
+        cdef Py_ssize_t i, output, n_outputs = self.targets.n_outputs
+        cdef double* y = <double*> self.targets.y
+        memcpy(y, self.exact.targets.y, self.n_rows * n_outputs * sizeof(double))
+        self.batch.n = n
+        for output in range(n_outputs if n else 0):
+            for i in range(n):
+                self.batch.y[i] = y[rows[i] * n_outputs + output]
+                self.batch.weights[i] = weight_of(self.weights, rows[i])
+            self.loss.compress(y + output, n_outputs, rows, &self.batch)
 
     cdef inline void _count_classes(self, const Row* rows, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t i, j, n_outputs = self.targets.n_outputs
@@ -53,7 +73,7 @@ cdef class PolynomialResidual(SquaredError):
         if n < 2:
             return 0
         self._solve(rows, n, depth)
-        if self.settings.rules.trend_refit < 1 or self.scored != NULL:
+        if self.settings.rules.trend_refit < 1 or self.scored != NULL or not self.loss.is_squared:
             self._rescale(rows, n, depth)
         elif not self.fitter.exact:
             return self._enter_solved(rows, n, depth)
@@ -66,6 +86,11 @@ cdef class PolynomialResidual(SquaredError):
         if after > 1e-18 * before:
             self.set_impurity(after, n)
         return 0
+
+    cdef int describe(
+        self, const Layout* layout, const double* weight, double* value, double* impurity
+    ) except -1 nogil:
+        return self.exact.describe(layout, weight, value, impurity)
 
     cdef double noise_share(self) noexcept nogil:
         """How much of the root's residual variance is left in small nodes; NaN if unknown."""
@@ -149,6 +174,8 @@ cdef class PolynomialResidual(SquaredError):
                     self, y + output, trends + output, step, rows, n, self.weights, output, &squares
                 )
         if squares.scored > 1e-18 * squares.total:
+            if not self.loss.is_squared and self.scored == NULL:
+                squares.scored = self._relabel(rows, n)
             self.set_impurity(squares.scored, n)
         cdef double size = n / self.settings.design_effect
         cdef double freedom = self.total_weight * (size - 2) / size
@@ -157,6 +184,45 @@ cdef class PolynomialResidual(SquaredError):
         elif 10 <= size < 30:
             self.small.squares += squares.unexplained
             self.small.freedom += freedom
+
+    cdef double _relabel(self, const Row* rows, Py_ssize_t n) noexcept nogil:
+        """Make `terms` the loss's working residuals, and return their sum of squares.
+
+        Under a robust loss the targets follow them, so that no wild one bends a later trend.
+        """
+        cdef Py_ssize_t i, at, output, n_outputs = self.targets.n_outputs
+        cdef Batch* batch = &self.batch
+        cdef double* y = <double*> self.targets.y
+        cdef double unit, mean, squares = 0
+        batch.n, self.decrease_per_gain = n, 0
+        for output in range(n_outputs):
+            unit = self.units[output]
+            if unit == 0:
+                continue
+            for i in range(n):
+                at = rows[i] * n_outputs + output
+                batch.y[i] = self.exact.targets.y[at]
+                batch.weights[i] = weight_of(self.weights, rows[i])
+                batch.residuals[i] = self.terms[at] / (batch.weights[i] * unit)
+                if self.loss.is_robust:
+                    y[at] -= batch.residuals[i]
+                    batch.residuals[i] = batch.y[i] - y[at]
+            self.decrease_per_gain += (
+                self.loss.linearise(batch) * self.in_loss_units(self.targets.scale[output])
+                / (unit * unit * n_outputs * n_outputs * self.root_weight)
+            )
+            for i in range(n if self.loss.is_robust else 0):
+                at = rows[i] * n_outputs + output
+                y[at] += batch.residuals[i]
+                self.fitter.basis.set_target(rows[i], output, y[at])
+            for i in range(n):
+                batch.residuals[i] *= unit * sqrt(batch.factors[i])
+            mean = mean_of(batch.residuals, batch)
+            for i in range(n):
+                at = rows[i] * n_outputs + output
+                self.terms[at] = batch.weights[i] * (batch.residuals[i] - mean)
+                squares += self.terms[at] * (batch.residuals[i] - mean)
+        return squares
 
     cdef void _contrast(self, const Row* rows, Py_ssize_t n) noexcept nogil:
         """Give each class that the node holds a random value. On average that scores them all."""
@@ -168,7 +234,8 @@ cdef class PolynomialResidual(SquaredError):
         for j in range(n_outputs):
             if values[j] > 0:
                 self.held[n_held] = j
-                values[n_held] = (2 * next_uniform(&self.random) - 1) * self.emphasis[j]
+                own = self.emphasis[j] * sqrt(self.loss.precision(values[j] / n, 0.5))
+                values[n_held] = (2 * next_uniform(&self.random) - 1) * own
                 n_held += 1
         for i in range(n):
             at, own, trend = rows[i] * n_outputs, 0, 0

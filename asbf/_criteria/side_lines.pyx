@@ -12,8 +12,8 @@ from .criterion cimport Criterion, SquaredError
 
 @cython.final
 cdef class SideLines(PolynomialResidual):
-    def __init__(self, Settings settings, y, scale, Fitter fitter):
-        PolynomialResidual.__init__(self, settings, y, scale, fitter)
+    def __init__(self, Settings settings, y, scale, Criterion exact, Fitter fitter):
+        PolynomialResidual.__init__(self, settings, y, scale, exact, fitter)
         self.lines = True
 
     cdef double scan(

@@ -60,8 +60,8 @@ class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
         or 0.75 by the kind of tree, and 0.5 for constant leaves.
     criterion : {"gini", "entropy", "log_loss", "squared_error"}, default="gini"
         What cuts minimise, and the unit of ``ccp_alpha`` and ``min_impurity_decrease``. "entropy"
-        and "log_loss" are the same, and need constant leaves. "squared_error" is the Gini
-        impurity over the number of classes.
+        and "log_loss" are the same. "squared_error" is the Gini impurity over the number of
+        classes.
     min_samples_leaf : int, float or "auto", default="auto"
         The fewest estimation rows in a leaf. "auto" is 1 for constant leaves. For polynomial ones
         it grows with the numbers of rows, inputs and classes, and is 1 around a very small class.
@@ -74,9 +74,9 @@ class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
         the same total weight, counting `sample_weight`, and "balanced_subsample" does so within
         each tree's sample. The probabilities are then those of the reweighted population, so leave
         it at None for a propensity model.
-    monotonic_cst : array-like of -1, 0 and 1, or None, default=None
+    monotonic_cst : array-like of -1, 0 and 1, dict or None, default=None
         For each feature, whether the probability of the second class may only fall, is free, or
-        may only rise. It needs one output, two classes and constant leaves.
+        may only rise. A dict gives these by column name. It needs one output and two classes.
     calibrate : bool or "auto", default="auto"
         Fit a power and a factor for each class to the out-of-bag scores, and pass the trees' mean
         through them. "auto" does so if the trees can leave rows out, unless ``degree=0``.

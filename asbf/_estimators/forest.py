@@ -71,7 +71,7 @@ class BaseForest(Ensemble):
         Copies of a row become a group if they pad the table, or if every row is to be held out.
         Otherwise new rows will repeat them too, and the trees should learn them by heart.
         """
-        kind, copies = TreeKind.of(self), None
+        kind, copies = replace(TreeKind.of(self), in_forest=True), None
         if holds_out_all and kind.honest == "auto":
             kind = replace(kind, honest=True)
         if data.groups is None and groups_copies(kind):
@@ -103,10 +103,10 @@ class BaseForest(Ensemble):
             check_out_of_bag(standard.settings["honest"], standard.sampling)
         shares = getattr(self, "mix_", {}) if members else shares or {}
         kinds = mix.list_kinds(standard, grower.data.X.shape[1])
-        if shares.keys() != kinds.keys():
-            shares = {}
-            if self.n_estimators < mix.FEWEST_TREES or len(members) == self.n_estimators:
-                kinds = {mix.STANDARD: standard.kind}
+        is_few = self.n_estimators < mix.FEWEST_TREES or len(members) == self.n_estimators
+        if is_few and shares.keys() != kinds.keys():
+            kinds = mix.essential_kinds(kinds)
+        shares = shares if shares.keys() == kinds.keys() else {}
         for kind in list(kinds.values())[1:]:
             grower.add(kind)
         orders, trees, found = self._grow_mix(grower, held_out, members, [*shares.values()])

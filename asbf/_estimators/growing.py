@@ -51,8 +51,11 @@ def grow_trees(
     for kind in range(len(grower.plans)):
         seeds = [order.seed for order in orders if order.kind == kind]
         tasks += [(grower, kind, seeds[at : at + size]) for at in range(0, len(seeds), size)]
-    y_range = Clip(*grower.range)
-    is_open = [not np.array_equal(own, y_range) for own in grower.tree_ranges]
+    y_ranges = [
+        Clip(*whole) if plan.kind.clip and not np.array_equal(own, whole) else None
+        for plan, own in zip(grower.plans, grower.tree_ranges, strict=True)
+        for whole in [grower.range_of(plan)]
+    ]
     waiting, grown = iter(sorted(orders, key=lambda order: order.kind)), {}
 
     def collect(batch: list[TreeArrays]) -> None:
@@ -62,9 +65,9 @@ def grow_trees(
             grown[order] = GrownTree(
                 grower.finish(order.kind, arrays),
                 Sample(plan.sampling, order.seed, grower.data.kept, plan.settings["honest"]),
-                plan.criterion == "absolute_error",
-                plan.monotonic if plan.monotonic.any() else None,
-                y_range if plan.kind.clip and is_open[order.kind] else None,
+                plan.loss,
+                plan.directions,
+                y_ranges[order.kind],
                 grower.mirrored,
                 grower.impurity_factor,
                 plan.rules.even_importances,

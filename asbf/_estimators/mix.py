@@ -25,7 +25,7 @@ from .._input.groups import Groups, count_units
 from .._model.grown_tree import GrownTree
 from .growing import Order, grow_trees
 
-STANDARD = "standard"
+STANDARD, STEPPED = "standard", "stepped"
 FEWEST_TREES = 50  # Fewer are all standard, since a pilot would cost as much as they do.
 _HELD_OUT_ROWS = 2500  # are enough to judge the kinds, and to calibrate
 _SMALL, _LARGE = 800, 30_000  # rows. The more there are, the fewer trees the pilot needs.
@@ -64,7 +64,14 @@ def list_kinds(standard: Plan, n_features: int) -> dict[str, TreeKind]:
         if own not in seen:
             kinds[variant.name] = replace(kind, **own)
             seen.append(own)
+    if standard.ramped_columns and kind.degree == "auto":
+        kinds[STEPPED] = replace(kind, degree=0, ridge="auto")
     return kinds
+
+
+def essential_kinds(kinds: dict[str, TreeKind]) -> dict[str, TreeKind]:
+    """Return those that even a small forest needs. Ramps cannot follow a step; cuts can."""
+    return {name: kind for name, kind in kinds.items() if name in (STANDARD, STEPPED)}
 
 
 def rows_to_hold_out(n_rows: int, copies: Groups | None = None) -> NDArray[np.intp]:
@@ -115,10 +122,12 @@ def _judge(
     n_behind = np.array([size * _chance_to_hold_out(plan) for plan in plans])
     n_behind /= (~np.isnan(halves[..., 0])).mean(axis=(0, 2)).clip(1e-9)
     n_leaves = np.array([[each.core.n_leaves for each in own] for own in trees]).mean(axis=1)
+    counts = (~np.isnan(halves)).sum(axis=(0, 1))
+    predicted = np.where(counts, np.nansum(halves, axis=(0, 1)) / counts.clip(1), y)
     return choose_shares(
         halves / units,
         y / units,
-        data.information(held_out.rows),
+        data.information(held_out.rows) * plans[0].loss.weigh_errors(y, predicted),
         n_behind.clip(1, size),
         rules.leaf_price * 10 * n_leaves / len(data.y),
         rules.pilot_doubt,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -56,8 +56,8 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         this name means the other share.
     degree : int or "auto", default="auto"
         Degree of the leaves' polynomials. At 1, each tree picks a bounded number of inputs by its
-        splitting rows. "auto" is 1, and 0 with `monotonic_cst` or a criterion other than squared
-        error, which refuse a higher degree. A sparse X takes 1 at most.
+        splitting rows. "auto" is 1, but see `monotonic_cst`. A sparse X, a constraint or a loss
+        other than squared error takes 1 at most.
     ridge : float or "auto", default="auto"
         Penalty that shrinks a node's slopes toward its parent's, worth about that many rows. 0 is
         plain least squares in each leaf, which needs large leaves. "auto" follows the noise.
@@ -75,24 +75,28 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         Keep a copy of the training data and its out-of-bag predictions, for `forest_weights`,
         `predict_quantiles`, `prediction_interval` and `confidence_interval`. The trees are the
         same either way.
-    criterion : {"squared_error", "absolute_error", "poisson"}, default="squared_error"
-        Loss that a cut lowers on the splitting rows. With polynomial leaves it is applied to the
-        residuals of the node's polynomial. Under "absolute_error" a leaf holds the median.
-        "poisson" needs y >= 0. "friedman_mse" is an old name of "squared_error".
+    criterion : {"squared_error", "absolute_error", "poisson", "gamma", "tweedie"}, \
+default="squared_error"
+        The loss that the cuts and the leaves lower. "absolute_error" estimates the conditional
+        median, and resists wild targets. The last three estimate the mean, and never predict zero
+        or less. "gamma" needs y > 0, and the other two y >= 0. For a rate, pass the exposure as
+        ``sample_weight``. "friedman_mse" is an old name of "squared_error".
     max_depth : int or None, default=None
         Most cuts between the root and a leaf.
     min_samples_split : int or float, default=2
         Fewest estimation rows in a node that is split. A float is a share of all training rows.
     min_samples_leaf : int, float or "auto", default="auto"
         Fewest estimation rows in a leaf. A node with twice as many is split even if that gains
-        nothing. A float is a share of all training rows. "auto" is 1 for constant leaves under
-        squared error, and otherwise 5; for polynomial leaves it grows with the fourth root of the
-        rows, and differs by the kind of tree. Leaves are larger where weights are very uneven.
+        nothing. A float is a share of all training rows. For linear leaves "auto" is 3 on small
+        tables, 5 at 10,000 rows and 16 at a million, and the other kinds of tree scale that. For
+        constant leaves it is 1 under squared error and 5 under another loss. Leaves are larger
+        where weights are very uneven.
     min_weight_fraction_leaf : float in [0, 0.5], default=0.0
         Least share of the estimation rows' weight in a leaf.
     max_features : int, float, {"auto", "sqrt", "log2"} or None, default="auto"
         Number of candidate features in a node. A float is a share of the features, rounded down,
         so 1 is one feature, and 1.0 or None is all. "auto" is all, or fewer by the kind of tree.
+        It is 60% where trees would otherwise be alike: without honesty, sampling or random cuts.
     max_leaf_nodes : int or None, default=None
         Most leaves in a tree. The cuts that gain most on the splitting rows are made first.
     min_impurity_decrease : float, default=0.0
@@ -123,13 +127,18 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         Number of rows that each tree draws, before it divides them. A float is a share, and None
         is all. Without `bootstrap` they are drawn without replacement. With ``groups`` it counts
         groups, and None without `bootstrap` is three quarters of them.
-    monotonic_cst : array-like of shape (n_features,) or None, default=None
+    monotonic_cst : array-like of shape (n_features,), dict or None, default=None
         1 where the prediction must not fall as the feature rises, -1 where it must not rise, and
-        0 for a free feature. It holds for the final predictions, and needs a single output.
+        0 for a free feature. A dict gives these by column name. It needs a single output. With
+        ``degree="auto"`` the forest mixes linear and constant leaves as the data ask; where it can
+        leave no row out to judge that, and in a single tree, the leaves are constant.
     categorical_features : array-like of bool, int or str, "from_dtype" or None, default=None
         Columns whose numbers are labels without an order, as a mask, positions or names. A cut
         can send any set of a column's labels left. A frame's text and unordered category columns
         are read so anyway, and "from_dtype" adds its ordered ones.
+    tweedie_power : float in [1, 2], default=1.5
+        Under ``criterion="tweedie"``, the variance of y is proportional to this power of its mean.
+        1 is "poisson" and 2 is "gamma". Values between suit amounts that are often zero.
 
     Attributes
     ----------
@@ -173,6 +182,10 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     (200, 3)
     """
 
+    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = BaseForest._ADDED_PARAMETERS | {
+        "tweedie_power": 1.5
+    }
+
     def __init__(
         self,
         n_estimators: int = 100,
@@ -204,6 +217,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         max_samples: int | float | None = None,
         monotonic_cst: Any = None,
         categorical_features: Any = None,
+        tweedie_power: float = 1.5,
     ) -> None:
         self.n_estimators = n_estimators
         self.alpha = alpha
@@ -233,6 +247,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         self.max_samples = max_samples
         self.monotonic_cst = monotonic_cst
         self.categorical_features = categorical_features
+        self.tweedie_power = tweedie_power
         warn_of_old_criterion(criterion)
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None) -> ASBFRegressor:
@@ -259,7 +274,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         data = assemble(matrix, targets, sample_weight, schema, groups)
         self._fit_data(data, matrix)
-        warn_of_winsorising(data, self[-1]._grown().core.polynomials)
+        warn_of_winsorising(data, [each.core.polynomials for each in self._model().grown])
         warn_of_idle_settings(TreeKind.of(self), self.degree_)
         return self
 

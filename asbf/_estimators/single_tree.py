@@ -57,6 +57,9 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
     """
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": False}  # as in the forests
+    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = Exportable._ADDED_PARAMETERS | {
+        "tweedie_power": 1.5
+    }
 
     def __init__(
         self,
@@ -83,6 +86,7 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         max_samples: int | float | None = None,
         monotonic_cst: Any = None,
         categorical_features: Any = None,
+        tweedie_power: float = 1.5,
     ) -> None:
         self.alpha = alpha
         self.honest = honest
@@ -106,6 +110,7 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         self.max_samples = max_samples
         self.monotonic_cst = monotonic_cst
         self.categorical_features = categorical_features
+        self.tweedie_power = tweedie_power
         warn_of_old_criterion(criterion)
 
     @classmethod

@@ -89,6 +89,9 @@ cdef class Builder:
             summarise(&self.layout, &self.targets, ESTIMATION, &summary)
             self.importance.start(&self.layout, &summary)
             self.importance.add_cuts(explained)
+            self.splitter.criterion.describe(
+                &self.layout, summary.weight, summary.value, summary.impurity
+            )
         leaves = self.leaves.fill(&self.layout, self.importance, by_feature)
         with nogil:
             self._finish_values(&summary)
@@ -190,11 +193,8 @@ cdef class Builder:
         return nodes._replace(labels=np.array(labels[:end]), label_ends=np.asarray(ends))
 
     cdef int _finish_values(self, Summary* summary) except -1 nogil:
-        """Turn the nodes' means into the criterion's values, in y's own units."""
+        """Put the nodes' values in order where that is asked for, and in y's own units."""
         cdef Py_ssize_t index, output, n = self.layout.n_nodes, n_outputs = self.targets.n_outputs
-        self.splitter.criterion.describe(
-            &self.layout, summary.weight, summary.value, summary.impurity
-        )
         if self.monotonic:
             enforce_monotonic(
                 &self.layout, &self.splitter.monotonic[0], summary.value,

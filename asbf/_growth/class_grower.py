@@ -14,7 +14,9 @@ from scipy import sparse
 
 from .._common.rules import Rules
 from .._common.runtime import Watch
+from .._input.constraints import has_constraints
 from .._input.training_data import TrainingData
+from .._losses.loss import Loss
 from .._sampling.sample import Sample, rebalanced
 from .grower import Grower, TreeArrays
 from .kind import TreeKind
@@ -46,7 +48,7 @@ class ClassGrower(Grower):
     ) -> None:
         self.indicators, criterion = data, kinds[0].criterion
         self.mirrored = data.y.shape[1] == 2 and n_outputs == 1
-        if np.any(kinds[0].monotonic_cst) and not self.mirrored:
+        if has_constraints(kinds[0].monotonic_cst) and not self.mirrored:
             raise ValueError(
                 "Monotonicity constraints are not supported with "
                 + ("multiple outputs" if n_outputs > 1 else "multiclass classification")
@@ -113,11 +115,11 @@ def _plan(kind: TreeKind, data: TrainingData, n_classes: int) -> Plan:
 
 
 def _leaf_size(
-    rows_per_input: float, rules: Rules, degree: int, criterion: str, n_rows: int, n_inputs: int
+    rows_per_input: float, rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int
 ) -> int:
     if not degree:
         return 1
-    usual = auto_leaf_size(rules, degree, criterion, n_rows, n_inputs)
+    usual = auto_leaf_size(rules, degree, loss, n_rows, n_inputs)
     by_slopes = min(int(rows_per_input * n_inputs), n_rows // 30)
     return max(5, usual, by_slopes, round(math.sqrt(n_rows) / 10))
 

@@ -15,7 +15,8 @@ from .._common.nodes import Explained, Nodes
 from .._common.runtime import Watch
 from .._common.settings import Settings
 from .._criteria.absolute_error import AbsoluteError
-from .._criteria.criterion import Criterion, Poisson, SquaredError
+from .._criteria.criterion import Criterion, SquaredError
+from .._criteria.deviance import Deviance
 from .._criteria.entropy import Entropy
 from .._criteria.usage import Usage
 from .._cuts.partitioner import Partitioner, SortingPartitioner
@@ -35,7 +36,7 @@ from .polynomial_stages import Inputs, make_polynomial_stages, prepare_inputs
 CRITERIA: dict[str, type[Criterion]] = {
     "squared_error": SquaredError,
     "absolute_error": AbsoluteError,
-    "poisson": Poisson,
+    "deviance": Deviance,
     "entropy": Entropy,
 }
 
@@ -98,6 +99,8 @@ class Grower:
         """Join a tree's own arrays to those that all trees of this fit share."""
         data, plan, (nodes, explained, polynomials) = self.data, self.plans[kind], arrays
         low, high = self.tree_ranges[kind]
+        if polynomials is None and (low > self.range[0]).any():
+            nodes = nodes._replace(value=np.maximum(nodes.value, low))
         if polynomials is not None and plan.design is not None:
             # Another process sends back copies of these.
             polynomials = polynomials._replace(
@@ -107,46 +110,69 @@ class Grower:
             )
         return Tree(data.X.shape[1], nodes, explained, low, high, data.weight_unit, polynomials)
 
+    def range_of(self, plan: Plan) -> tuple[FloatArray, FloatArray]:
+        """Return the range of y, less what the loss cannot predict."""
+        return np.maximum(self.range[0], plan.loss.floor(self.data.y)), self.range[1]
+
     def _make_plan(self, kind: TreeKind) -> Plan:
         return make_plan(kind, self.data)
 
     def _tree_range(self, plan: Plan) -> tuple[FloatArray, FloatArray]:
         """Return what each tree clips itself to. A forest's mean is held to the rest of `range`."""
         if plan.design is None:
-            return self.range
+            return self.range_of(plan)
         ordered, tail = np.sort(self.data.scaled_y, axis=0), (len(self.data.y) - 1) // 20
         ends, inner = ordered[[tail, -1 - tail]], ordered[[5 * tail, -1 - 5 * tail]]
         is_crowded = np.abs(inner - ends) <= plan.rules.crowded_end * (ends[1] - ends[0])
         is_open = (is_crowded & bool(plan.rules.crowded_end and tail)) | (not plan.kind.clip)
         low, high = np.where(is_open, [[-sys.float_info.max], [sys.float_info.max]], self.range)
-        return low, high
+        return np.maximum(low, plan.loss.floor(self.data.y)), high
 
     def _rank(self, plan: Plan) -> DenseTable | SparseTable:
         X = self.data.X_by_density if plan.any_form else self.data.X
+        uncut = plan.ramped_columns
         if sparse.issparse(X):
-            return self.data.derive("sparse ranks", lambda: SparseTable(X))
+            return self.data.derive(("sparse ranks", uncut), lambda: SparseTable(_blank(X, uncut)))
         presorted = _SORT_COST * plan.settings["max_features"] >= X.shape[1]
-        return self.data.derive(("ranks", presorted), lambda: DenseTable(X, presorted))
+        return self.data.derive(
+            ("ranks", presorted, uncut), lambda: DenseTable(_blank(X, uncut), presorted)
+        )
 
     def _make_builder(self, kind: int, watch: Watch) -> Builder:
         data, plan, inputs = self.data, self.plans[kind], self.inputs[kind]
+        criterion = CRITERIA[plan.loss.criterion](
+            plan.settings, data.scaled_y, data.scale, plan.loss
+        )
+        signs = np.zeros(data.X.shape[1], np.int8)
         if inputs is None:
-            criterion = CRITERIA[plan.criterion](plan.settings, data.scaled_y, data.scale)
             usage, leaves = Usage(criterion, data.X.shape[1]), Leaves()
+            signs = signs if plan.directions is None else plan.directions
         else:
-            criterion, usage, leaves = make_polynomial_stages(data, plan, inputs, watch)
+            criterion, usage, leaves = make_polynomial_stages(data, plan, inputs, criterion, watch)
         partitioner = _make_partitioner(self.tables[kind], plan.settings, criterion)
         n_labels = data.schema.n_categories
-        splitter = Splitter(
-            plan.settings, partitioner, criterion, usage, n_labels, plan.monotonic, watch
-        )
+        splitter = Splitter(plan.settings, partitioner, criterion, usage, n_labels, signs, watch)
         return Builder(plan.sampling._asdict(), splitter, data.weights, data.groups, leaves)
+
+
+def _blank(X: Any, columns: tuple[int, ...]) -> Any:
+    """Return X with zeros in some columns, which then offer no cut."""
+    if not columns:
+        return X
+    X = X.copy()
+    if isinstance(X, np.ndarray):
+        X[:, columns] = 0
+    else:
+        X.data[np.isin(X.indices, columns)] = 0
+        X.eliminate_zeros()
+    return X
 
 
 def _clip_alike(one: Plan, other: Plan) -> bool:
     return (
         one.kind.clip == other.kind.clip
         and one.design is other.design
+        and one.loss.name == other.loss.name
         and one.rules.crowded_end == other.rules.crowded_end
     )
 

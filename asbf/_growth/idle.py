@@ -22,6 +22,11 @@ def idle_settings(kind: TreeKind, degree: int, default_fraction: float = 0.67) -
             f"honest_fraction={fraction} has no effect with honest=False, where the same rows "
             "score the cuts and fill the leaves. Leave it out, or set honest=True."
         )
+    if kind.criterion != "tweedie" and kind.tweedie_power != TreeKind.tweedie_power:
+        idle["tweedie_power"] = (
+            f"tweedie_power={kind.tweedie_power} has no effect with criterion={kind.criterion!r}. "
+            "Leave it out, or set criterion='tweedie'."
+        )
     for name in _GAIN_LIMITS:
         if (limit := getattr(kind, name)) and kind.honest and fraction == 1:
             idle[name] = (

@@ -33,7 +33,9 @@ class TreeKind:
     max_samples: int | float | None = None
     monotonic_cst: Any = None
     categorical_features: Any = None
+    tweedie_power: float = 1.5
     # No estimator has these as parameters.
+    in_forest: bool = False  # a pilot may mix it with other kinds
     max_inputs: int | None = None  # each tree picks at most so many, by its splitting rows
     rules: Rules | None = None  # in place of those that `ridge` and `clip` choose
 
@@ -49,5 +51,5 @@ class TreeKind:
 
 
 PARAMETERS = tuple(
-    each.name for each in fields(TreeKind) if each.name not in ("max_inputs", "rules")
+    each.name for each in fields(TreeKind) if each.name not in ("in_forest", "max_inputs", "rules")
 )

@@ -15,8 +15,11 @@ from scipy import sparse
 from .._common.limits import MAX_DEGREE, MAX_ROWS
 from .._common.rules import FEW_INPUTS, MOST_INPUTS, PAPER, Rules, choose_rules
 from .._common.settings import Settings
+from .._input.constraints import read_directions
 from .._input.groups import count_units
 from .._input.training_data import TrainingData
+from .._losses.catalogue import make_loss
+from .._losses.loss import Loss
 from .._polynomial.design import Design, learn_design
 from .._polynomial.monomials import count_coefficients
 from .._sampling.sample import Sampling
@@ -34,8 +37,8 @@ class Plan:
     rules: Rules
     settings: Settings
     sampling: Sampling
-    criterion: str
-    monotonic: NDArray[np.int8]
+    loss: Loss
+    directions: NDArray[np.int8] | None  # each feature's monotonic constraint, if any
     design: Design | None  # None for constant leaves
     design_key: Hashable  # Plans on one table that agree in it have the same design.
     screened: bool  # each tree picks its own inputs
@@ -45,6 +48,11 @@ class Plan:
     def holds_out(self) -> bool:
         """Whether there can be rows whose y chose none of a tree's cuts."""
         return self.sampling.holds_out(self.settings["honest"])
+
+    @property
+    def ramped_columns(self) -> tuple[int, ...]:
+        """The constrained columns, if they act through the leaves' slopes alone."""
+        return _constrained(self.directions) if self.settings["degree"] else ()
 
     @property
     def settled_kind(self) -> TreeKind:
@@ -59,6 +67,7 @@ class Plan:
             honest=honest,
             honest_fraction=share,
             splitter=splitter,
+            degree=1 if self.ramped_columns else self.kind.degree,
         )
 
     @property
@@ -67,14 +76,14 @@ class Plan:
         return 0 if self.design is None else len(self.design.columns)
 
 
-def auto_leaf_size(rules: Rules, degree: int, criterion: str, n_rows: int, n_inputs: int) -> int:
+def auto_leaf_size(rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int) -> int:
     """Return what ``min_samples_leaf="auto"`` comes to in a regression tree."""
     if degree:
         by_rows = round(rules.leaf_rows * math.sqrt(math.sqrt(n_rows / 10_000)))
         # A leaf with far fewer rows than terms would only repeat its parent, at great cost.
         by_terms = min(count_coefficients(n_inputs, degree) // 2, n_rows // 1000)
-        return max(5, by_rows, by_terms) if degree > 1 else max(3, by_rows)
-    return 1 if criterion == "squared_error" else 5
+        return max(5, by_rows, by_terms) if degree > 1 else max(3 + 2 * loss.is_robust, by_rows)
+    return 1 if loss.is_squared else 5
 
 
 def make_plan(
@@ -82,18 +91,24 @@ def make_plan(
     data: TrainingData,
     *,
     of_classes: bool = False,
-    leaf_size_rule: Callable[[Rules, int, str, int, int], int] = auto_leaf_size,
+    leaf_size_rule: Callable[[Rules, int, Loss, int, int], int] = auto_leaf_size,
 ) -> Plan:
     """Resolve a kind of tree on a table, whose outputs may be indicators ``of_classes``."""
     (n_rows, n_features), n_outputs = data.X.shape, data.y.shape[1]
     rules = kind.rules or choose_rules(kind.ridge, kind.clip)
-    criterion = "squared_error" if kind.criterion == "friedman_mse" else kind.criterion
-    if criterion == "poisson":
-        _check_counts(data)
-    rules = replace(rules, wild_targets=0, mix=rules.class_mix) if of_classes else rules
+    loss = make_loss(kind.criterion, kind.tweedie_power, rules)
+    loss.check(data.y)
+    rules = replace(rules, mix=rules.class_mix) if of_classes else rules
+    rules = replace(rules, wild_targets=0) if of_classes or loss.takes_steps else rules
     rules = replace(rules, ramps=0.0) if kind.clip else rules
-    monotonic = _monotonic(kind.monotonic_cst, data)
-    degree = _degree(kind.degree, criterion, bool(monotonic.any()), data)
+    is_tiny = bool(rules.tiny_table) and n_rows < max(rules.tiny_table, 4 * n_outputs * of_classes)
+    is_tiny = is_tiny and kind.degree != 0
+    honest = bool(kind.honest)
+    if kind.honest == "auto" and is_tiny:
+        honest = kind.honest_fraction != "auto"
+    directions = read_directions(kind.monotonic_cst, data.schema, n_outputs)
+    is_piloted = kind.in_forest and _sampling(kind, data, honest, rules, 1).holds_out(honest)
+    degree = _degree(kind, loss, directions is not None, is_piloted)
     any_form = degree == 1 and (rules.screening or kind.degree == "auto")
     if degree and sparse.issparse(data.X) and not any_form:
         raise ValueError(
@@ -110,23 +125,28 @@ def make_plan(
         rules.label_effects,
         rules.ramps,
         rules.long_tail,
+        rules.pieces,
+        signed := _constrained(directions),
     )
     if degree:
         X, n_labels = data.X_by_density if any_form else data.X, data.schema.n_categories
-        design = data.derive(key, lambda: learn_design(X, n_labels, degree, rules, n_outputs))
+        design = data.derive(
+            key, lambda: learn_design(X, n_labels, degree, rules, n_outputs, signed)
+        )
     else:
         # Constant leaves are the paper's, but for cuts on sets of labels.
         rules = replace(PAPER, label_sets=rules.label_sets, label_handicap=rules.label_handicap)
     n_inputs, screened = _count_inputs(design, degree, any_form, kind.max_inputs)
     design_effect = _design_effect(data.weights)
     leaf_size, max_leaves = kind.min_samples_leaf, int(kind.max_leaf_nodes or 0)
-    is_tiny = bool(rules.tiny_table) and n_rows < max(rules.tiny_table, 4 * n_outputs * of_classes)
-    honest = bool(kind.honest)
-    if kind.honest == "auto" and is_tiny:
-        honest = kind.honest_fraction != "auto"
     if isinstance(leaf_size, str):
-        leaf_size = 1 if is_tiny else leaf_size_rule(rules, degree, criterion, n_rows, n_inputs)
+        leaf_size = 1 if is_tiny else leaf_size_rule(rules, degree, loss, n_rows, n_inputs)
+    auto_share = (PAPER if is_tiny else rules).fractions[of_classes]
+    sampling = _sampling(kind, data, honest, rules, auto_share)
     max_features = _max_features(kind.max_features, n_features)
+    is_varied = honest or sampling.leaves_rows_out or kind.splitter == "random"
+    if kind.max_features == "auto" and not is_varied:
+        max_features = math.ceil(rules.plain_features * n_features)
     if kind.splitter == "random" or max_features < n_features:
         rules = replace(rules, trend_refit=rules.trend_refit * rules.trend_refit)
     settings = Settings(
@@ -155,12 +175,7 @@ def make_plan(
         bonus=0 if design is None else _bonus(design, rules.bonus),
         rules=vars(rules),
     )
-    sampling = _sampling(
-        kind, data, honest, rules.group_share, (PAPER if is_tiny else rules).fractions[of_classes]
-    )
-    return Plan(
-        kind, rules, settings, sampling, criterion, monotonic, design, key, screened, any_form
-    )
+    return Plan(kind, rules, settings, sampling, loss, directions, design, key, screened, any_form)
 
 
 def groups_copies(kind: TreeKind) -> bool:
@@ -169,52 +184,23 @@ def groups_copies(kind: TreeKind) -> bool:
     return rules.copies and kind.degree != 0 and kind.max_samples is None
 
 
-def _check_counts(data: TrainingData) -> None:
-    if data.y.min() < 0:
-        raise ValueError(
-            "Some value(s) of y are negative which is not allowed for Poisson regression. "
-            "Use criterion='squared_error' for such targets."
-        )
-    if not data.y.any():
-        raise ValueError(
-            "Sum of y is not strictly positive which is necessary for Poisson regression. "
-            "Every y is zero."
-        )
+def _constrained(directions: NDArray[np.int8] | None) -> tuple[int, ...]:
+    return () if directions is None else tuple(np.flatnonzero(directions).tolist())
 
 
-def _monotonic(constraints: Any, data: TrainingData) -> NDArray[np.int8]:
-    n_features = data.X.shape[1]
-    if constraints is None:
-        return np.zeros(n_features, np.int8)
-    directions = np.array(constraints, np.int8)
-    if len(directions) != n_features:
-        raise ValueError(
-            f"monotonic_cst has {len(directions)} entries, but X has {n_features} features. "
-            "Give -1, 0 or 1 for each."
-        )
-    if directions.any() and data.y.shape[1] > 1:
-        raise ValueError("monotonic_cst needs a single output. Fit one forest for each output.")
-    unordered = np.flatnonzero((directions != 0) & (data.schema.n_categories > 0))
-    if len(unordered):
-        raise ValueError(
-            f"monotonic_cst constrains column {unordered[0]}, whose categories have no order. "
-            "Make it an ordered categorical, or set its entry to 0."
-        )
-    return directions
-
-
-def _degree(degree: Any, criterion: str, monotonic: bool, data: TrainingData) -> int:
-    obstacles = {
-        f"criterion={criterion!r}": criterion != "squared_error",
-        "monotonic_cst": monotonic,
-    }
-    obstacle = next((name for name, present in obstacles.items() if present), None)
+def _degree(kind: TreeKind, loss: Loss, is_constrained: bool, is_piloted: bool) -> int:
+    """Ramps may fit far worse than cuts do, so "auto" takes them only where a pilot can judge."""
+    degree: Any = kind.degree
+    obstacle = "monotonic_cst" if is_constrained else f"criterion={kind.criterion!r}"
+    is_plain = not (is_constrained or loss.takes_steps)
     if degree == "auto":
-        return 0 if obstacle else 1
-    if degree and obstacle:
+        if kind.ridge == 0 and (is_constrained or not loss.is_squared):
+            return 0
+        return int(is_piloted or not is_constrained)
+    if degree and not is_plain and (degree > 1 or kind.ridge == 0):
         raise ValueError(
-            f"degree={degree} asks for polynomial leaves, which cannot be used with {obstacle}. "
-            f"Set degree to 0 or 'auto', or do without {obstacle}."
+            f"{obstacle} needs constant leaves, or linear ones with a ridge above 0. Got "
+            f"degree={degree} and ridge={kind.ridge!r}. Leave both at 'auto'."
         )
     if degree > MAX_DEGREE:
         raise ValueError(
@@ -257,12 +243,12 @@ def _bonus(design: Design, most: float) -> float:
 
 
 def _sampling(
-    kind: TreeKind, data: TrainingData, honest: bool, group_share: float, auto_share: float
+    kind: TreeKind, data: TrainingData, honest: bool, rules: Rules, auto_share: float
 ) -> Sampling:
     size, bootstrap = kind.max_samples, bool(kind.bootstrap)
     n_units = count_units(data.groups, len(data.y))
     if size is None:
-        n_draws = n_units if bootstrap or data.groups is None else int(group_share * n_units)
+        n_draws = n_units if bootstrap or data.groups is None else int(rules.group_share * n_units)
     elif isinstance(size, Integral):
         n_draws = int(size)
     else:

@@ -1,5 +1,8 @@
 from typing import final
 
+import numpy as np
+from numpy.typing import NDArray
+
 from .._common.aliases import FloatArray
 from .._common.runtime import Watch
 from .._criteria.residual import PolynomialResidual
@@ -18,5 +21,6 @@ class PolynomialLeaves(Leaves):
         design: Design,
         scale: FloatArray,
         leaf_targets: FloatArray,
+        directions: NDArray[np.int8] | None,
         watch: Watch,
     ) -> None: ...

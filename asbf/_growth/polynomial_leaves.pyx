@@ -23,9 +23,10 @@ from .._criteria.usage cimport Usage
 from .._polynomial.basis cimport NUMBER, SPARE_ROWS, Basis
 from .._polynomial.fitters cimport Fitter
 from .._polynomial.label_effects cimport LabelEffects
+from .._polynomial.leaf_bounds cimport find_bounds, round_leaves
+from .._polynomial.newton cimport NewtonLeaves
 from .._polynomial.screening cimport Screen
 from .importance cimport Importance
-from .leaf_bounds cimport find_bounds, round_leaves
 from .leaf_fitter cimport LeafFitter
 from .leaves cimport Leaves
 
@@ -45,6 +46,8 @@ cdef class PolynomialLeaves(Leaves):
     cdef Basis basis
     cdef Fitter fitter
     cdef LeafFitter leaf_fitter
+    cdef NewtonLeaves newton  # None where least squares fits the leaves
+    cdef object directions
     cdef Screen screen  # None if every input that is no label's effect is taken
     cdef LabelEffects effects  # or None
     cdef Py_ssize_t n_plain  # such inputs in the design
@@ -56,7 +59,7 @@ cdef class PolynomialLeaves(Leaves):
 
     def __init__(
         self, PolynomialResidual criterion not None, Screen screen, Usage usage not None, design,
-        scale, leaf_targets, Watch watch,
+        scale, leaf_targets, directions, Watch watch,
     ):
         self.settings, self.criterion, self.usage = criterion.settings, criterion, usage
         self.screen, self.design, self.scale = screen, design, scale
@@ -64,6 +67,11 @@ cdef class PolynomialLeaves(Leaves):
         self.targets = self.basis.targets
         self.fitter = make_fitter(self.basis, self.settings.ridge, watch)
         self.leaf_fitter = LeafFitter(self.fitter, self.settings.rules.leaf_refit)
+        self.directions, self.newton = directions, None
+        if criterion.loss.takes_steps or directions is not None:
+            self.newton = NewtonLeaves(
+                self.fitter, criterion.loss, directions, self.settings.rules.leaf_refit
+            )
         self.n_plain, self.effects = np.count_nonzero(~design.effects()), None
         if self.n_plain < len(design.columns):
             self.effects = LabelEffects(make_fitter(self.basis, 1, watch))
@@ -103,8 +111,13 @@ cdef class PolynomialLeaves(Leaves):
         cdef bint rounded = False
         with nogil:
             self._show(layout, ESTIMATION, &idle)
-            self.leaf_fitter.fit(layout, idle, coefficients, origins, means)
-            if bounds != NULL:
+            if self.newton is not None:
+                self.newton.fit(layout, self.targets.y, coefficients, means)
+            else:
+                self.leaf_fitter.fit(layout, idle, coefficients, origins, means)
+            if bounds != NULL and self.newton is not None:
+                self.newton.bound(self.settings.rules.binary_reach, coefficients, means, bounds)
+            elif bounds != NULL:
                 find_bounds(
                     layout, self.targets.y, basis, self.settings.rules.binary_reach,
                     coefficients, means, origins, self.room, bounds,
@@ -179,13 +192,18 @@ cdef class PolynomialLeaves(Leaves):
         self.targets.y = address_of(self.y)
 
     cdef _add_cut_columns(self, Py_ssize_t n_features):
-        """Add the numeric inputs of columns that have a fair share of the cuts' gains."""
+        """Add the numeric inputs of columns that have a fair share of the cuts' gains.
+
+        A constrained column is never cut, so its inputs are all that it has.
+        """
         cdef Basis basis = self.basis
         cdef double gain, least = self.usage.total_gain / min(n_features, 32) / 2
         cdef Py_ssize_t i
         found = []
         for i in range(self.n_plain):
             gain = self.usage.records[basis.design.columns[i]].gain
+            if self.directions is not None and self.directions[basis.design.columns[i]]:
+                gain = 1 + 2 * least
             if gain > least and basis.design.kinds[i] == NUMBER and not self.screen.taken[i]:
                 found.append((-gain, i))
         if not found:

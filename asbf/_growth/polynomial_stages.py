@@ -49,10 +49,10 @@ def prepare_inputs(data: TrainingData, plan: Plan) -> Inputs | None:
 
 
 def make_polynomial_stages(
-    data: TrainingData, plan: Plan, inputs: Inputs, watch: Watch
+    data: TrainingData, plan: Plan, inputs: Inputs, exact: Criterion, watch: Watch
 ) -> tuple[Criterion, Usage, Leaves]:
-    """Return the stages of one thread's builder."""
-    settings, y = plan.settings, data.scaled_y
+    """Return the stages of one thread's builder, given the criterion of constant leaves."""
+    settings, y = plan.settings, data.scaled_y.copy() if plan.loss.is_robust else data.scaled_y
     degree, n_inputs = settings["degree"], settings["n_inputs"]
     basis = Basis(inputs.design, inputs.X, y, degree, n_inputs, None, inputs.standardised)
     screen: Screen | None = None
@@ -61,9 +61,16 @@ def make_polynomial_stages(
     elif plan.screened:
         screen = DenseScreen(basis, watch)
     kind = SideLines if plan.rules.side_lines else PolynomialResidual
-    criterion = kind(settings, y, data.scale, make_fitter(basis, settings["ridge"], watch))
+    criterion = kind(settings, y, data.scale, exact, make_fitter(basis, settings["ridge"], watch))
     usage = Usage(criterion, inputs.X.shape[1])
     leaves = PolynomialLeaves(
-        criterion, screen, usage, inputs.design, data.scale, inputs.leaf_targets, watch
+        criterion,
+        screen,
+        usage,
+        inputs.design,
+        data.scale,
+        inputs.leaf_targets,
+        plan.directions,
+        watch,
     )
     return criterion, usage, leaves

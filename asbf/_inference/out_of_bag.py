@@ -22,16 +22,19 @@ from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import run_tasks
 from .._common.warn import warn_user
 from .._input.training_data import TrainingData
+from .._losses.loss import Loss
 from .._model.grown_tree import GrownTree
 from .._model.model import Model
 from .._sampling.draw import ESTIMATION_ROLE
 from .._sampling.sample import Sampling, rebalanced
 from .._tree import Predictor, Tree
+from .held_out_folds import held_out_by_folds
 from .held_out_targets import HeldOutTargets
 from .held_out_values import held_out_values
 from .node_rows import Mismatch, NodeRows
 
 _Values = tuple[NDArray[np.integer], FloatArray]  # some rows, and a tree's predictions of them
+_FOLDS = 8  # for leaves that must be fitted again. Half as many serve to compare kinds of tree.
 _OTHER_DATA = (
     "A tree in estimators_ was grown on other rows, targets or weights than those of the last "
     "fit, so it is not known which rows it has seen. oob_score and inference need the same data "
@@ -85,6 +88,7 @@ class HeldOut:
         self._places = np.full(len(data.y), -1)
         self._places[self.rows] = np.arange(len(self.rows))
         self._targets: dict[tuple[bool, int], HeldOutTargets] = {}
+        self._floors: dict[str, FloatArray] = {}
         # Of some rows, the values are small enough to keep. A pilot's trees then serve twice.
         self._kept: dict[GrownTree, _Values] | None = None if rows is None else {}
 
@@ -116,6 +120,11 @@ class HeldOut:
     def _second_class(self) -> TrainingData:
         return replace(self.data, y=self.data.y[:, 1:].copy())
 
+    def _floor(self, loss: Loss) -> FloatArray:
+        if loss.name not in self._floors:
+            self._floors[loss.name] = loss.floor(self.data.y) / self.data.scale
+        return self._floors[loss.name]
+
     def _of_tree(self, place: int, grown: GrownTree, stop: threading.Event) -> tuple[int, _Values]:
         if self._kept is None:
             return place, self._predict(grown, stop)
@@ -140,6 +149,7 @@ class HeldOut:
         low, high = self._others_range[:, self._places[rows], -values.shape[1] :]
         values = np.where(grown.core.low > -sys.float_info.max, np.maximum(values, low), values)
         values = np.where(grown.core.high < sys.float_info.max, np.minimum(values, high), values)
+        values = np.maximum(values, self._floor(grown.loss)[-values.shape[1] :])
         if grown.mirrored:
             values = np.hstack([1 - values * data.scale, values * data.scale]) / self.data.scale
         return rows, values
@@ -155,8 +165,13 @@ class HeldOut:
         if not wanted.any():
             return data.scaled_y[:0]
         if (record := nodes.tree.polynomials) is None:
-            rules, y = (grown.medians, grown.directions), data.scaled_y[nodes.rows].T.copy()
+            rules, y = (grown.loss.is_robust, grown.directions), data.scaled_y[nodes.rows].T.copy()
             return np.column_stack([held_out_values(nodes, own, *rules, stop) for own in y])[wanted]
+        if grown.loss.takes_steps or grown.directions is not None:
+            n_folds = _FOLDS if self._kept is None else _FOLDS // 2
+            return held_out_by_folds(
+                nodes, data.X, data.scaled_y, grown.loss, grown.directions, n_folds, stop
+            )[wanted]
         if (key := (grown.mirrored, record.wild_targets)) not in self._targets:
             self._targets[key] = HeldOutTargets(data.scaled_y, record.wild_targets)
         return self._targets[key].predict(nodes, data.X, wanted, stop)[wanted]
@@ -225,7 +240,7 @@ def find_node_rows(
         nodes = NodeRows(tree, np.where(roles == ESTIMATION_ROLE, leaves[:, 0], -1), weights)
     except Mismatch:
         raise ValueError(_OTHER_DATA) from None
-    if not _root_agrees(nodes, data, grown.medians):
+    if not _root_agrees(nodes, data, grown.loss.is_robust):
         raise ValueError(_OTHER_DATA)
     return nodes
 
@@ -240,7 +255,9 @@ def _root_agrees(nodes: NodeRows, data: TrainingData, medians: bool) -> bool:
     with np.errstate(over="ignore", invalid="ignore"):
         gaps = y - tree.nodes.value[0] / data.scale
         if not medians:
-            error = np.abs((weights * gaps.T).sum(axis=1) / total).max()
+            errors = (weights * gaps.T).sum(axis=1) / total
+            is_floored = (errors < 0) & (tree.nodes.value[0] == tree.low)
+            error = np.abs(np.where(is_floored, 0, errors)).max()
         else:
             losses = (weights * np.abs(gaps).T).sum(axis=1) / total
             error = abs((losses / len(losses) * data.scale).sum() - tree.impurity[0])

@@ -22,15 +22,15 @@ def marked_columns(given: Any, X: Any, n_features: int, names: NDArray[Any] | No
     if isinstance(entries[0], (bool, np.bool_)):
         if len(entries) != n_features:
             raise ValueError(
-                f"categorical_features is a mask of {len(entries)} entries, but X has "
-                f"{n_features} features."
+                f"categorical_features has {len(entries)} entries, but a boolean mask must have "
+                f"shape ({n_features},) for this X."
             )
         return set(np.flatnonzero(entries).tolist())
     if not isinstance(entries[0], str):
-        if max(entries) >= n_features:
+        if outside := [entry for entry in entries if not 0 <= entry < n_features]:
             raise ValueError(
-                f"categorical_features marks column {max(entries)}, but the columns of X go from "
-                f"0 to {n_features - 1}."
+                f"categorical_features marks column {outside[0]}, but a position must be in "
+                f"[0, n_features - 1], which is 0 to {n_features - 1} here."
             )
         return {int(entry) for entry in entries}
     if names is None:

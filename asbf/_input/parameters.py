@@ -54,6 +54,8 @@ def _words(*words: str) -> _Form:
 
 
 def _is_directions(value: Any) -> bool:
+    if isinstance(value, Mapping):
+        return all(isinstance(name, str) for name in value) and _is_directions([*value.values()])
     try:
         array = np.asarray(value)
         return array.ndim == 1 and set(array.tolist()) <= {-1, 0, 1}
@@ -67,7 +69,7 @@ def _is_columns(value: Any) -> bool:
         array = np.asarray(value, dtype=object)
     except (TypeError, ValueError):
         return False
-    tests = (_BOOL.accepts, _int(0).accepts, lambda entry: isinstance(entry, str))
+    tests = (_BOOL.accepts, _is_int, lambda entry: isinstance(entry, str))
     return array.ndim == 1 and any(all(map(test, array.tolist())) for test in tests)
 
 
@@ -88,7 +90,11 @@ _FORMS: dict[str, tuple[_Form, ...]] = {
     "balanced": (_BOOL,),
     "inference": (_BOOL,),
     "second_forest": (_BOOL, _words("auto")),
-    "criterion": (_words("squared_error", "absolute_error", "poisson"), _words("friedman_mse")),
+    "criterion": (
+        _words("squared_error", "absolute_error", "poisson", "gamma", "tweedie"),
+        _words("friedman_mse"),
+    ),
+    "tweedie_power": (_number("[", 1, 2, "]"),),
     "max_depth": (_int(1), _NONE),
     "min_samples_split": (_int(2), _SHARE),
     "min_samples_leaf": (_int(1), _number("(", 0, 1, ")", ints=False), _words("auto")),
@@ -114,9 +120,12 @@ _FORMS: dict[str, tuple[_Form, ...]] = {
     ),
     "verbose": (_int(0), _BOOL),
     "warm_start": (_BOOL,),
-    "monotonic_cst": (_Form("a list with -1, 0 or 1 for each feature", _is_directions), _NONE),
+    "monotonic_cst": (
+        _Form("a list with -1, 0 or 1 for each feature, a dict of those by name", _is_directions),
+        _NONE,
+    ),
     "categorical_features": (
-        _Form("a boolean mask, a list of positions >= 0, a list of names", _is_columns),
+        _Form("an array-like of bool, int or str", _is_columns),
         _words("from_dtype"),
         _NONE,
     ),

@@ -10,6 +10,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.rules import PAPER
+from .._losses.catalogue import SQUARED_ERROR, dump_loss, load_loss, make_loss
+from .._losses.loss import Loss
 from .._polynomial.ramps import with_ramps
 from .._sampling.sample import Sample, load_sample
 from .._saving.format import checking, finite_array, require, saved_number
@@ -24,7 +27,7 @@ class GrownTree:
 
     core: Tree  # as the builder left it
     sample: Sample
-    medians: bool = False  # the nodes hold medians, not means
+    loss: Loss = SQUARED_ERROR
     directions: NDArray[np.int8] | None = None  # each feature's monotonic constraint, if any
     y_range: Clip | None = None  # that its forest's mean is held to
     mirrored: bool = False  # the core has only the second of two classes
@@ -70,7 +73,8 @@ def dump_grown(grown: GrownTree) -> dict[str, Any]:
     return {
         "tree_": dump_tree(grown.core),
         "_sample": grown.sample.dump(),
-        "_medians": grown.medians,
+        "_medians": grown.loss.is_robust,
+        "_loss": dump_loss(grown.loss),
         "_directions": grown.directions,
         "_y_range": grown.y_range and grown.y_range._asdict(),
         "_mirrored": grown.mirrored,
@@ -85,6 +89,12 @@ def load_grown(state: dict[str, Any], n_features: int) -> GrownTree:
         core, sample = load_tree(state.pop("tree_"), n_features), load_sample(state.pop("_sample"))
         medians, directions = check_leaf_rules(state, n_features)
         # Formats 1 and 2 lack the rest: each tree clipped itself, and was saved as users see it.
+        loss = make_loss("absolute_error", 0, PAPER) if medians else SQUARED_ERROR
+        loss = load_loss(state.pop("_loss")) if "_loss" in state else loss
+        if core.polynomials is not None and (loss.takes_steps or directions is not None):
+            require(
+                core.degree == 1 and core.polynomials.ridge, "_loss", "does not suit the leaves"
+            )
         if (y_range := state.pop("_y_range", None)) is not None:
             require(type(y_range) is dict, "_y_range", "is no range")
             y_range = Clip(*(finite_array(y_range, end, core.n_outputs) for end in Clip._fields))
@@ -98,7 +108,7 @@ def load_grown(state: dict[str, Any], n_features: int) -> GrownTree:
     return GrownTree(
         core,
         sample,
-        medians,
+        loss,
         directions,
         y_range,
         mirrored,

@@ -83,6 +83,10 @@ def to_probabilities(scores: FloatArray, calibration: Calibration | None = None)
     scores /= scores.sum(axis=1, keepdims=True)
     if calibration is not None:
         power, factors = calibration
+        if len(factors) == 2:  # In this form, no rounding reverses the order of two scores.
+            lifted = scores + FLOOR
+            odds = factors[1] / factors[0] * exps(power * logs(lifted[:, 1] / lifted[:, 0]))
+            return 1 / (1 + np.column_stack([odds, 1 / odds]))
         scores = factors * exps(power * logs(scores + FLOOR))
         scores /= scores.sum(axis=1, keepdims=True)
     return scores

@@ -115,9 +115,15 @@ cdef class Basis:
         double* table, Py_ssize_t stride,
     ) noexcept nogil
     cdef const Row* locate(self, const Row* rows, Py_ssize_t n) noexcept nogil
+    cdef void project(
+        self, const Row* rows, Py_ssize_t n, const double* slopes, double* out
+    ) noexcept nogil
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block
     ) noexcept nogil
 
     cdef inline const double* row_at(self, Row row) noexcept nogil:
         return self.table + (row if self.places == NULL else self.places[row]) * self.table_stride
+
+    cdef inline void set_target(self, Row row, Py_ssize_t output, double y) noexcept nogil:
+        (<double*> self.row_at(row))[self.n_inputs + output] = y

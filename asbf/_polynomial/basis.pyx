@@ -251,6 +251,19 @@ cdef class Basis:
             room[i] = places[rows[i]]
         return room
 
+    cdef void project(
+        self, const Row* rows, Py_ssize_t n, const double* slopes, double* out
+    ) noexcept nogil:
+        """Write what linear slopes add on these rows."""
+        cdef Py_ssize_t size
+        while n:
+            size = min(n, <Py_ssize_t> MOST_LOCATED)
+            self.kernels.project(
+                self.table, self.table_stride, self.width, self.locate(rows, size), size, NULL,
+                slopes, out,
+            )
+            rows, out, n = rows + size, out + size, n - size
+
     cdef void load(
         self, const Row* rows, Py_ssize_t n, const double* origin, double* block
     ) noexcept nogil:

@@ -9,7 +9,8 @@ labels. The design depends on X alone, so all trees of a fit share it.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -49,11 +50,18 @@ class Design(NamedTuple):
         return np.asarray(self.kinds == LABEL_EFFECT_KIND)
 
     def repeats(self) -> NDArray[np.bool_]:
-        """Mark each number after the first of its column: its core, or a ramp."""
+        """Mark each number after the first of its column: its core, a ramp or a piece."""
         numbers = np.flatnonzero(self.kinds == NUMBER_KIND)
         later = np.zeros(len(self.kinds), bool)
         later[numbers[1:]] = self.columns[numbers[1:]] == self.columns[numbers[:-1]]
         return later
+
+    def pieces(self) -> NDArray[np.bool_]:
+        """Mark the numbers that divide a constrained column's range between them."""
+        with np.errstate(over="ignore", invalid="ignore"):
+            shifts = np.diff(self.centres / 2) / self.half_scales[1:]
+            follows = self.repeats()[1:] & np.isclose(self.highs[:-1], shifts + self.lows[1:])
+        return (np.append(follows, False) | np.append(False, follows))[: len(self.kinds)]
 
     def take(self, inputs: NDArray[np.integer]) -> Design:
         """Return the design of some of the inputs."""
@@ -61,13 +69,20 @@ class Design(NamedTuple):
 
 
 def learn_design(
-    X: Matrix, n_categories: NDArray[np.intp], degree: int, rules: Rules = PAPER, n_outputs: int = 1
+    X: Matrix,
+    n_categories: NDArray[np.intp],
+    degree: int,
+    rules: Rules = PAPER,
+    n_outputs: int = 1,
+    signed: Container[int] = (),
 ) -> Design:
-    """Return the inputs for polynomials of a degree, in the order of X's columns."""
+    """Return the inputs for polynomials of a degree, in the order of X's columns.
+
+    Every number of a ``signed`` column rises with it, and they are consecutive pieces of its range.
+    """
     # No monomial, even of differences between inputs, may pass 2^200.
     widest = 2.0 ** (200 // degree - 1)
     extras = degree == 1 and isinstance(X, np.ndarray)
-    sentinels = rules.sentinels and extras
     inputs, effects = list[tuple[float, ...]](), list[tuple[float, ...]]()
     for column, values in _sorted_columns(X):
         if len(values) < X.shape[0]:  # The rest are zeros.
@@ -84,10 +99,16 @@ def learn_design(
             elif n_categories[column]:
                 own = [_indicator(code) for code in _common_codes(seen, MAX_LABELS)]
             elif rules.input_caps:
-                own = _capped_inputs(seen, widest, sentinels, rules.long_tail * extras)
+                has_extras = extras and column not in signed
+                own = _capped_inputs(
+                    seen, widest, rules.sentinels and has_extras, rules.long_tail * has_extras
+                )
             else:
                 own = [_uncapped_input(seen, widest, bool(rules.ramps) and degree == 1)]
-            inputs += [(column, *entry) for entry in own if entry[2] > 0]
+            own = [entry for entry in own if entry[2] > 0]
+            if own and column in signed:
+                own = _pieces(seen, own[0], rules.pieces)
+            inputs += [(column, *entry) for entry in own]
         if 0 < len(seen) < len(values):
             inputs.append((column, IS_MISSING_KIND, 0, 1, 0, 1))
     columns, kinds, *numbers = np.array(inputs + effects, float).reshape(-1, 6).T.copy()
@@ -138,6 +159,26 @@ def _capped_inputs(
     core = NUMBER_KIND, centre, half_scale, max(low, -_CORE), min(high, _CORE)
     has_core = 0 < long_tail < min(reach, max(-low, high)) and not _has_few_levels(ordered)
     return [number, *[core] * has_core, *map(_indicator, codes)]
+
+
+def _pieces(ordered: FloatArray, whole: tuple[float, ...], n: int) -> list[tuple[float, ...]]:
+    """Divide a number's input at quantiles: of its rows, or of its levels if many rows tie."""
+    kind, centre, half_scale, low, high = whole
+    for values in ordered, np.unique(ordered):
+        knots = np.unique(values[np.arange(1, n) * len(values) // n])
+        with np.errstate(over="ignore"):
+            places = (knots / 2 - centre / 2) / half_scale
+        inner = (low < places) & (places < high)
+        if inner.sum() >= n // 2:
+            break
+    edges, pieces = (
+        [(low, centre), *zip(places[inner], knots[inner], strict=True), (high, centre)],
+        [],
+    )
+    for (start, first), (end, last) in pairwise(edges):
+        shift, own = (start, first) if start > 0 else (end, last) if end < 0 else (0, centre)
+        pieces.append((kind, own, half_scale, start - shift, end - shift))
+    return pieces
 
 
 def _thin_input(stored: FloatArray, n_rows: int, widest: float) -> list[tuple[float, ...]]:

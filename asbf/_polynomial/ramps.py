@@ -22,25 +22,24 @@ def with_ramps(record: Polynomials, counts: NDArray[np.integer]) -> Polynomials:
     numbers = np.flatnonzero(design.kinds == NUMBER_KIND)
     if record.means is None or not len(numbers):
         return record
-    ranked = np.argsort(record.means[:, numbers], axis=0, kind="stable")
-    rows_below = (np.cumsum(counts[ranked], axis=0) - counts[ranked]).astype(np.float64)
-    reach, sizes = record.ramp_share * counts.sum(), counts[ranked]
-    own_slopes = record.coefficients[ranked, :, 1 + numbers]  # (leaves, numbers, outputs)
-    ramps, slopes, own = [], [], design.take(numbers)
-    for rows_before, ramp in [
-        (rows_below, own._replace(lows=np.full(len(numbers), -FAR), highs=own.lows)),
-        (
-            counts.sum() - rows_below - sizes,
-            own._replace(lows=own.highs, highs=np.full(len(numbers), FAR)),
-        ),
-    ]:
+    # Of a column's pieces, only the first and the last have an edge of the data.
+    is_later = np.append(record.design.repeats(), False)
+    ramps, edges, slopes, reach = [], [], [], record.ramp_share * counts.sum()
+    for is_upper in False, True:
+        outer = numbers[~is_later[record.inputs[numbers] + is_upper]]
+        ranked, own = np.argsort(record.means[:, outer], axis=0, kind="stable"), design.take(outer)
+        sizes, far = counts[ranked], np.full(len(outer), FAR)
+        rows_below = (np.cumsum(sizes, axis=0) - sizes).astype(np.float64)
+        rows_before = counts.sum() - rows_below - sizes if is_upper else rows_below
         weights = np.clip(reach - rows_before, 0, sizes)[:, :, None] / reach
-        ramps.append(ramp)
-        slopes.append((weights * own_slopes).sum(axis=0).T)
-    edges, slope = np.append(own.lows, own.highs), np.hstack(slopes)
+        slopes.append((weights * record.coefficients[ranked, :, 1 + outer]).sum(axis=0).T)
+        edges.append(edge := own.highs if is_upper else own.lows)
+        low, high = (edge, far) if is_upper else (-far, edge)
+        ramps.append(own._replace(lows=low, highs=high))
+    starts, slope = np.concatenate(edges), np.hstack(slopes)
     n_leaves, at = len(counts), np.count_nonzero(~design.effects())
     coefficients = record.coefficients.copy()
-    coefficients[:, :, 0] -= (slope * edges).sum(axis=1)
+    coefficients[:, :, 0] -= (slope * starts).sum(axis=1)
     added = np.broadcast_to(slope, (n_leaves, *slope.shape))
     parts = [design.take(np.arange(at)), *ramps, design.take(np.arange(at, len(design.columns)))]
     joined = Design(*map(np.concatenate, zip(*parts, strict=True)))
@@ -48,7 +47,7 @@ def with_ramps(record: Polynomials, counts: NDArray[np.integer]) -> Polynomials:
     coefficients = np.concatenate(
         [coefficients[:, :, : 1 + at], added, coefficients[:, :, 1 + at :]], 2
     )
-    means = np.hstack([record.means[:, :at], np.tile(edges, (n_leaves, 1)), record.means[:, at:]])
+    means = np.hstack([record.means[:, :at], np.tile(starts, (n_leaves, 1)), record.means[:, at:]])
     return record._replace(
         design=joined.take(order),
         inputs=np.arange(len(order), dtype=np.int32),

@@ -43,10 +43,10 @@ def winsorise(y: FloatArray, most: int, drawn: FloatArray | None = None) -> Floa
     return y.clip(low, high) if (drawn < low).any() or (drawn > high).any() else y
 
 
-def warn_of_winsorising(data: TrainingData, leaves: Polynomials | None) -> None:
+def warn_of_winsorising(data: TrainingData, leaves: list[Polynomials | None]) -> None:
     """Warn if winsorising moves the mean of y noticeably."""
     y, weights = data.scaled_y, 1 if data.weights is None else data.weights[:, None]
-    moves = (y - winsorise(y, leaves.wild_targets if leaves else 0)) * weights
+    moves = (y - winsorise(y, max(each.wild_targets if each else 0 for each in leaves))) * weights
     shares = np.abs(moves.sum(axis=0)) / np.abs(y * weights).sum(axis=0).clip(1e-300)
     if shares.max() > _NOTICEABLE:
         rows = np.flatnonzero(moves[:, shares.argmax()])

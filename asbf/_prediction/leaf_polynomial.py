@@ -59,7 +59,7 @@ class _Input:
             return np.equal(x, self.reference)
         return np.where(np.isnan(x), self.fill_value, np.clip(x, *self.bounds))
 
-    def name(self, schema: Schema, is_repeat: bool) -> str:
+    def name(self, schema: Schema, is_repeat: bool, is_piece: bool) -> str:
         column = f"x{self.column}" if schema.names is None else str(schema.names[self.column])
         if self.kind == IS_MISSING_KIND:
             return f"[{column} is missing]"
@@ -69,6 +69,8 @@ class _Input:
             return f"[{column} == {schema.codings[self.column][1][int(self.reference)]!r}]"
         if is_repeat and max(-self.low, self.high) >= FAR:
             return f"{'below' if self.low <= -FAR else 'above'}({column})"
+        if is_piece:
+            return "clip({}, {:.6g}, {:.6g})".format(column, *self.bounds)
         return f"core({column})" if is_repeat else column
 
 
@@ -91,8 +93,8 @@ class LeafPolynomial(VersionedResult):
     input_names : tuple of str
         A column's name, or a 0/1 indicator such as ``[age is missing]`` or ``[town == 'Bonn']``.
         With ``clip=False``, ``below(age)`` and ``above(age)`` carry a column beyond its training
-        range. ``core(income)`` is a long-tailed column once more, within narrow
-        `bounds`.
+        range. ``core(income)`` is a long-tailed column once more, within narrow `bounds`.
+        ``clip(age, 18, 35)`` is one of the pieces of a column that has a monotonic constraint.
         Constant columns, and those that a tree on a wide table left out, are absent.
     features : ndarray of int, of shape (inputs,)
         The column of X behind each input.
@@ -162,13 +164,14 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
     """Return the polynomial of the leaf with this node number."""
     polynomials, leaf = tree.polynomials, _leaf_number(tree, node)
     inputs: list[_Input] = []
-    repeats: list[bool] = []
+    marks: list[list[bool]] = []
     limits = np.column_stack([tree.low, tree.high])
     limits = np.where(abs(limits) < np.finfo(float).max, limits, np.copysign(np.inf, limits))
     if polynomials is not None:
         design, stored = _spell_out_effects(polynomials, polynomials.coefficients[leaf])
         inputs = [_Input(*part) for part in zip(*(each.tolist() for each in design), strict=True)]
-        repeats = np.resize(polynomials.design.repeats()[polynomials.inputs], len(inputs)).tolist()
+        both = np.column_stack([polynomials.design.repeats(), polynomials.design.pieces()])
+        marks = np.resize(both[polynomials.inputs], (len(inputs), 2)).tolist()
         if polynomials.bounds is not None:
             limits = np.clip(
                 polynomials.bounds[leaf] * polynomials.scale[:, None], *limits.T[:, :, None]
@@ -187,8 +190,7 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
         coefficients=table[0, 1:] if len(table) == 1 else table[:, 1:],
         powers=powers[1:],
         input_names=tuple(
-            source.name(schema, is_repeat)
-            for source, is_repeat in zip(inputs, repeats, strict=True)
+            source.name(schema, *own) for source, own in zip(inputs, marks, strict=True)
         ),
         features=np.array([source.column for source in inputs], np.intp),
         centres=centres,

@@ -11,10 +11,14 @@ import numpy as np
 from scipy import sparse
 
 from .._common.aliases import Matrix
+from .._common.limits import MAX_DEGREE
+from .._common.rules import PAPER
 from .._growth.idle import idle_settings
 from .._growth.kind import TreeKind
+from .._input.constraints import has_constraints
 from .._input.schema import Schema
 from .._input.training_data import count_nonzero
+from .._losses.catalogue import make_loss
 from .._polynomial.design import learn_design
 from .._polynomial.monomials import count_coefficients
 
@@ -117,13 +121,12 @@ def offered_degree(degree: int, n_inputs: int | None) -> int:
     return degree
 
 
-def _bars_polynomials(params: Params) -> bool:
-    other_loss = params.get("criterion") in ("absolute_error", "poisson")
-    return other_loss or bool(np.any(params.get("monotonic_cst", 0)))
-
-
-def _is_constant(params: Params) -> bool:
-    return params["degree"] == 0 or _bars_polynomials(params)
+def _highest_degree(params: Params) -> int:
+    """Constraints and other losses take linear leaves at most, and those only with a ridge."""
+    loss = make_loss(params.get("criterion", "squared_error"), 1, PAPER)
+    if loss.is_squared and not has_constraints(params.get("monotonic_cst")):
+        return MAX_DEGREE
+    return int(params["ridge"] != 0)
 
 
 @dataclass
@@ -166,7 +169,7 @@ class SearchSpace:
     def idle_settings(self) -> list[str]:
         """Return a warning for each of the user's settings that no candidate can use."""
         starters = self.starters()
-        degrees = [0 if _is_constant(params) else 1 for params in starters]
+        degrees = [int(params["degree"] != 0) for params in starters]
         found = list(map(idle_settings, (TreeKind(**params) for params in starters), degrees))
         messages = {}
         for name, values in self.grid.items():
@@ -203,8 +206,14 @@ class SearchSpace:
     def _settle(self, params: Params) -> Params:
         """Fit our own choices to the data and to the user's, which are never changed."""
         if "degree" not in self.grid:
-            n_inputs = 0 if _bars_polynomials(params) else self.n_inputs
-            params["degree"] = offered_degree(params["degree"], n_inputs)
+            degree = 1 if params["degree"] == "auto" else params["degree"]
+            params["degree"] = offered_degree(min(degree, _highest_degree(params)), self.n_inputs)
+            if (
+                params["degree"]
+                and params["honest"]
+                and has_constraints(params.get("monotonic_cst"))
+            ):
+                params["degree"] = "auto"  # which mixes in constant leaves where they help
         if "clip" not in self.grid and not self.may_unclip:
             params["clip"] = True
         size = params["min_samples_leaf"]

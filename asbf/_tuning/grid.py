@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._estimators.regressor import ASBFRegressor
+from .._input.constraints import has_constraints
 from .._input.parameters import check_parameters
 from .candidates import TUNED, Params
 from .scoring import needs_only_predictions
@@ -52,7 +53,7 @@ def tries_second_forest(params: Params, grid: Grid) -> bool:
     obstacles = {
         "inference=True": params["inference"],
         "one value of honest": len(set(grid.get("honest", (True, False)))) == 1,
-        "monotonic_cst": np.any(params["monotonic_cst"]),
+        "monotonic_cst": has_constraints(params["monotonic_cst"]),
         "a criterion other than squared error": (
             not set(list_values(params["criterion"])) <= {"squared_error", "friedman_mse"}
         ),

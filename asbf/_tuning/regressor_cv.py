@@ -33,7 +33,7 @@ from .._saving.format import require
 from .candidates import SearchSpace, count_inputs, has_light_tails
 from .grid import list_values, read_grid, tries_second_forest
 from .saved_search import dump_search, load_search
-from .scoring import read_scoring
+from .scoring import own_scoring, read_scoring
 from .search import search
 from .second_forest import Pair, bounds_of, fit_second
 from .trials import Judge, tabulate
@@ -59,7 +59,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         Number of trees in the final forest.
     degree : int, "auto", list or None, default=None
         None tries 0, 1 and, where the table is narrow enough, 2. List higher ones to try them.
-    monotonic_cst : array-like of int or None, default=None
+    monotonic_cst : array-like of int, dict or None, default=None
         As in `ASBFRegressor`. It is never a grid.
     categorical_features : array-like of bool, int or str, "from_dtype" or None, default=None
         As in `ASBFRegressor`. It is never a grid.
@@ -77,9 +77,10 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         An int is that many shuffled folds (None is 5), which keep groups whole if `fit` is given
         any. It is lowered if there are fewer rows or groups than that.
     scoring : str, callable or None, default=None
-        A scikit-learn scorer or its name; greater is better. None is the negative mean squared
-        error. With several outputs, or a y beyond 1e50 or 1e-50 in size, it divides each output's
-        error by that output's variance.
+        A scikit-learn scorer or its name; greater is better. None is minus the mean of
+        the criterion's own loss, or of the squared error if the grid has several. With squared
+        error and several outputs, or a y beyond 1e50 or 1e-50 in size, it divides each
+        output's error by that output's variance.
     halving : bool, default=True
         Screen the candidates with a few trees, and give more only to the best. False scores every
         candidate with `n_estimators` trees on every fold, as ``GridSearchCV`` would.
@@ -133,6 +134,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
     _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {
         "categorical_features": None,
         "second_forest": False,
+        "tweedie_power": 1.5,
     }
     # Under metadata routing, it is the splitter that asks for groups.
     __metadata_request__fit = {"groups": False}
@@ -160,7 +162,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         ccp_alpha: Any = 0.0,
         bootstrap: Any = False,
         max_samples: Any = None,
-        monotonic_cst: ArrayLike | None = None,
+        monotonic_cst: Any = None,
         categorical_features: Any = None,
         inference: bool = False,
         second_forest: bool | str = "auto",
@@ -170,6 +172,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
+        tweedie_power: Any = 1.5,
     ) -> None:
         self.n_estimators = n_estimators
         self.degree = degree
@@ -201,6 +204,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.tweedie_power = tweedie_power
 
     def fit(
         self,
@@ -240,7 +244,8 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         weights = check_weights(sample_weight, len(targets))
         table = as_table(X)
-        scorer = read_scoring(self.scoring, table, targets, weights)
+        scoring = own_scoring(grid, targets, weights) if self.scoring is None else self.scoring
+        scorer = read_scoring(scoring, table, targets, weights)
         seed = choose_seed(self.random_state)
         units = metadata["groups"]
         if units is None and (self.cv is None or isinstance(self.cv, Integral)):
@@ -287,7 +292,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
             clusters = metadata["groups"] if self.inference else None
             data = assemble(matrix, targets, weights, schema, clusters)
             forest._fit_data(data, matrix)
-            warn_of_winsorising(data, forest[0]._grown().core.polynomials)
+            warn_of_winsorising(data, [each.core.polynomials for each in forest._model().grown])
             step, second, bounds = float(results["step"][best]), None, None
             if step:
                 second = fit_second(forest, results["second_params"][best], seed, data)

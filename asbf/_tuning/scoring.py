@@ -12,20 +12,24 @@ import inspect
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
-from sklearn import get_config
+from sklearn import config_context, get_config
 from sklearn.base import BaseEstimator, RegressorMixin
-from sklearn.metrics import get_scorer
+from sklearn.metrics import get_scorer, make_scorer
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import raise_if_stopped
+from .._common.rules import PAPER
 from .._estimators.base import squeeze_outputs
 from .._estimators.regressor import ASBFRegressor
+from .._growth.kind import TreeKind
 from .._input.doubts import without_doubts
 from .._input.folds import Rows, take_rows
+from .._losses.catalogue import make_loss
 from .._prediction.average import average_trees
 
 
@@ -129,6 +133,19 @@ def output_units(targets: FloatArray, weights: FloatArray | None) -> FloatArray 
         return 1.0
     spreads = sizes * (targets / sizes).std(axis=0)
     return np.where(spreads > 0, spreads, sizes)
+
+
+def own_scoring(grid: dict[str, list[Any]], targets: FloatArray, weights: FloatArray | None) -> Any:
+    """Check y for each loss of a grid, and return the scorer of its only one, or None."""
+    choices = (grid.get(name, [getattr(TreeKind, name)]) for name in ("criterion", "tweedie_power"))
+    losses = [make_loss(criterion, power, PAPER) for criterion, power in product(*choices)]
+    for loss in losses:
+        loss.check(targets if weights is None else targets[weights > 0])
+    if losses[0].is_squared or len({(type(loss), loss.power) for loss in losses}) > 1:
+        return None
+    scorer = make_scorer(losses[0].mean_error, greater_is_better=False)
+    with config_context(enable_metadata_routing=True):
+        return scorer.set_score_request(sample_weight=True)
 
 
 def read_scoring(scoring: Any, X: Any, targets: FloatArray, weights: FloatArray | None) -> Scorer:

@@ -22,7 +22,7 @@ _MOST_OF_A_KIND = 2  # finalists of one degree and honesty
 _GROWTH = 2  # a finalist gets this many times the trees
 # The rough share of the time that has passed after the start, each first forest, each climb and
 # the finalists.
-_MILESTONES = (0.0, 0.3, 0.5, 0.65, 0.75, 0.8, 0.85, 1.0)
+_MILESTONES = (0.0, 0.25, 0.4, 0.55, 0.65, 0.75, 0.8, 0.85, 1.0)
 
 
 def search(
@@ -64,7 +64,7 @@ def search(
         leader = _best_first(screened)[0]
         seen = {identity(trial.params) for trial in screened}
         fresh = [p for p in distinct(space.steps(leader.params, moves)) if identity(p) not in seen]
-        trials = run(3 + climb, fresh, n_trees, folds)
+        trials = run(4 + climb, fresh, n_trees, folds)
         screened += trials
         moves = [
             _changes(leader, trial) for trial in _best_first(trials) if trial.merit > leader.merit
@@ -85,7 +85,7 @@ def search(
         final_trees = min(2 * final_trees, judge.n_estimators)
     if is_mix(screened[0].params):  # Few trees cannot show what a mix is worth.
         finalists = distinct([*finalists, screened[0].params])
-    return [screened, run(3 + _CLIMBS, finalists, final_trees, all_folds) + pairs]
+    return [screened, run(4 + _CLIMBS, finalists, final_trees, all_folds) + pairs]
 
 
 def _has_large_leaves(params: Params) -> bool:
@@ -94,11 +94,11 @@ def _has_large_leaves(params: Params) -> bool:
 
 
 def _firsts(trials: list[Trial]) -> list[Params]:
-    """Return the best honest setting of each splitter, as the two leave different residuals."""
-    best: dict[bool, Params] = {}
+    """Return the best honest setting of each splitter, as they leave different residuals."""
+    best: dict[str, Params] = {}
     for trial in _best_first(trials):
         if trial.params["honest"]:
-            best.setdefault(trial.params["splitter"] == "random", trial.params)
+            best.setdefault(trial.params["splitter"], trial.params)
     return list(best.values())
 
 

@@ -15,6 +15,8 @@ LOSSES = {
     "squared_error": lambda y: np.sum((y - y.mean()) ** 2),
     "absolute_error": lambda y: np.sum(np.abs(y - np.median(y))),
     "poisson": lambda y: np.sum(xlogy(y, y / y.mean())),
+    "gamma": lambda y: np.sum(np.log(y.mean() / y)),
+    "tweedie": lambda y: 4 * (len(y) * np.sqrt(y.mean()) - np.sqrt(y).sum()),
 }
 
 
@@ -82,10 +84,3 @@ def test_poisson_refuses_what_cannot_be_counts(counts, message):
 def test_friedman_mse_is_another_name_for_squared_error():
     old = forest(criterion="friedman_mse").fit(X, y)
     assert_array_equal(old.predict(Q), forest().fit(X, y).predict(Q))
-
-
-@pytest.mark.parametrize("criterion", ["absolute_error", "poisson"])
-def test_other_criteria_have_constant_leaves(criterion):
-    assert forest(criterion=criterion).fit(X, y).degree_ == 0
-    with pytest.raises(ValueError, match="degree"):
-        forest(criterion=criterion, degree=1).fit(X, y)

@@ -227,7 +227,7 @@ def test_many_classes_make_no_large_pickle_and_no_timid_model():
     ("options", "message"),
     [
         ({"criterion": "poisson"}, "'criterion' parameter"),
-        ({"criterion": "entropy", "degree": 1}, "criterion='entropy'"),
+        ({"monotonic_cst": [1, 0, 0, 0]}, "multiclass"),
         ({"calibrate": "yes"}, "'calibrate' parameter"),
         ({"calibrate": True, "honest": False}, "some rows are left out"),
     ],

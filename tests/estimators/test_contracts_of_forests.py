@@ -24,7 +24,7 @@ X, y = make_table()
     ("name", "params"),
     [
         ("ridge", dict(ridge=3, degree=0)),
-        ("ridge", dict(ridge=3, criterion="absolute_error")),
+        ("tweedie_power", dict(tweedie_power=1.2)),
         ("honest_fraction", dict(honest=False, honest_fraction=0.5)),
         ("ccp_alpha", dict(honest_fraction=1.0, ccp_alpha=1e-9)),
         ("min_impurity_decrease", dict(honest_fraction=1.0, min_impurity_decrease=1e-9)),

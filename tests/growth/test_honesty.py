@@ -24,7 +24,10 @@ SETTINGS = [
     dict(min_weight_fraction_leaf=0.05),
     dict(bootstrap=True),
     dict(max_samples=0.6),
-    dict(monotonic_cst=[1, 0, 0, -1]),
+    dict(monotonic_cst=[1, 0, 0, -1], degree=0),
+    dict(monotonic_cst=[1, 0, 0, -1], degree=1, criterion="tweedie"),
+    dict(criterion="absolute_error", degree=0),
+    dict(criterion="poisson", degree=0),
 ]
 
 # Each would move a different statistic of y: its order, noise, scale, offset, or constancy.

@@ -148,7 +148,7 @@ def test_a_true_constraint_costs_no_more_accuracy_than_in_scikit_learn():
     ("params", "targets", "message"),
     [
         ({"monotonic_cst": [1, 0]}, y, "monotonic_cst"),
-        ({"monotonic_cst": [1, 0, 0, 0, 0], "degree": 1}, y, "degree"),
+        ({"monotonic_cst": [1, 0, 0, 0, 0], "degree": 2}, y, "degree"),
         ({"monotonic_cst": [1, 0, 0, 0, 0]}, np.c_[y, y], "output"),
     ],
 )

@@ -75,7 +75,8 @@ def test_text_in_an_array_is_read_only_if_it_is_marked():
     ("table", "marks", "message"),
     [
         (X, [3], "marks column 3"),
-        (X, [True, False], "mask of 2 entries, but X has 3"),
+        (X, [True, False], r"has 2 entries.*shape \(3,\)"),
+        (X, [-1], "marks column -1"),
         (X, ["a"], "no column names"),
         (FORMS["pandas"](X), ["a", "z"], "names 'z'"),
         (sparse.csr_array(np.eye(2)), [0], "sparse X"),
@@ -87,7 +88,7 @@ def test_marks_that_do_not_fit_the_table_are_refused(table, marks, message):
         read_training_features(table, marks)
 
 
-@pytest.mark.parametrize("marks", ["a", 0, [-1], [0.5], [0, "a"], [True, 2], [[0]]], ids=str)
+@pytest.mark.parametrize("marks", ["a", 0, [0.5], [0, "a"], [True, 2], [[0]]], ids=str)
 def test_marks_of_no_known_form_are_refused(marks):
     with pytest.raises(ValueError, match="'categorical_features' parameter must be"):
         check_parameters({"categorical_features": marks})

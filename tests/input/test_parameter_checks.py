@@ -35,10 +35,11 @@ VALUES = {
     "n_jobs": ([None, -1, np.int8(-128), 4], [0, 1.0, True]),
     "random_state": ([None, 0, 2**32 - 1, np.random.RandomState(0)], [-1, 2**32, 0.0]),
     "verbose": ([0, 50, True], [-1, 0.5]),
+    "tweedie_power": ([1, 1.5, 2.0], [0, 2.1, "1.5"]),
     "warm_start": ([True], [None]),
     "monotonic_cst": (
-        [None, [1, 0, -1], np.array([1.0, 0.0])],
-        [1, [2], [0.5], [[1]], [[1], [1, 0]], ["1"], [np.nan], {"a": 1}],
+        [None, [1, 0, -1], np.array([1.0, 0.0]), {"a": 1}],
+        [1, [2], [0.5], [[1]], [[1], [1, 0]], ["1"], [np.nan], {"a": 2}, {0: 1}],
     ),
 }
 

@@ -42,19 +42,17 @@ SHARED_FAILURES = {
     ),
     "test_oob_not_computed_twice": (AttributeError, "It wraps a private method."),
     "test_max_samples_geq_one": (AttributeError, "It reads a private attribute."),
+    "test_fit_categorical_raw_labels_are_reencoded*": (AttributeError, "It reads a private one."),
+    "test_categorical_from_dtype_propagated_to_trees*": (AttributeError, "It reads a private one."),
+    "test_no_sparse_with_categorical*": (ValueError, "It expects NotImplementedError."),
+    "test_warm_start_with_categorical_features_raises*": (NO_ERROR, "A warm start takes labels."),
 }
 REGRESSOR_FAILURES = SHARED_FAILURES | {
     "test_balance_property_random_forest:*": INTERPOLATES,
     "test_multioutput": INTERPOLATES,
     "test_memory_layout:*": INTERPOLATES,
-    "test_regression_criterion:absolute_error": (
-        AssertionError,
-        "It needs a training score of 0.93, which takes leaves of one row. Ours hold a median.",
-    ),
-    "test_poisson_vs_mse": (
-        AssertionError,
-        "Squared error has linear leaves, which beat the constant ones of the Poisson criterion.",
-    ),
+    "test_fit_categorical_missing_and_unknown_values*": INTERPOLATES,
+    "test_categorical_absolute_error_unsupported*": (NO_ERROR, "Every criterion takes labels."),
     "test_non_supported_criterion_*_with_missing_values": (NO_ERROR, "Every criterion takes NaN."),
     "test_forest_multioutput_integral_regression_target": (
         AssertionError,

@@ -50,6 +50,9 @@ def fit_models():
     model = ASBFRegressor(categorical_features=[0], **SMALL)
     yield "label-sets", model.fit(coded, y + 5 * (np.arange(80) % 2)), coded[:10]
 
+    model = ASBFRegressor(criterion="tweedie", monotonic_cst=[1, 0, 0], inference=True, **SMALL)
+    yield "constrained", model.fit(X, y.clip(0), weights), queries
+
     wide = rng.normal(size=(64, 70))
     thin = sparse.csr_array(wide * (wide > 1.5))
     yield "sparse", ASBFRegressor(**SMALL).fit(thin[:60], y[:60]), thin[60:].toarray()

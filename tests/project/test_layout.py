@@ -11,6 +11,7 @@ SOURCES = sorted(
     path for kind in ("py", "pyi", "pyx", "pxd", "pxi") for path in PACKAGE.rglob(f"*.{kind}")
 )
 BASE = {
+    "_losses": {"_saving", "_common"},
     "_saving": {"_input", "_common"},
     "_input": {"_common"},
     "_common": {"_kernels"},

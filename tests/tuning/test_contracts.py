@@ -117,7 +117,7 @@ def test_groups_beside_listed_splits_bring_a_warning():
     ("options", "name"),
     [
         ({"degree": 0, "ridge": [1, 10]}, "ridge"),
-        ({"degree": None, "criterion": "absolute_error"}, "ridge"),
+        ({"tweedie_power": [1.2, 1.8]}, "tweedie_power"),
         ({"degree": 0, "ridge": None, "clip": [True, False]}, "clip"),
         ({"honest": False, "honest_fraction": [0.3, 0.6]}, "honest_fraction"),
     ],

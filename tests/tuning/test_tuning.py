@@ -122,8 +122,10 @@ def test_it_takes_the_forests_parameters_with_the_same_defaults():
     "options",
     [{"criterion": "absolute_error"}, {"monotonic_cst": [0, 0, 0, 1, 1]}],
 )
-def test_only_constant_leaves_are_tried_where_others_cannot_serve(options):
-    assert tried(narrow(degree=None, ridge="auto", **options).fit(X, y), "degree") == {0}
+def test_no_degree_is_tried_that_cannot_serve(options):
+    degrees = tried(narrow(degree=None, ridge="auto", **options).fit(X, y), "degree")
+    assert {0} < degrees <= {0, 1, "auto"}
+    assert tried(narrow(degree=None, ridge=0, **options).fit(X, y), "degree") == {0}
 
 
 def test_the_winner_on_a_full_sparse_matrix_can_be_fitted_on_it_again():

@@ -2,7 +2,7 @@ from libc.stdint cimport uint16_t
 
 from .._common.runtime cimport Growable
 from .._common.types cimport Layout
-from .._polynomial.basis cimport Basis
+from .basis cimport Basis
 
 
 cdef int find_bounds(

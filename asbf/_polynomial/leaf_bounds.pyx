@@ -5,7 +5,7 @@ from libc.string cimport memset
 
 from .._common.short cimport as_float16, shorten
 from .._common.types cimport ESTIMATION, LEAF, Node, Row
-from .._polynomial.bounds cimport BOUND_ROWS, find_reach, widen
+from .bounds cimport BOUND_ROWS, find_reach, widen
 
 
 cdef int find_bounds(

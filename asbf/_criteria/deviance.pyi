@@ -1,0 +1,6 @@
+from typing import final
+
+from .criterion import SumCriterion
+
+@final
+class Deviance(SumCriterion): ...

@@ -1,0 +1,50 @@
+"""The directions that the `monotonic_cst` parameter gives the columns."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .schema import Schema
+
+
+def has_constraints(given: Any) -> bool:
+    """Return whether the parameter constrains any column."""
+    return bool(np.any(list(given.values()) if isinstance(given, Mapping) else given))
+
+
+def read_directions(given: Any, schema: Schema, n_outputs: int) -> NDArray[np.int8] | None:
+    """Return -1, 0 or 1 for each column, or None if all are free."""
+    if given is None:
+        return None
+    directions = np.array(_by_name(given, schema) if isinstance(given, Mapping) else given, np.int8)
+    if len(directions) != schema.n_features:
+        raise ValueError(
+            f"monotonic_cst has {len(directions)} entries, but X has {schema.n_features} features. "
+            "Give -1, 0 or 1 for each."
+        )
+    if directions.any() and n_outputs > 1:
+        raise ValueError("monotonic_cst needs a single output. Fit one forest for each output.")
+    unordered = np.flatnonzero((directions != 0) & (schema.n_categories > 0))
+    if len(unordered):
+        column = int(unordered[0]) if schema.names is None else schema.names[unordered[0]]
+        raise ValueError(
+            f"monotonic_cst constrains column {column!r}, whose categories have no order. "
+            "Make it an ordered categorical, or leave it free."
+        )
+    return directions if directions.any() else None
+
+
+def _by_name(given: Mapping[str, int], schema: Schema) -> list[int]:
+    if schema.names is None and given:
+        raise ValueError(
+            "monotonic_cst holds names, but X has no column names. Pass a frame whose column "
+            "names are strings, or give -1, 0 or 1 for each column."
+        )
+    names = [""] * schema.n_features if schema.names is None else schema.names.tolist()
+    if absent := given.keys() - names:
+        raise ValueError(f"monotonic_cst names {min(absent)!r}, which is no column of X.")
+    return [given.get(name, 0) for name in names]

@@ -1,0 +1,6 @@
+from typing import final
+
+from .loss import Loss
+
+@final
+class Absolute(Loss): ...

@@ -1,0 +1,9 @@
+from typing import final
+
+from .loss import Loss
+
+@final
+class Tweedie(Loss): ...
+
+@final
+class LogLoss(Loss): ...
