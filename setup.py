@@ -1,6 +1,9 @@
 """Compile the Cython modules. ASBF_BOUNDSCHECK=1 turns on bounds checks and memory guards."""
 
 import os
+import shutil
+import subprocess
+import sysconfig
 from pathlib import Path
 
 from Cython.Build import cythonize
@@ -27,7 +30,27 @@ class PortableBuild(build_ext):
             flags += ["-O1", "-g0"] if CHECKED else ["-O3", "-g0"]
             for extension in self.extensions:
                 extension.extra_compile_args += flags
+        elif sysconfig.get_platform() == "win-amd64":
+            self.compile_kernels_with_clang()
         super().build_extensions()
+
+    def compile_kernels_with_clang(self) -> None:
+        """Microsoft's compiler lacks the vector extensions, so it gives only the plain loops."""
+        llvm = Path(os.environ.get("ProgramFiles", ""), "LLVM", "bin")
+        clang = shutil.which("clang-cl") or shutil.which("clang-cl", path=llvm)
+        if clang is None:
+            if os.environ.get("ASBF_REQUIRE_SIMD") == "1":
+                raise RuntimeError("ASBF_REQUIRE_SIMD is set, but clang-cl was not found.")
+            print("clang-cl was not found, so this build will have no AVX2 loops, and be slower.")
+            return
+        source, target = (KERNELS / "dispatch.c").as_posix(), Path(self.build_temp, "dispatch.obj")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        flags = ["/c", "/O2", "/MD", "/clang:-ffp-contract=off", "/clang:-fno-math-errno"]
+        subprocess.check_call([clang, *flags, f"/Fo{target}", source])
+        for extension in self.extensions:
+            if source in extension.sources:
+                extension.sources.remove(source)
+                extension.extra_objects.append(str(target))
 
 
 def describe(source: Path) -> Extension:

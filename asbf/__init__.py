@@ -6,9 +6,11 @@ from ._common import compiled as _compiled  # noqa: F401
 from . import _old_names  # noqa: F401
 from ._causal.average_effect import estimate_ate
 from ._causal.forest import ASBFCausalForest
+from ._causal.gain import GainCurve
 from ._causal.projection import LinearProjection
 from ._causal.result import TreatmentEffect
 from ._causal.validation import CalibrationTest
+from ._common.version import __version__ as __version__
 from ._estimators.classifier import ASBFClassifier
 from ._estimators.probability_tree import ASBFProbabilityTree
 from ._estimators.regressor import ASBFRegressor
@@ -20,7 +22,6 @@ from ._export.shap_trees import to_shap
 from ._prediction.leaf_polynomial import LeafPolynomial
 from ._tuning.regressor_cv import ASBFRegressorCV
 
-__version__ = "0.3.0"
 __all__ = [
     "ASBFCausalForest",
     "ASBFClassifier",
@@ -29,6 +30,7 @@ __all__ = [
     "ASBFRegressorCV",
     "ASBFTreeRegressor",
     "CalibrationTest",
+    "GainCurve",
     "LeafPolynomial",
     "LinearProjection",
     "TreatmentEffect",

@@ -197,7 +197,7 @@ cdef class Splitter:
         cdef Order own[2]
         cdef Cut cut
         cut.rule, cut.offset = Rule(feature, NAN, False, Slice(0, 0)), offset
-        cut.share = 0.5
+        cut.share = self.settings.rules.cut_place
         cut.regrouped, cut.score, cut.imbalance = False, 0, self.node.rows[ESTIMATION].n % 2
         if self.criterion.flat and not self._improves(&cut):
             return 0
@@ -377,8 +377,7 @@ cdef class Splitter:
         cdef double high = value_at(self.partitioner, feature, first_right(orders, n_left))
         if not (isfinite(low) and isfinite(high)):
             return NAN
-        # On an even grid the exact middle is a value, and rounding would pick its side.
-        cdef double middle = between(low, high, 0.500001)
+        cdef double middle = between(low, high, self.settings.rules.cut_place)
         cut.n_left[ESTIMATION] = keys_up_to(
             self.partitioner, feature, &orders[ESTIMATION], middle, cut.start, cut.stop
         )

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import reprlib
+from collections.abc import Collection
 from numbers import Real
 from typing import Any
 
@@ -13,10 +14,10 @@ from sklearn.base import is_classifier
 from .._common.aliases import FloatArray
 
 
-def check_estimand(estimand: Any) -> None:
-    """Refuse anything but the two kinds of average."""
-    if not isinstance(estimand, str) or estimand not in ("ate", "att"):
-        raise ValueError(f"estimand must be 'ate' or 'att', got {estimand!r}.")
+def check_estimand(estimand: Any, allowed: Collection[str], study: str = "") -> None:
+    """Refuse an average that this kind of study does not have."""
+    if not isinstance(estimand, str) or estimand not in allowed:
+        raise ValueError(f"estimand must be one of {list(allowed)}{study}, got {estimand!r}.")
 
 
 def check_share(name: str, value: Any, top: float = 1) -> float:
@@ -33,28 +34,67 @@ def check_clip(clip: Any) -> float:
     return float(clip)
 
 
-def check_outcome_model(model: Any, outcome: FloatArray) -> Any:
-    """Return an estimator that suits the outcome, or None."""
-    return _check_model(model, "outcome_model", " or None", "y", outcome)
+def check_outcome_model(model: Any, outcome: FloatArray, n_columns: int = 1) -> Any:
+    """Return an estimator that suits the outcome, None, or given predictions."""
+    if not _is_given(model):
+        return _check_model(model, "outcome_model", ", predictions or None", "y", outcome)
+    if n_columns == 1:
+        return read_numbers(model, "outcome_model", len(outcome))
+    return _read_columns(model, "outcome_model", len(outcome), n_columns)
 
 
-def check_propensity_model(model: Any, treatment: NDArray[Any]) -> Any:
-    """Return an estimator that suits the treatment, None, or each row's known propensity."""
-    if not (isinstance(model, (Real, list, tuple)) or hasattr(model, "__array__")):
-        others = ", known propensities or None"
-        return _check_model(model, "propensity_model", others, "treatment", treatment)
-    values = np.full(len(treatment), model) if np.ndim(model) == 0 else model
-    known = read_numbers(values, "propensity_model", len(treatment))
-    if is_binary(treatment):
-        impossible = (known < 0) | (known > 1) | (known == 1 - treatment.astype(np.float64))
-        if impossible.any():
-            row = int(impossible.argmax())
-            raise ValueError(
-                "Known propensities are chances of treatment from 0 to 1, under which each row's "
-                f"own arm is possible. But row {row} has {known[row]:g}, and its treatment is "
-                f"{int(treatment[row])}."
-            )
+def check_propensity_model(model: Any, values: FloatArray, labels: list[Any] | None) -> Any:
+    """Return an estimator that suits the treatment, None, or each row's known propensity.
+
+    With more than two ``labels``, known propensities are (arms, rows).
+    """
+    if not _is_given(model):
+        target = values if labels is None else np.zeros(1)
+        return _check_model(
+            model, "propensity_model", ", known values or None", "treatment", target
+        )
+    if labels is not None and len(labels) > 2:
+        chances = _read_columns(model, "propensity_model", len(values), len(labels))
+        if not np.allclose(chances.sum(axis=0), 1, atol=1e-3):
+            raise ValueError(f"Known propensities must sum to 1 over the arms {labels}.")
+        _check_chances(chances, values, labels)
+        return chances
+    model = np.full(len(values), model) if np.ndim(model) == 0 else model
+    known = read_numbers(model, "propensity_model", len(values))
+    if labels is not None:
+        if ((known <= 0) | (known >= 1)).any() and not isinstance(labels[0], str):
+            # Such a treatment was once a dose, whose known values were its expected ones.
+            shares = (known - labels[0]) / (float(labels[1]) - labels[0])
+            known = shares if ((shares > 0) & (shares < 1)).all() else known
+        _check_chances(np.array([1 - known, known]), values, labels)
     return known
+
+
+def _is_given(model: Any) -> bool:
+    return isinstance(model, (Real, list, tuple)) or hasattr(model, "__array__")
+
+
+def _check_chances(chances: FloatArray, places: FloatArray, labels: list[Any]) -> None:
+    own = np.take_along_axis(chances, places.astype(np.intp)[None], axis=0)[0]
+    if (impossible := (chances < 0).any(axis=0) | (own == 0)).any():
+        row = int(impossible.argmax())
+        raise ValueError(
+            "Known propensities are chances of treatment from 0 to 1, under which each row's "
+            f"own arm is possible. But row {row} has {', '.join(f'{x:g}' for x in chances[1:, row])}"
+            f", and its treatment is {labels[int(places[row])]!r}."
+        )
+
+
+def _read_columns(values: Any, name: str, n_rows: int, n_columns: int) -> FloatArray:
+    """Return a number for each arm and row. One row of them serves for all."""
+    table = np.asarray(values)
+    if table.shape not in ((n_columns,), (n_rows, n_columns)):
+        raise ValueError(
+            f"{name} must have a column for each of the {n_columns} arms, with the baseline first, "
+            f"and a row for each of the {n_rows} rows of X. Got shape {table.shape}."
+        )
+    columns = np.broadcast_to(table, (n_rows, n_columns)).T
+    return np.array([read_numbers(column, name, n_rows) for column in columns])
 
 
 def _check_model(model: Any, name: str, others: str, target_name: str, target: Any) -> Any:
@@ -81,7 +121,7 @@ def is_binary(values: NDArray[Any]) -> bool:
 
 def read_numbers(values: ArrayLike, name: str, n_rows: int) -> FloatArray:
     """Return one finite number for each row."""
-    numbers = _as_numbers(_read_column(values, name, n_rows))
+    numbers = as_numbers(read_column(values, name, n_rows))
     if n_bad := int((~np.isfinite(numbers)).sum()):
         raise ValueError(
             f"{name} must hold finite numbers, but {n_bad} rows are NaN, infinite or text."
@@ -89,27 +129,8 @@ def read_numbers(values: ArrayLike, name: str, n_rows: int) -> FloatArray:
     return numbers
 
 
-def read_binary_treatment(treatment: ArrayLike, n_rows: int) -> NDArray[np.bool_]:
-    """Return which rows are treated."""
-    column = _read_column(treatment, "treatment", n_rows)
-    numbers = _as_numbers(column)
-    other = ~np.isin(numbers, (0, 1))
-    if other.any():
-        raise ValueError(
-            f"treatment must be binary (0 and 1, or False and True), but {other.sum()} rows hold "
-            f"something else, such as {column[other][:1].tolist()[0]!r}. Drop rows where it is "
-            "missing, and name the treated level with a comparison: `treatment == level`."
-        )
-    treated = numbers == 1
-    if treated.all() or not treated.any():
-        raise ValueError(
-            f"treatment must be binary with both arms present, but {treated.sum()} of {n_rows} "
-            "rows are treated."
-        )
-    return treated
-
-
-def _read_column(values: ArrayLike, name: str, n_rows: int) -> NDArray[Any]:
+def read_column(values: ArrayLike, name: str, n_rows: int) -> NDArray[Any]:
+    """Return one value for each row."""
     column = np.asarray(values)
     if column.shape not in ((n_rows,), (n_rows, 1)):
         raise ValueError(
@@ -119,7 +140,7 @@ def _read_column(values: ArrayLike, name: str, n_rows: int) -> NDArray[Any]:
     return column.ravel()
 
 
-def _as_numbers(column: NDArray[Any]) -> FloatArray:
+def as_numbers(column: NDArray[Any]) -> FloatArray:
     """Convert to floats, with NaN for whatever is not a real number."""
     if column.dtype.kind in "biuf":
         return column.astype(np.float64)

@@ -6,24 +6,28 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 from sklearn.utils import check_random_state
 
 from .._common.aliases import FloatArray
 from .._common.warn import warn_user
-from .._input.folds import as_table
-from .._input.groups import read_groups
+from .._input.arrays import check_weights
+from .._input.folds import as_table, take_rows
+from .._input.groups import Groups, read_groups
 from .._input.parameters import check_parameters
 from .._input.schema import read_training_features
 from . import arguments
+from .covariates import names_units
 from .crossfit import cross_predict, make_repeats
 from .errors import mean_and_error
 from .nuisance import DefaultModel
 from .result import TreatmentEffect
+from .scores import DIVISORS, clip_chances, score_arms
+from .treatments import read_treatment
 
-# A propensity this close to 0 or 1 is poor overlap, however small the clipping bound is.
 _MOST_REPEATS = 10_000
-_POOR_OVERLAP = 0.01
+_OUTCOMES = "untreated outcome", "treated outcome"
+_FEWEST_IN_ARM = 30  # rows from which the default models can learn the confounding
 
 
 def estimate_ate(
@@ -31,7 +35,9 @@ def estimate_ate(
     treatment: ArrayLike,
     y: ArrayLike,
     *,
+    sample_weight: ArrayLike | None = None,
     groups: ArrayLike | None = None,
+    baseline: Any = None,
     estimand: str = "ate",
     outcome_model: Any = None,
     propensity_model: Any = None,
@@ -55,17 +61,23 @@ def estimate_ate(
     X : array-like, sparse matrix or data frame of shape (n_samples, n_features)
         Covariates from before the treatment, in any form that `ASBFRegressor` accepts.
     treatment : array-like of shape (n_samples,)
-        1 or True for the treated, 0 or False for the rest. Rows are matched by position.
+        Any two values, such as 0 and 1, or text. Rows are matched by position.
     y : array-like of shape (n_samples,)
         The outcome.
+    sample_weight : array-like of shape (n_samples,) or None, default=None
+        Weighs the rows in the models and in the average. A row of zero weight is left out.
     groups : array-like of shape (n_samples,) or None, default=None
         Labels of clusters whose rows are not independent. The folds keep each group whole, models
         whose ``fit`` takes ``groups`` are given them, and the standard error is clustered.
-    estimand : {"ate", "att"}, default="ate"
-        Average the effect over everyone, or over the treated.
-    outcome_model : scikit-learn estimator or None, default=None
+    baseline : a value of the treatment or None, default=None
+        That of the untreated. None is the lower value, or the first category.
+    estimand : {"ate", "att", "atc", "overlap"}, default="ate"
+        Average the effect over everyone, over the treated, over the untreated, or with the weights
+        p (1 - p), which favour rows that could well be in either arm.
+    outcome_model : scikit-learn estimator, array-like or None, default=None
         Cloned for each arm and fold. None is an honest forest, tuned inside the training folds.
-        If y is 0 or 1, it may be a classifier with ``predict_proba``.
+        If y is 0 or 1, it may be a classifier with ``predict_proba``. An array has each row's
+        predicted outcome without and with the treatment, made without that row's y.
     propensity_model : scikit-learn estimator, float, array-like or None, default=None
         A classifier with ``predict_proba``, or a regressor. None is an honest probability
         forest, tuned inside the training folds. Known propensities, as in an experiment, are one
@@ -77,8 +89,8 @@ def estimate_ate(
         Cross-fit this many times on fresh folds and take the median, so that the result depends
         less on the seed. Above 1, `cv` must be an int.
     propensity_clip : float, default=0.01
-        Clip propensities to ``[propensity_clip, 1 - propensity_clip]``. Between 0 and 0.5.
-        The effect on the treated needs only the upper bound, and gets only that.
+        Keep estimated propensities this far from 0 and 1, on each side where the estimand divides
+        by them. Between 0 and 0.5. Known ones are never clipped.
     confidence_level : float, default=0.95
         Level of the confidence interval, between 0 and 1.
     verbose : int, default=0
@@ -98,7 +110,8 @@ def estimate_ate(
     -----
     UserWarning
         If overlap is poor: some propensities lie beyond the clipping bounds, or within 0.01 of
-        0 or 1. For the effect on the treated, only those near 1 count.
+        0 or 1, on a side that the estimand divides by. Also if the default models have an arm of
+        under 30 rows, or if `groups` hides a column from the models.
 
     Examples
     --------
@@ -110,7 +123,7 @@ def estimate_ate(
     >>> low < study.ate < high
     True
     """
-    arguments.check_estimand(estimand)
+    arguments.check_estimand(estimand, DIVISORS)
     if not isinstance(n_repeats, Integral) or not 1 <= int(n_repeats) <= _MOST_REPEATS:
         raise ValueError(
             f"n_repeats must be an int from 1 to {_MOST_REPEATS:,}, got {n_repeats!r}. Each repeat "
@@ -122,30 +135,53 @@ def estimate_ate(
     X = as_table(X)
     if len(X.shape) != 2:
         raise ValueError(f"X must be a table of rows and columns, got shape {X.shape}.")
-    if outcome_model is None or propensity_model is None:
-        read_training_features(X)  # so that an error names a row of X, and not of a fold
-    treated = arguments.read_binary_treatment(treatment, X.shape[0])
+    values, labels = read_treatment(treatment, X.shape[0], True, baseline)
+    if labels is None or len(labels) > 2:
+        raise ValueError(
+            f"treatment must be binary, but it has the values {labels}. ASBFCausalForest takes "
+            "several arms, or a dose."
+        )
     outcome = arguments.read_numbers(y, "y", X.shape[0])
-    codes = read_groups(groups, X.shape[0])
-    outcome_model = arguments.check_outcome_model(outcome_model, outcome)
-    outcome_model = DefaultModel() if outcome_model is None else outcome_model
-    propensity_model = arguments.check_propensity_model(propensity_model, treated)
-    propensity_model = DefaultModel(chances=True) if propensity_model is None else propensity_model
+    outcome_model = arguments.check_outcome_model(outcome_model, outcome, 2)
+    propensity_model = arguments.check_propensity_model(propensity_model, values, labels)
+    weights, kept = check_weights(sample_weight, X.shape[0]), None
+    if weights is not None and not weights.all():
+        kept = np.flatnonzero(weights)
+        X, values, outcome, weights = take_rows(X, kept), values[kept], outcome[kept], weights[kept]
+        outcome_model, propensity_model = (
+            own[..., kept] if isinstance(own, np.ndarray) else own
+            for own in (outcome_model, propensity_model)
+        )
+    weights = None if weights is None or np.ptp(weights) == 0 else weights / weights.max()
+    codes, treated = read_groups(groups, len(np.ravel(y)), kept), values == 1
+    _warn_of_doubts(X, values, codes, outcome_model, propensity_model)
     rng = check_random_state(random_state)
+    groups = groups if kept is None or groups is None else np.ravel(groups)[kept]
     repeats = make_repeats(cv, n_repeats, X, treated, codes, groups, rng)
 
-    tasks = {
-        "propensity": (propensity_model, treated.astype(float), np.ones_like(treated)),
-        "untreated outcome": (outcome_model, outcome, ~treated),
+    chances_model = DefaultModel(chances=True) if propensity_model is None else propensity_model
+    tasks = {"propensity": (chances_model, values, np.ones_like(treated))}
+    is_in = np.array([~treated, treated])
+    # An arm's own outcomes need no model where that arm is the population.
+    for arm in DIVISORS[estimand] or [0, 1]:
+        if outcome_model is None:
+            task = DefaultModel(), np.column_stack([outcome, is_in[arm]]), np.ones_like(treated)
+        else:
+            is_given = isinstance(outcome_model, np.ndarray)
+            task = outcome_model[arm] if is_given else outcome_model, outcome, is_in[arm]
+        tasks[_OUTCOMES[arm]] = task
+    extras = {
+        "groups": codes,
+        "sample_weight": None if weights is None else weights / weights.mean(),
     }
-    if estimand == "ate":
-        tasks["treated outcome"] = (outcome_model, outcome, treated)
-    predicted = cross_predict(tasks, X, repeats, {"groups": codes}, rng, n_jobs, verbose > 0)
+    predicted = cross_predict(tasks, X, repeats, extras, rng, n_jobs, verbose > 0)
 
-    propensities, n_clipped = clip_propensities(predicted["propensity"], clip, estimand)
-    means = predicted["untreated outcome"], predicted.get("treated outcome")
-    scores = binary_scores(treated[:, None], outcome[:, None], propensities, *means)
-    estimate, std_error = _pool(*mean_and_error(scores, None, codes))
+    p, are_known = predicted["propensity"], isinstance(propensity_model, np.ndarray)
+    chances, n_clipped = clip_chances(np.array([1 - p, p]), clip, estimand, are_known)
+    means = np.array([predicted.get(name, 0 * p) for name in _OUTCOMES])
+    by_arm = score_arms(is_in[..., None], outcome[:, None], chances, means, estimand, weights)
+    scores = by_arm[1] - by_arm[0]
+    estimate, std_error = _pool(*mean_and_error(scores, weights, codes))
     columns = 0 if len(repeats) == 1 else slice(None)
     return TreatmentEffect(
         estimand=estimand,
@@ -153,34 +189,42 @@ def estimate_ate(
         std_error=std_error,
         confidence_level=level,
         scores=scores[:, columns],
-        propensities=propensities[:, columns],
+        propensities=chances[1][:, columns],
         treatment=treated,
         propensity_clip=clip,
         n_clipped=n_clipped,
         n_folds=len(repeats[0]),
         n_repeats=len(repeats),
         groups=codes,
+        sample_weight=weights,
+        arms=labels,
+        arm_scores=by_arm[:, :, columns],
     )
 
 
-def binary_scores(
-    treated: NDArray[np.bool_],
-    y: FloatArray,
-    propensity: FloatArray,
-    mu0: FloatArray,
-    mu1: FloatArray | None,
-    weights: FloatArray | None = None,
-) -> FloatArray:
-    """Return the estimate plus each row's influence on it, in one column per repeat.
-
-    Without the treated arm's means ``mu1``, the effect is that on the treated.
-    """
-    if mu1 is not None:
-        return mu1 - mu0 + np.where(treated, (y - mu1) / propensity, (mu0 - y) / (1 - propensity))
-    share = np.average(treated, axis=0, weights=weights)
-    terms = np.where(treated, 1.0, -propensity / (1 - propensity)) * (y - mu0) / share
-    # The share of treated rows is itself an estimate. Its influence has mean zero.
-    return np.asarray(terms + np.average(terms, axis=0, weights=weights) * (1 - treated / share))
+def _warn_of_doubts(
+    X: Any, treatment: FloatArray, groups: Groups | None, outcome_model: Any, propensity_model: Any
+) -> None:
+    is_default = outcome_model is None or propensity_model is None
+    try:  # For the default models this also lets an error name a row of X, and not of a fold.
+        features = read_training_features(X) if is_default or groups is not None else None
+    except ValueError:
+        if is_default:
+            raise
+        features = None
+    if features is not None and names_units(*features, treatment, groups):
+        warn_user(
+            "A column of X names the groups, or units within them. The folds keep each group "
+            "whole, so no model can adjust for that column. If the units confound the effect, use "
+            "ASBFCausalForest, which does adjust for them."
+        )
+    fewest = int(min(treatment.sum(), (1 - treatment).sum()))
+    if fewest < _FEWEST_IN_ARM and outcome_model is None and propensity_model is None:
+        warn_user(
+            f"One arm has only {fewest} rows, which is too few for the default models to learn "
+            "much. The estimate may be biased, and its interval too short. Compare it with that "
+            "of simple models, such as LinearRegression and LogisticRegression."
+        )
 
 
 def _pool(estimates: FloatArray, std_errors: FloatArray) -> tuple[float, float]:
@@ -190,26 +234,3 @@ def _pool(estimates: FloatArray, std_errors: FloatArray) -> tuple[float, float]:
     """
     estimate = np.median(estimates)
     return float(estimate), float(np.median((estimates - estimate) / 1.96 + std_errors))
-
-
-def clip_propensities(
-    propensities: FloatArray, clip: float, estimand: str
-) -> tuple[FloatArray, int]:
-    """Return the clipped columns and the number of clipped rows, and warn of poor overlap."""
-    bound = max(clip, _POOR_OVERLAP)
-    low, high = (propensities < bound).any(axis=1), (propensities > 1 - bound).any(axis=1)
-    if count := int((high if estimand == "att" else low | high).sum()):
-        top = f"{1 - bound:g}"
-        where = f"above {top}" if estimand == "att" else f"outside [{bound:g}, {top}]"
-        remedy = "keep only the kinds of row that occur in both arms"
-        if not high.any():
-            remedy += ", or ask for estimand='att', which does not need the unlikely-to-be-treated"
-        warn_user(
-            f"Poor overlap: {count} of {len(propensities)} rows have an estimated propensity "
-            f"{where}, so the estimate may be biased and its interval too short. Look at "
-            f"plot_overlap(); then {remedy}."
-        )
-    # The effect on the treated divides by no propensity, so a lower bound would only bias it.
-    possible = propensities.clip(0) if estimand == "att" else propensities
-    clipped = possible.clip(0 if estimand == "att" else clip, 1 - clip)
-    return clipped, int((clipped != possible).any(axis=1).sum())

@@ -28,7 +28,7 @@ from .._growth.plan import make_plan
 from .._inference.out_of_bag import hold_out
 from .._input.training_data import TrainingData
 from .._model.grown_tree import GrownTree
-from .._model.last_steps import Logistic
+from .._model.last_steps import Clip, Logistic
 from .._model.model import Model, TreeGroup
 
 UNCUT = math.inf  # a leaf size that makes a tree one global polynomial
@@ -115,12 +115,13 @@ class Blend:
         values = np.where(np.isnan(self.values), mean, self.values)
         return np.sum(values * (self._count(256) / 256)[:, None], axis=0)
 
-    def grow(self, n_trees: int) -> list[ASBFTreeRegressor]:
-        """Return so many fresh trees, of each candidate as many as it has earned."""
+    def grow(self, n_trees: int, bounds: Clip | None = None) -> list[ASBFTreeRegressor]:
+        """Return so many fresh trees, as the candidates have earned. ``bounds`` hold their mean."""
         members = []
         for place, count in enumerate(self._count(n_trees)):
             orders = _orders(place, self.seeds[place], count)
             trees = grow_trees(self.grower, orders, self.n_jobs)
+            trees = [replace(each, y_range=bounds or each.y_range) for each in trees]
             members += make_members(ASBFTreeRegressor, self.grower, orders, trees)
             self.advance()
         return members

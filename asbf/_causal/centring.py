@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from .._common.aliases import FloatArray
+from .._common.warn import warn_user
 from .._estimators.growing import draw_seeds
 from .._input.folds import as_table, take_rows
 from .._input.training_data import TrainingData
-from .arguments import is_binary
 from .blend import UNCUT, Blend, Candidate
+from .covariates import names_units
 from .crossfit import cross_predict, deal, splits_of
+from .effect_intervals import FACTORS
 from .nuisance import CHANCES, MEANS
 from .study import Study
 
@@ -31,22 +33,25 @@ class Centring:
     X: Any
     data: TrainingData
     treatment: FloatArray
-    outcome_model: Any
-    propensity_model: Any  # or an array of known propensities
+    labels: list[Any] | None  # of its arms, whose places it holds
+    outcome_model: Any  # or an array of predictions for all given rows, like the next
+    propensity_model: Any
     n_jobs: int | None
 
     def __post_init__(self) -> None:
-        self.binary = is_binary(self.treatment)
+        self.binary = self.labels is not None
         if np.ptp(self.treatment) == 0:
             raise ValueError("treatment must vary, but all rows of nonzero weight have the same.")
         groups = self.data.groups
         units = np.arange(len(self.treatment)) if groups is None else groups
-        arms = (self.treatment == 1, self.treatment == 0) if self.binary else (slice(None),)
-        if min(len(np.unique(units[arm])) for arm in arms) < _N_FOLDS:
+        arms = [self.treatment == place for place in range(len(self.labels or ()))]
+        if min(len(np.unique(units[arm])) for arm in arms or [units >= 0]) < _N_FOLDS:
             noun, where = "rows" if groups is None else "groups", " in each arm" * self.binary
             raise ValueError(
                 f"A causal forest needs at least {_N_FOLDS} {noun} of nonzero weight{where}."
             )
+        if names_units(self.data.X, self.data.schema, self.treatment, groups):
+            self.data = replace(self.data, groups=None)
 
     def count_steps(self) -> int:
         """Return how often `run` advances."""
@@ -58,23 +63,16 @@ class Centring:
         """Fit the models, and return what they leave."""
         y, treatment, seeds = self.data.y[:, 0], self.treatment, draw_seeds(seed, 6)
 
-        def held_out(name: str, model: Any, target: FloatArray, candidates: Any) -> FloatArray:
-            if model is not None:
-                values = self._cross_fit(name, model, target, seeds[0])
-                advance()
-                return values
-            data = replace(self.data, y=target[:, None])
-            return Blend(
-                data, candidates, _N_TREES, seeds.pop(),
-                chances=candidates is CHANCES, n_jobs=self.n_jobs, advance=advance,
-            ).held_out()  # fmt: skip
-
+        held_out = partial(self._held_out, seeds, advance)
         y_left = y - held_out("outcome", self.outcome_model, y, MEANS)
         means = held_out(
             "propensity", self.propensity_model, treatment, self._treatment_candidates()
         )
         means = means.clip(0, 1) if self.binary else means
-        study = Study(treatment, means, None, y_left, self.data.weights, clip, seeds[1])
+        study = Study(
+            treatment, means, None, y_left, self.data.weights, clip, seeds[1], y.copy(), self.labels,
+            isinstance(self.propensity_model, np.ndarray), interval=FACTORS,
+        )  # fmt: skip
         self._check_freedom(study)
         if self.outcome_model is None:
             # The mean of y holds the effect times the treatment's mean. Two separate estimates of
@@ -88,6 +86,36 @@ class Centring:
         if self.binary:
             return study
         return replace(study, spreads=held_out("spread", None, study.gaps**2, _SPREADS))
+
+    def run_arms(self, seed: int, advance: Callable[[], object]) -> tuple[FloatArray, FloatArray]:
+        """Return the chances of several arms, as (arms, rows), and y less its mean."""
+        y, model, n_arms = self.data.y[:, 0], self.propensity_model, len(self.labels or ())
+        held_out = partial(self._held_out, draw_seeds(seed, 2 + n_arms), advance)
+        models = list(model) if isinstance(model, np.ndarray) else [model] * n_arms
+        chances = np.array([
+            held_out("propensity", own, 1.0 * (self.treatment == place), CHANCES)
+            for place, own in enumerate(models)
+        ]).clip(0 if isinstance(model, np.ndarray) else 1e-9, 1)  # fmt: skip
+        return chances / chances.sum(axis=0), y - held_out("outcome", self.outcome_model, y, MEANS)
+
+    def _held_out(
+        self,
+        seeds: list[int],
+        advance: Callable[[], object],
+        name: str,
+        model: Any,
+        target: FloatArray,
+        candidates: tuple[Candidate, ...],
+    ) -> FloatArray:
+        """Predict a target by a model, or by a blend, which uses up the last seed."""
+        if model is not None:
+            values = self._cross_fit(name, model, target, seeds[0])
+            advance()
+            return values
+        return Blend(
+            replace(self.data, y=target[:, None]), candidates, _N_TREES, seeds.pop(),
+            chances=candidates is CHANCES, n_jobs=self.n_jobs, advance=advance,
+        ).held_out()  # fmt: skip
 
     def _treatment_candidates(self) -> tuple[Candidate, ...]:
         return CHANCES if self.binary else MEANS
@@ -113,4 +141,4 @@ class Centring:
             raise ValueError(message.format("", "nothing"))
         left = np.mean(study.gaps**2) * (study.unit / reach) ** 2
         if left < _LEAST_FREEDOM * np.var(self.treatment / reach):
-            warnings.warn("Poor overlap: " + message.format("almost ", "little"), stacklevel=4)
+            warn_user("Poor overlap: " + message.format("almost ", "little"))

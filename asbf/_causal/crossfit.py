@@ -10,12 +10,12 @@ import numpy as np
 from numpy.typing import NDArray
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import RepeatedStratifiedKFold
-from sklearn.utils.validation import has_fit_parameter
 
 from .._common.parallel import run_tasks
 from .._common.progress import Progress
 from .._input.folds import Rows, Split, check_splits, take_rows
 from .._input.groups import Groups, count_units
+from .routing import find_keywords
 
 # With fewer training rows than this, an arm's model could not be checked on any of them.
 _MIN_TRAINING_ROWS = 2
@@ -135,7 +135,12 @@ def cross_predict(
     known values may stand for the model. A model's ``fit`` gets those ``extras`` that it takes.
     """
     predictions = {name: np.empty((X.shape[0], len(repeats))) for name in tasks}
-    places, jobs = [], []
+    given = {name: values for name, values in extras.items() if values is not None}
+    places, jobs, taken = [], [], {}
+    for name, (model, _, _) in tasks.items():
+        if not isinstance(model, np.ndarray):
+            keywords = find_keywords(model, name, list(given))
+            taken[name] = {keyword: given[extra] for extra, keyword in keywords.items()}
     for repeat, splits in enumerate(repeats):
         for train, test in splits:
             for name, (model, target, usable) in tasks.items():
@@ -143,7 +148,8 @@ def cross_predict(
                     predictions[name][test, repeat] = model[test]
                     continue
                 places.append((name, test, repeat))
-                jobs.append((_seeded(model, rng), X, target, extras, train[usable[train]], test))
+                rows = train[usable[train]]
+                jobs.append((_seeded(model, rng), X, target, taken[name], rows, test))
 
     with Progress(len(jobs), "Cross-fitting", verbose) as progress:
 
@@ -180,11 +186,7 @@ def _fit_predict(
     stop: object,
 ) -> NDArray[np.float64]:
     known = target[train]
-    taken = {
-        name: values[train]
-        for name, values in extras.items()
-        if values is not None and has_fit_parameter(model, name)
-    }
+    taken = {keyword: values[train] for keyword, values in extras.items()}
     if not is_classifier(model):
         values = model.fit(take_rows(X, train), known, **taken).predict(take_rows(X, test))
     elif known.min() == known.max():  # a rare binary outcome; most classifiers refuse one class

@@ -1,15 +1,14 @@
-"""Intervals for conditional effects, from how far the trees disagree.
+"""Standard errors and intervals for conditional effects, from how far the trees disagree.
 
 A tree fills its leaves from half of the rows. So one without cuts varies about the forest as the
-forest varies about its own mean, and that counts twice, to allow for a bias of the same size. A
-tree with cuts also varies by where they fall, much of which averages out. Its factor was set by
-simulation. Trees of different kinds disagree where the form of the effect is in doubt.
+forest varies about its own mean. A tree with cuts also varies by where they fall, and with constant
+leaves most of that averages out. Trees of different kinds disagree where the form of the effect is
+in doubt. Variation too faint for any tree to follow is of the size of the average effect's error.
 """
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -17,21 +16,57 @@ from scipy import stats
 from .._common.aliases import FloatArray, Matrix
 from .._inference.intervals import tree_moments
 from .._input.training_data import TrainingData
+from .._model.model import Model
+from .errors import mean_and_error
 
-_UNCUT_FACTOR, _CUT_FACTOR = 2.0, 0.6
+
+class Factors(NamedTuple):
+    """How much each source counts in the variance. A fit keeps those that it was made with."""
+
+    uncut: float
+    cut_polynomial: float
+    cut_constant: float
+    average: float
 
 
-def effect_interval(
-    trees: Sequence[Any], X: Matrix, data: TrainingData, tail: float, n_jobs: int | None
+# These gave the least interval score on the benchmark's tuning designs while each covered 90%.
+FACTORS = tuple(Factors(0.8, 0.6, 0.2, 2.0))
+OLD_FACTORS = tuple(Factors(2.0, 0.6, 0.6, 0.0))  # of format 2
+
+
+def effect_errors(
+    model: Model, X: Matrix, data: TrainingData, saved: tuple[float, ...], n_jobs: int | None
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the ends of the intervals."""
+    """Return the effects and their standard errors."""
+    trees, factors, scale = [each.tree for each in model.grown], Factors(*saved), data.scale
     if len(trees) < 2:
         raise ValueError("Intervals rest on the trees' disagreement. Raise n_estimators above 1.")
     # With groups a tree has under half of the rows, and varies by more than the forest.
-    share, scale = np.mean([tree.n_node_samples[0] for tree in trees]) / len(data.y), data.scale
-    uncut = _UNCUT_FACTOR * min(share / (1 - share), 1)
-    factors = [uncut if tree.n_leaves == 1 else _CUT_FACTOR for tree in trees]
-    reach = stats.t.isf(tail, len(trees) - 1) * scale
-    effects, variance = tree_moments(trees, factors, X, scale, n_jobs)
-    margin = reach * np.sqrt(variance)
-    return (effects - margin)[:, 0], (effects + margin)[:, 0]
+    share = np.mean([tree.n_node_samples[0] for tree in trees]) / len(data.y)
+    uncut = factors.uncut * min(share / (1 - share), 1)
+    cut = factors.cut_constant, factors.cut_polynomial
+    lasting = [uncut if tree.n_leaves == 1 else cut[tree.degree > 0] for tree in trees]
+    effects, variance = tree_moments(trees, lasting, X, scale, n_jobs)
+    error = mean_and_error(data.scaled_y[:, 0], data.weights, data.groups)[1]
+    errors = scale * np.sqrt(variance + factors.average * error**2)
+    return _bounded(model, effects), errors[:, 0]
+
+
+def effect_interval(
+    model: Model,
+    X: Matrix,
+    data: TrainingData,
+    saved: tuple[float, ...],
+    tail: float,
+    n_jobs: int | None,
+) -> tuple[FloatArray, FloatArray]:
+    """Return the ends of the intervals."""
+    effects, errors = effect_errors(model, X, data, saved, n_jobs)
+    margins = stats.t.isf(tail, len(model.grown) - 1) * errors
+    low, high = (_bounded(model, ends[:, None]) for ends in (effects - margins, effects + margins))
+    return low, high
+
+
+def _bounded(model: Model, values: FloatArray) -> FloatArray:
+    """Keep a column of risk differences between -1 and 1, as a vector."""
+    return (values if model.last_step is None else model.last_step.apply(values))[:, 0]

@@ -3,77 +3,67 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from typing import Any, cast
+from numbers import Integral
+from typing import Any, ClassVar, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from sklearn.base import clone
 from sklearn.utils import Tags
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.progress import Progress
-from .._estimators.base import Fit, describe_table
-from .._estimators.ensemble import Ensemble, join
-from .._estimators.growing import draw_seeds
+from .._estimators.base import Fit, Report
+from .._estimators.ensemble import Ensemble
 from .._inference.intervals import tail_share
-from .._inference.out_of_bag import hold_out, restore_rows
-from .._inference.training_rows import TrainingRows, keep_rows
+from .._inference.training_rows import TrainingRows
+from .._input.arrays import check_weights
 from .._input.parameters import check_parameters
 from .._input.schema import Schema
-from .._input.training_data import TrainingData, assemble, read_features
+from .._input.training_data import TrainingData, read_features
+from .._model.model import Model
 from .._saving.format import require
-from . import arguments, validation
-from .blend import UNCUT, Blend, Candidate
-from .centring import Centring
-from .effect_intervals import effect_interval
-from .errors import error_law
+from . import arguments, effect_trees, gain, validation
+from .arms import Arms, load_arms
+from .blend import Blend
+from .covariates import join_confounders, read_beside
+from .effect_intervals import effect_errors, effect_interval
+from .fitting import Fitting
+from .gain import GainCurve
 from .projection import LinearProjection, project
-from .result import TreatmentEffect
+from .result import TreatmentEffect, Unavailable
 from .study import Study, load_study
+from .treatments import read_treatment
 from .validation import CalibrationTest
-
-# Effects are faint beside the noise, and most depend on few columns. So most of these shrink their
-# slopes hard, and let each tree pick a few inputs by its splitting rows. The intervals need
-# all of them to fill their leaves from half of the rows.
-_EFFECTS = (
-    Candidate(0, UNCUT, honest_fraction=0.5, prior=10),  # level with all the rest together
-    Candidate(1, UNCUT, 200.0, honest_fraction=0.5),
-    Candidate(2, UNCUT, 70.0, honest_fraction=0.5),
-    Candidate(1, UNCUT, 10.0, inputs=8, honest_fraction=0.5),
-    Candidate(2, UNCUT, 30.0, inputs=4, honest_fraction=0.5),
-    Candidate(0, 2, honest_fraction=0.5),
-    Candidate(0, 0.7, honest_fraction=0.5),
-    Candidate(1, 3, 30.0, inputs=4, honest_fraction=0.5),
-    Candidate(1, 0.2, 100.0, inputs=4, honest_fraction=0.5),
-    Candidate(2, 1.3, 1000.0, inputs=4, honest_fraction=0.5),
-    Candidate(2, 2, 2000.0, honest_fraction=0.5),
-)
-_N_TRIAL_TREES, _N_VALIDATION_TREES = 20, 10
 
 
 class ASBFCausalForest(Ensemble):
-    """An honest forest of the conditional effect of a binary or a continuous treatment.
+    """An honest forest of the conditional effect of a treatment: of its arms, or of its dose.
 
     It first takes out of the treatment and of y what X predicts of them, and then grows trees of
     how what is left of y moves with what is left of the treatment. The trees are of several kinds,
     from one constant to small leaves with polynomials, in the shares that predict best out of bag.
 
     The effects are causal if X holds every common cause of the treatment and y, and nothing that
-    the treatment affects. For a continuous treatment, an effect is the slope of y per unit.
+    the treatment affects. Otherwise they need an instrument. A dose's effect is the slope of y
+    per unit. Several arms are each compared with a baseline.
 
     Parameters
     ----------
     n_estimators : int, default=200
         Number of trees.
-    outcome_model : scikit-learn estimator or None, default=None
+    outcome_model : scikit-learn estimator, array-like or None, default=None
         Predicts y from X alone, cross-fitted on five folds. If y is 0 or 1, it may be a classifier
-        with ``predict_proba``. None is a blend of honest forests, which predicts out of bag.
+        with ``predict_proba``. None is a blend of honest forests, which predicts out of bag. An
+        array has each row's prediction, made without that row's y.
     propensity_model : scikit-learn estimator, float, array-like or None, default=None
-        The same for the treatment. Known propensities, as in an experiment, are one number for all
-        rows or one for each. Those of a continuous treatment are its expected values.
+        The same for the treatment, or for an instrument if there is one. Known propensities, as in
+        an experiment, are one number for all rows or one for each. Those of a dose are its
+        expected values. Those of several arms have a column for each of `arms_`.
     propensity_clip : float, default=0.01
-        Averages, projections and gains divide by propensities, which they first clip to
-        ``[propensity_clip, 1 - propensity_clip]``. For a continuous treatment they divide by its
-        variance at X, which they keep above this share of its mean. The trees need no clipping.
+        Averages, projections and gains divide by propensities, and keep estimated ones this far
+        from 0 and 1. Known ones are never clipped. For a dose they divide by its variance at X,
+        which they keep above this share of its mean. The trees need no clipping.
     categorical_features : array-like of bool, int or str, "from_dtype" or None, default=None
         Columns whose numbers are labels without an order, as in `ASBFRegressor`. Models of your
         own get X as you gave it.
@@ -83,10 +73,20 @@ class ASBFCausalForest(Ensemble):
         Seeds the trees, the folds, and each model whose own ``random_state`` is None.
     verbose : int, default=0
         Above 0, show a progress bar with the time left.
+    discrete_treatment : bool or "auto", default="auto"
+        Whether the treatment's values are arms, and not a dose. "auto" is True for text, for
+        categories, for any two values, and if you give a `baseline`.
+    baseline : a value of the treatment or None, default=None
+        The arm that the others are compared with. None is the lowest value, or the first category.
 
     Attributes
     ----------
-    oob_effects_ : ndarray of shape (n_samples,)
+    arms_ : list or None
+        The treatment's values, with the baseline first. None for a dose.
+    forests_ : dict
+        With more than two arms, the `ASBFCausalForest` of each arm against the baseline, fitted on
+        their rows. Those hold the trees, and can be explained and exported.
+    oob_effects_ : ndarray of shape (n_samples,) or (n_samples, n_arms - 1)
         Each training row's effect, from trees whose cuts and leaves do without it and its group.
         A row that no tree can leave out has NaN.
     estimators_ : list of ASBFTreeRegressor
@@ -96,7 +96,7 @@ class ASBFCausalForest(Ensemble):
     feature_importances_ : ndarray of shape (n_features,)
         Each feature's share of the variation in the effect that the trees find.
     n_features_in_, n_outputs_ : int
-        The number of columns in X, and 1.
+        The numbers of columns in X, and of effects for each row.
     feature_names_in_ : ndarray of shape (n_features,)
         The column names, if X was a frame whose names are all strings.
 
@@ -117,7 +117,12 @@ class ASBFCausalForest(Ensemble):
     True
     """
 
+    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = Ensemble._ADDED_PARAMETERS | {
+        "discrete_treatment": "auto",
+        "baseline": None,
+    }
     oob_effects_: FloatArray
+    arms_: list[Any] | None
 
     def __init__(
         self,
@@ -130,6 +135,8 @@ class ASBFCausalForest(Ensemble):
         n_jobs: int | None = None,
         random_state: int | np.random.RandomState | None = None,
         verbose: int = 0,
+        discrete_treatment: bool | str = "auto",
+        baseline: Any = None,
     ) -> None:
         self.n_estimators = n_estimators
         self.outcome_model = outcome_model
@@ -139,6 +146,8 @@ class ASBFCausalForest(Ensemble):
         self.n_jobs = n_jobs
         self.random_state = random_state
         self.verbose = verbose
+        self.discrete_treatment = discrete_treatment
+        self.baseline = baseline
 
     def fit(
         self,
@@ -147,6 +156,9 @@ class ASBFCausalForest(Ensemble):
         y: ArrayLike,
         sample_weight: Any = None,
         groups: Any = None,
+        *,
+        confounders: Any = None,
+        instrument: ArrayLike | None = None,
     ) -> ASBFCausalForest:
         """Grow the forest. If that fails or is interrupted, an earlier fit stays usable.
 
@@ -155,7 +167,7 @@ class ASBFCausalForest(Ensemble):
         X : array-like, data frame or sparse matrix of shape (n_samples, n_features)
             Covariates from before the treatment, in any form that `ASBFRegressor` accepts.
         treatment : array-like of shape (n_samples,)
-            0 and 1, or False and True, for a binary treatment. Other numbers are a continuous one.
+            Each row's arm or dose; see `discrete_treatment`.
         y : array-like of shape (n_samples,)
             The outcome. Rows are matched by position.
         sample_weight : array-like of shape (n_samples,), optional
@@ -163,7 +175,14 @@ class ASBFCausalForest(Ensemble):
         groups : array-like of shape (n_samples,), optional
             Labels of clusters whose rows are not independent. Trees and folds keep each whole, and
             all standard errors are clustered. Models of your own get ``groups`` and
-            ``sample_weight`` if their ``fit`` takes them.
+            ``sample_weight`` if they take them, also inside a ``Pipeline`` or a search.
+        confounders : array-like, data frame or sparse matrix with n_samples rows, optional
+            More covariates. They are adjusted for, but the effect does not vary with them, and
+            queries do without them.
+        instrument : array-like of shape (n_samples,), optional
+            A column of two values or of numbers, which is as good as random given the covariates,
+            and acts on y only through the treatment. The effects are then those on the rows whose
+            treatment follows it. A weak one brings a warning.
 
         Returns
         -------
@@ -172,51 +191,60 @@ class ASBFCausalForest(Ensemble):
         """
         check_parameters(self.get_params(deep=False))
         clip = arguments.check_clip(self.propensity_clip)
-        matrix, schema = read_features(X, None, type(self).__name__, self.categorical_features)
-        doses = arguments.read_numbers(treatment, "treatment", matrix.shape[0])
-        outcome = arguments.read_numbers(y, "y", matrix.shape[0])
-        data = assemble(matrix, outcome[:, None], sample_weight, schema, groups)
-        centring = Centring(
-            X,
-            data,
-            doses if data.kept is None else doses[data.kept],
+        owner = type(self).__name__
+        matrix, schema = read_features(X, None, owner, self.categorical_features, sample_weight)
+        n_rows = matrix.shape[0]
+        given = read_treatment(treatment, n_rows, self.discrete_treatment, self.baseline)
+        outcome, assigned = arguments.read_numbers(y, "y", n_rows), given
+        if instrument is not None:
+            assigned = read_treatment(instrument, n_rows, name="instrument")
+        fitting = Fitting(
+            matrix, schema, join_confounders(X, matrix, schema, confounders), outcome,
+            check_weights(sample_weight, n_rows), groups,
             arguments.check_outcome_model(self.outcome_model, outcome),
-            arguments.check_propensity_model(self.propensity_model, doses),
-            self.n_jobs,
-        )
-        seeds, n_steps = draw_seeds(self.random_state, 2), 2 * len(_EFFECTS) + 1
-        with Progress(centring.count_steps() + n_steps, "Causal forest", self.verbose > 0) as bar:
-            study = centring.run(clip, seeds[0], bar.advance)
-            data = study.as_regression(data)
-            estimators = Blend(
-                data, _EFFECTS, _N_TRIAL_TREES, seeds[1], n_jobs=self.n_jobs, advance=bar.advance
-            ).grow(self.n_estimators)
-            fit = join(schema, estimators)
-            trees = fit.model.grown
-            held_out = hold_out(trees, data, self.n_jobs)
-            bar.advance()
-        report = describe_table(schema, 1)
-        report["oob_effects_"] = restore_rows(
-            held_out.copy(), fit.model, data, matrix, self.n_jobs
-        )[:, 0]
-        self._adopt(
-            replace(fit, training_rows=keep_rows(data, trees, held_out), study=study), report
-        )
+            arguments.check_propensity_model(self.propensity_model, *assigned),
+            clip, self.n_estimators, self.n_jobs, self.verbose > 0,
+        )  # fmt: skip
+        if instrument is not None:
+            fit, report = fitting.instrumented(given, assigned, self.random_state)
+        elif len(given.labels or ()) > 2:
+            fit, report = fitting.several_arms(given, self.random_state, self._make_pair)
+        else:
+            fit, report = fitting.one_treatment(given, self.random_state)
+        self._adopt(fit, report | Report(arms_=given.labels))
         return self
 
-    def predict(self, X: Any) -> FloatArray:
+    @property
+    def forests_(self) -> dict[Any, ASBFCausalForest]:
+        """With more than two arms, the forest of each against the baseline."""
+        if not isinstance(arms := self._require_fit().study, Arms):
+            raise Unavailable("Only a fit with more than two arms has forests_.")
+        return dict(zip(arms.labels[1:], arms.forests, strict=True))
+
+    def predict(self, X: Any, *, return_std: bool = False) -> Any:
         """Return the conditional effect of the treatment.
 
         Parameters
         ----------
         X : array-like, data frame or sparse matrix of shape (n_queries, n_features)
             The queries, with the columns that `fit` was given.
+        return_std : bool, default=False
+            Return the standard errors behind `confidence_interval` too. They allow for bias.
 
         Returns
         -------
-        ndarray of shape (n_queries,)
+        ndarray of shape (n_queries,) or (n_queries, n_arms - 1), or a pair of those
         """
-        return self._predict(X)[:, 0]
+        fit = self._require_fit()
+        if isinstance(fit.study, Arms):
+            return _side_by_side(
+                [own.predict(X, return_std=return_std) for own in fit.study.forests]
+            )
+        model = self._model(fit)
+        matrix = self._read(model, X)
+        if not return_std:
+            return model.predict(matrix, self.n_jobs)[:, 0]
+        return effect_errors(model, matrix, _rows_of(fit).data, fit.study.interval, self.n_jobs)
 
     def confidence_interval(
         self, X: Any, confidence_level: float = 0.95
@@ -235,14 +263,23 @@ class ASBFCausalForest(Ensemble):
 
         Returns
         -------
-        low, high : ndarray of shape (n_queries,)
+        low, high : ndarray of shape (n_queries,) or (n_queries, n_arms - 1)
         """
         tail, fit = tail_share(confidence_level), self._require_fit()
+        if isinstance(fit.study, Arms):
+            ends = [own.confidence_interval(X, confidence_level) for own in fit.study.forests]
+            return cast("tuple[FloatArray, FloatArray]", _side_by_side(ends))
         model, data = self._model(fit), _rows_of(fit).data
-        return effect_interval(model.trees, self._read(model, X), data, tail, self.n_jobs)
+        matrix, factors = self._read(model, X), fit.study.interval
+        return effect_interval(model, matrix, data, factors, tail, self.n_jobs)
 
     def average_effect(
-        self, subset: Any = None, *, estimand: str = "ate", confidence_level: float = 0.95
+        self,
+        subset: Any = None,
+        *,
+        estimand: str = "ate",
+        confidence_level: float = 0.95,
+        arm: Any = None,
     ) -> TreatmentEffect:
         """Estimate the average effect over the training rows, by their doubly robust scores.
 
@@ -251,21 +288,31 @@ class ASBFCausalForest(Ensemble):
         subset : array-like or None, default=None
             A boolean mask of the training rows, or their positions. Choose them by their features:
             a choice by y, the treatment or the forest's own effects biases the estimate.
-        estimand : {"ate", "att"}, default="ate"
-            Average over all of those rows, or over the treated among them.
+        estimand : {"ate", "att", "atc", "overlap", "late"}, default="ate"
+            Average over all of those rows, over the treated, over the untreated, or by the variance
+            of the treatment at X, which needs no division by propensities. A dose has "ate" and
+            "overlap". An instrument has "ate", which is the mean of the conditional effects, and
+            "late", which is the mean effect on all rows that follow the instrument.
         confidence_level : float in (0, 1), default=0.95
             Level of the confidence interval.
+        arm : a value of the treatment, optional
+            With more than two arms, the one to compare with the baseline. "ate" covers the rows of
+            all arms, and the other estimands those of these two.
 
         Returns
         -------
         TreatmentEffect
             Its arrays cover the subset's rows of nonzero weight.
         """
-        arguments.check_estimand(estimand)
-        return self._average(self._require_fit(), confidence_level, subset, estimand)
+        return self._average(self._require_fit(), confidence_level, subset, estimand, arm)
 
     def best_linear_projection(
-        self, columns: Any = None, *, confidence_level: float = 0.95
+        self,
+        columns: Any = None,
+        *,
+        confidence_level: float = 0.95,
+        data: Any = None,
+        arm: Any = None,
     ) -> LinearProjection:
         """Estimate the linear function of some columns that is nearest to the conditional effect.
 
@@ -276,34 +323,78 @@ class ASBFCausalForest(Ensemble):
             term for each label but the first, and a column with NaN gives one for being missing.
         confidence_level : float in (0, 1), default=0.95
             Level of the coefficients' intervals.
+        data : array-like or data frame with a row for each training row, optional
+            Take the columns from this table in place of X. The treatment must not affect them.
+        arm : a value of the treatment, optional
+            As in `average_effect`.
 
         Returns
         -------
         LinearProjection
         """
         fit = self._require_fit()
-        return project(self._average(fit, confidence_level), _rows_of(fit).data, columns)
+        average, rows = self._average(fit, confidence_level, arm=arm), _rows_of(fit).data
+        if data is None:
+            return project(average, rows.X, rows.schema, columns)
+        matrix, schema = read_beside(data, "data", rows.n_given)
+        return project(average, matrix if rows.kept is None else matrix[rows.kept], schema, columns)
 
-    def calibration_test(self) -> CalibrationTest:
+    def calibration_test(self, *, arm: Any = None) -> CalibrationTest:
         """Test whether the effect varies, by how well the forest's method predicts unseen rows.
 
         This grows small forests on parts of the training rows, and takes up to as long as `fit`.
+
+        Parameters
+        ----------
+        arm : a value of the treatment, optional
+            With more than two arms, the one whose effect is tested.
 
         Returns
         -------
         CalibrationTest
         """
-        fit = self._require_fit()
+        fit = self._pair(self._require_fit(), arm)
         return validation.calibrate(self._forecast(fit), _rows_of(fit).data)
 
-    def plot_gain(self, *, ax: Any = None, confidence_level: float = 0.95) -> Any:
-        """Draw the gain in mean outcome from treating the rows of largest predicted effect first.
+    def gain_curve(
+        self, priorities: ArrayLike | None = None, *, n_quantiles: int = 5, arm: Any = None
+    ) -> GainCurve:
+        """Estimate the gain in mean outcome from treating the rows of highest priority first.
 
-        Rows are ranked as in `calibration_test`, by forests that have not seen them. A continuous
-        treatment is raised by one unit. This needs matplotlib.
+        A dose is raised by one unit.
 
         Parameters
         ----------
+        priorities : array-like of shape (n_samples,) or None, default=None
+            A number for each training row, which its treatment and its y have played no part in.
+            None ranks the rows as `calibration_test` does, by forests that have not seen them.
+        n_quantiles : int, default=5
+            The number of groups of equal size whose mean effects are reported.
+        arm : a value of the treatment, optional
+            With more than two arms, the one to give. The curve covers its rows and the baseline's.
+
+        Returns
+        -------
+        GainCurve
+            The curve, AUTOC, Qini and the effects by quantile, with their standard errors.
+        """
+        fit = self._pair(self._require_fit(), arm)
+        return self._trace(fit, self._average(fit, 0.95), priorities, n_quantiles)
+
+    def plot_gain(
+        self,
+        priorities: ArrayLike | None = None,
+        *,
+        ax: Any = None,
+        confidence_level: float = 0.95,
+        arm: Any = None,
+    ) -> Any:
+        """Draw `gain_curve`. This needs matplotlib.
+
+        Parameters
+        ----------
+        priorities, arm
+            As in `gain_curve`.
         ax : matplotlib Axes or None, default=None
             Where to draw. None makes a new figure.
         confidence_level : float in (0, 1), default=0.95
@@ -313,51 +404,111 @@ class ASBFCausalForest(Ensemble):
         -------
         ax : matplotlib Axes
         """
-        fit = self._require_fit()
+        fit = self._pair(self._require_fit(), arm)
         average = self._average(fit, confidence_level)
-        reach = error_law(average.groups).isf(tail_share(confidence_level))
-        return validation.plot_gain(self._forecast(fit), average, reach, ax)
+        label = (
+            "largest predicted effects first" if priorities is None else "highest priority first"
+        )
+        return gain.plot_gain(self._trace(fit, average, priorities, 1), average, label, ax)
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.required = True
         return tags
 
+    def _model(self, fit: Fit | None = None) -> Model:
+        if isinstance((fit or self._require_fit()).study, Arms):
+            raise Unavailable("Several arms have a forest each. Use one of those in forests_.")
+        return super()._model(fit)
+
     def _dump_fit(self, fit: Fit) -> dict[str, Any]:
-        return super()._dump_fit(fit) | {"_study": dict(vars(fit.study))}
+        name = "_arms" if isinstance(fit.study, Arms) else "_study"
+        return super()._dump_fit(fit) | {name: dict(vars(fit.study))}
 
     def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
-        study = state.pop("_study", None)
+        study, arms = state.pop("_study", None), state.pop("_arms", None)
         if (fit := super()._load_fit(state, schema)) is None:
-            require(study is None, "_schema", "is missing")
+            require(study is None and arms is None, "_schema", "is missing")
             return None
         require(fit.training_rows is not None, "_training_rows", "is missing")
         data = _rows_of(fit).data
+        if arms is not None:
+            return replace(fit, study=load_arms(arms, data.n_given, len(data.y), ASBFCausalForest))
         require(data.weights is not None, "weights", "is missing")
-        return replace(fit, study=load_study(study, len(data.y)))
+        study = load_study(study, len(data.y))
+        if "arms_" not in state:  # In format 2, only 0 and 1 were arms.
+            state["arms_"] = [0, 1] if study.spreads is None else None
+            state["discrete_treatment"] = "auto" if study.spreads is None else False
+        return replace(fit, study=study)
+
+    def _make_pair(self, fit: Fit, report: Report) -> ASBFCausalForest:
+        """Return the forest of one arm. The first stage's models stay with this one."""
+        pair = clone(self).set_params(outcome_model=None, propensity_model=None)
+        pair._adopt(fit, report | Report(arms_=fit.study.labels))
+        return cast("ASBFCausalForest", pair)
+
+    def _pair(self, fit: Fit, arm: Any) -> Fit:
+        """Return the record of the forest that holds an arm's trees."""
+        if isinstance(fit.study, Arms):
+            return cast("Fit", fit.study.forests[fit.study.place_of(arm) - 1]._fit)
+        if arm is not None and arm not in (self.arms_ or [])[1:]:
+            raise ValueError(f"This forest has one effect, so leave arm out. Got {arm!r}.")
+        return fit
 
     def _average(
-        self, fit: Fit, confidence_level: float, subset: Any = None, estimand: str = "ate"
+        self,
+        fit: Fit,
+        confidence_level: float,
+        subset: Any = None,
+        estimand: str = "ate",
+        arm: Any = None,
     ) -> TreatmentEffect:
         """A row without an out-of-bag effect has the mean effect."""
-        level, rows, study = 1 - 2 * tail_share(confidence_level), _rows_of(fit), _study_of(fit)
+        level = 1 - 2 * tail_share(confidence_level)
+        if isinstance(fit.study, Arms) and estimand == "ate":
+            return fit.study.average(fit.study.place_of(arm), _rows_of(fit).data, subset, level)
+        fit = self._pair(fit, arm)
+        rows, study = _rows_of(fit), _study_of(fit)
         effects = rows.held_out(self._model(fit).grown, self.n_jobs)[:, 0]
         mean = np.average(rows.data.scaled_y[:, 0], weights=rows.data.weights) * rows.data.scale[0]
         effects = np.where(np.isnan(effects), mean, effects)
         return study.average(effects, rows.data, subset, estimand, level)
 
+    def _trace(
+        self, fit: Fit, average: TreatmentEffect, priorities: Any, n_quantiles: Any
+    ) -> GainCurve:
+        data, most = _rows_of(fit).data, max(min(len(average.scores) // 10, 1000), 1)
+        if not isinstance(n_quantiles, Integral) or not 1 <= int(n_quantiles) <= most:
+            raise ValueError(f"n_quantiles must be an int from 1 to {most}. Got {n_quantiles!r}.")
+        if priorities is None:
+            return gain.trace_gain(self._forecast(fit), average, int(n_quantiles))
+        given = arguments.read_numbers(priorities, "priorities", data.n_given)
+        given, rows = given if data.kept is None else given[data.kept], np.arange(len(data.y))
+        return gain.trace_gain(
+            validation.Forecasts(rows, 0 * rows, given), average, int(n_quantiles)
+        )
+
     def _forecast(self, fit: Fit) -> validation.Forecasts:
-        n_steps, study = (validation.N_FOLDS - 1) * len(_EFFECTS), _study_of(fit)
-        with Progress(n_steps, "Validating", self.verbose > 0) as bar:
+        kinds, n_trees, study = (
+            effect_trees.EFFECTS,
+            effect_trees.N_VALIDATION_TREES,
+            _study_of(fit),
+        )
+        with Progress((validation.N_FOLDS - 1) * len(kinds), "Validating", self.verbose > 0) as bar:
 
             def learn(data: TrainingData, queries: Matrix) -> FloatArray:
                 blend = Blend(
-                    data, _EFFECTS, _N_VALIDATION_TREES, study.seed,
-                    n_jobs=self.n_jobs, advance=bar.advance,
-                )  # fmt: skip
-                return blend.model(4 * _N_VALIDATION_TREES).predict(queries, self.n_jobs)[:, 0]
+                    data, kinds, n_trees, study.seed, n_jobs=self.n_jobs, advance=bar.advance
+                )
+                return blend.model(4 * n_trees).predict(queries, self.n_jobs)[:, 0]
 
             return validation.forecast(study, _rows_of(fit).data, learn)
+
+
+def _side_by_side(answers: list[Any]) -> Any:
+    """Join the arms' vectors, or pairs of vectors, into columns."""
+    joined = np.stack(answers, axis=-1)
+    return tuple(joined) if isinstance(answers[0], tuple) else joined
 
 
 def _rows_of(fit: Fit) -> TrainingRows:

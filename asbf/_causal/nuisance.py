@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from sklearn.base import BaseEstimator, RegressorMixin
 
-from .._common.aliases import FloatArray
+from .._common.aliases import FloatArray, Matrix
 from .._input.schema import read_training_features
 from .._input.training_data import assemble
+from .._model.model import Model
 from .blend import UNCUT, Blend, Candidate
 
 # Each list runs from one global polynomial to small leaves.
@@ -32,6 +33,7 @@ CHANCES = (
     Candidate(0, 0.7, honest_fraction=0.5),
 )
 _N_TRIAL_TREES, _N_TREES = 8, 60
+_SMALL_ARM = 0.25  # of the rows
 
 
 class DefaultModel(RegressorMixin, BaseEstimator):
@@ -45,15 +47,27 @@ class DefaultModel(RegressorMixin, BaseEstimator):
         self.chances = chances
         self.random_state = random_state
 
-    def fit(self, X: Any, y: FloatArray, groups: Any = None) -> DefaultModel:
-        """Try the candidates."""
+    def fit(
+        self, X: Any, y: FloatArray, sample_weight: Any = None, groups: Any = None
+    ) -> DefaultModel:
+        """Try the candidates. For an arm's outcome, a second column of y marks that arm's rows.
+
+        A small arm could learn little alone, so it starts from the other arm's predictions.
+        """
         matrix, schema = read_training_features(X)
-        data = assemble(matrix, np.array(y, np.float64)[:, None], None, schema, groups)
-        candidates = CHANCES if self.chances else MEANS
-        blend = Blend(data, candidates, _N_TRIAL_TREES, self.random_state, chances=self.chances)
-        self.model_ = blend.model(_N_TREES)
+        weights = np.ones(len(y)) if sample_weight is None else sample_weight
+        targets, is_own = (y, np.ones(len(y), bool)) if self.chances else (y[:, 0], y[:, 1] == 1)
+        candidates, self.models_ = CHANCES if self.chances else MEANS, list[Model]()
+        for rows in [~is_own, is_own] if is_own.mean() < _SMALL_ARM else [is_own]:
+            rest = targets - self._add_up(matrix)
+            data = assemble(matrix, rest[:, None], weights * rows, schema, groups)
+            blend = Blend(data, candidates, _N_TRIAL_TREES, self.random_state, chances=self.chances)
+            self.models_.append(blend.model(_N_TREES))
         return self
 
     def predict(self, X: Any) -> FloatArray:
         """Predict the mean of y."""
-        return self.model_.predict(self.model_.schema.read(X, "The default model"), 1)[:, 0]
+        return self._add_up(self.models_[0].schema.read(X, "The default model"))
+
+    def _add_up(self, X: Matrix) -> FloatArray:
+        return sum((model.predict(X, 1)[:, 0] for model in self.models_), np.zeros(X.shape[0]))

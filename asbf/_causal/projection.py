@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from .._common.algebra import invert_columns
-from .._common.aliases import FloatArray
-from .._input.groups import Groups
-from .._input.training_data import TrainingData
+from .._common.aliases import FloatArray, Matrix
+from .._input.codings import NUMBERS
+from .._input.groups import Groups, count_units
+from .._input.schema import Schema
 from .._saving.format import VersionedResult
 from .errors import error_law, standard_errors, tail_chance
 from .result import TreatmentEffect, format_p_value
@@ -52,14 +53,14 @@ class LinearProjection(VersionedResult):
         return "\n".join(f"{a:<{width}}{b:>13}{c:>13}{d:>24}{e:>13}" for a, b, c, d, e in table)
 
 
-def project(average: TreatmentEffect, data: TrainingData, columns: Any) -> LinearProjection:
+def project(average: TreatmentEffect, X: Matrix, schema: Schema, columns: Any) -> LinearProjection:
     """Regress the doubly robust scores of all rows on some of their columns."""
-    terms = [("intercept", np.ones(len(data.y)))]
-    for column in _find_columns(columns, data):
-        terms += _terms_of(column, data)
-        if len(terms) > min(_MOST_TERMS, len(data.y) - 1):
+    terms = [("intercept", np.ones(X.shape[0]))]
+    for column in _find_columns(columns, schema):
+        terms += _terms_of(column, X, schema)
+        if len(terms) > min(_MOST_TERMS, X.shape[0] - 1):
             raise ValueError(
-                f"These columns give too many terms to fit on {len(data.y)} rows. Choose a few "
+                f"These columns give too many terms to fit on {X.shape[0]} rows. Choose a few "
                 "columns, without many categories."
             )
     names, table = [name for name, _ in terms], np.column_stack([values for _, values in terms])
@@ -82,7 +83,7 @@ def regress(
     groups: Groups | None,
     names: list[str] | None = None,
 ) -> tuple[FloatArray, FloatArray]:
-    """Return weighted least squares and its sandwich errors (HC3, or clustered by ``groups``)."""
+    """Return weighted least squares and its errors, by the jackknife of rows or of ``groups``."""
     roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
     units = np.abs(table).max(axis=0)
     scaled = roots[:, None] * (table / np.where(units, units, 1))
@@ -95,11 +96,44 @@ def regress(
     residuals = roots * y - (scaled * slopes).sum(axis=1)
     if groups is None:
         residuals /= np.maximum(1 - (scaled * reaches).sum(axis=1), 1e-12)
+    else:
+        residuals = _without_own_group(scaled, reaches, residuals, groups)
+        residuals *= 1 - 1 / count_units(groups, len(y))
     return slopes / units, standard_errors(reaches * residuals[:, None], groups) / units
 
 
-def _find_columns(columns: Any, data: TrainingData) -> list[int]:
-    n_features, names = data.schema.n_features, data.schema.names
+def _without_own_group(
+    table: FloatArray, reaches: FloatArray, residuals: FloatArray, groups: Groups
+) -> FloatArray:
+    """Return the residuals of fits that leave out each row's group.
+
+    They solve (I - H) v = residuals, with H the hat matrix's block for a group. Conjugate gradients
+    do that for all groups at once.
+    """
+
+    def total(values: FloatArray) -> FloatArray:
+        return np.bincount(groups, values)[groups]
+
+    unit = np.abs(residuals).max() or 1
+    found, left = np.zeros(len(groups)), residuals / unit
+    direction, size = left.copy(), total(left * left)
+    least = 1e-22 * size
+    for _ in range(min(table.shape[1] + 1, 50)):
+        image = direction - sum(
+            column * total(reach * direction)
+            for column, reach in zip(table.T, reaches.T, strict=True)
+        )
+        bend = total(direction * image)
+        is_live = (size > least) & (bend > 1e-9 * total(direction * direction))
+        step = np.divide(size, bend, out=np.zeros_like(size), where=is_live)
+        found, left, before = found + step * direction, left - step * image, size
+        size = total(left * left)
+        direction = left + size / np.maximum(before, 1e-300) * direction
+    return np.asarray(found * unit)
+
+
+def _find_columns(columns: Any, schema: Schema) -> list[int]:
+    n_features, names = schema.n_features, schema.names
     if columns is None:
         return list(range(n_features))
     places = {} if names is None else {name: place for place, name in enumerate(names)}
@@ -121,14 +155,14 @@ def _find_columns(columns: Any, data: TrainingData) -> list[int]:
     return found
 
 
-def _terms_of(column: int, data: TrainingData) -> list[tuple[str, FloatArray]]:
+def _terms_of(column: int, X: Matrix, schema: Schema) -> list[tuple[str, FloatArray]]:
     """Return a column itself or an indicator of each label but the first, and one of NaN."""
-    name = f"x{column}" if data.schema.names is None else str(data.schema.names[column])
-    values = data.X[:, [column]]
+    name = f"x{column}" if schema.names is None else str(schema.names[column])
+    values = X[:, [column]]
     values = (values if isinstance(values, np.ndarray) else values.toarray())[:, 0]
     missing = np.isnan(values)
-    if data.schema.n_categories[column]:
-        labels, codes = data.schema.codings[column][1], np.unique(values[~missing])
+    if labels := schema.codings.get(column, NUMBERS)[1]:
+        codes = np.unique(values[~missing])
         terms = [
             (f"{name}={labels[int(code)]}", 1.0 * (values == code))
             for code in codes[1:][:_MOST_TERMS]

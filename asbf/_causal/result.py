@@ -8,11 +8,22 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.portable import exps, logs
 from .._input.groups import Groups, count_units
 from .._saving.format import VersionedResult
 from .errors import error_law, mean_and_error, tail_chance
 
-_TITLES = {"ate": "Average treatment effect", "att": "Average effect on the treated"}
+_TITLES = {
+    "ate": "Average treatment effect",
+    "att": "Average effect on the treated",
+    "atc": "Average effect on the untreated",
+    "overlap": "Overlap-weighted average effect",
+    "late": "Local average treatment effect",
+}
+
+
+class Unavailable(ValueError, AttributeError):
+    """A property that this fit does not have. Tools that list attributes pass over it."""
 
 
 def axes_or_new(ax: Any, caller: str) -> Any:
@@ -37,8 +48,8 @@ class TreatmentEffect(VersionedResult):
 
     Attributes
     ----------
-    estimand : {"ate", "att"}
-        Whether the average is over everyone, or over the treated.
+    estimand : {"ate", "att", "atc", "overlap", "late"}
+        Over which rows the effect is averaged.
     estimate : float
         The effect, in the units of y. A continuous treatment's is per unit.
     std_error : float
@@ -53,10 +64,10 @@ class TreatmentEffect(VersionedResult):
         Each row's out-of-fold probability of treatment, after clipping. For a continuous
         treatment, its expected value.
     treatment : ndarray of shape (n_samples,)
-        True for the treated rows, or the values of a continuous treatment.
+        True for the treated rows, or the values of a continuous treatment. With an instrument,
+        this and `propensities` describe the instrument.
     propensity_clip : float
-        The propensities were clipped to ``[propensity_clip, 1 - propensity_clip]``. For the
-        effect on the treated, only the upper bound applies.
+        Estimated propensities were kept this far from 0 and 1, where the estimand divides by them.
     n_clipped : int
         Number of rows whose propensity was clipped, in any repeat.
     n_folds : int
@@ -67,6 +78,10 @@ class TreatmentEffect(VersionedResult):
         The number of each row's cluster, if the standard error is clustered.
     sample_weight : ndarray of shape (n_samples,) or None
         The rows' relative weights in the mean, if they differ.
+    arms : list of two labels, or None
+        The baseline, and the arm that is compared with it. None for a dose or an instrument.
+    arm_scores : ndarray of shape (2, n_samples[, n_repeats]), or None
+        The scores of each of those arms' mean outcome.
     """
 
     estimand: str
@@ -82,6 +97,8 @@ class TreatmentEffect(VersionedResult):
     n_repeats: int
     groups: Groups | None = None
     sample_weight: NDArray[np.float64] | None = None
+    arms: list[Any] | None = None
+    arm_scores: NDArray[np.float64] | None = None
 
     @property
     def confidence_interval(self) -> tuple[float, float]:
@@ -89,9 +106,28 @@ class TreatmentEffect(VersionedResult):
 
         It is normal, or with groups Student's, on one degree of freedom fewer than there are.
         """
-        estimates, std_errors = mean_and_error(self.scores, self.sample_weight, self.groups)
-        reach = error_law(self.groups).ppf((1 + self.confidence_level) / 2) * std_errors
-        return float(np.median(estimates - reach)), float(np.median(estimates + reach))
+        return self._interval(self.scores)
+
+    @property
+    def arm_means(self) -> NDArray[np.float64]:
+        """The mean outcome if all rows of the estimand were in the baseline, and in the other arm."""
+        return np.array([np.median(self._mean_and_error(own)[0]) for own in self._by_arm()])
+
+    @property
+    def arm_std_errors(self) -> NDArray[np.float64]:
+        """The standard errors of `arm_means`."""
+        return np.array([np.median(self._mean_and_error(own)[1]) for own in self._by_arm()])
+
+    @property
+    def risk_ratio(self) -> float:
+        """The ratio of `arm_means`, which must be positive. It is a risk ratio if y is 0 or 1."""
+        return float(exps(np.median(self._mean_and_error(self._log_ratio_scores())[0])))
+
+    @property
+    def risk_ratio_interval(self) -> tuple[float, float]:
+        """Its interval (low, high), by the delta method on its logarithm."""
+        low, high = exps(self._interval(self._log_ratio_scores())).tolist()
+        return low, high
 
     @property
     def p_value(self) -> float:
@@ -119,6 +155,8 @@ class TreatmentEffect(VersionedResult):
             "p-value": format_p_value(self.p_value),
             "rows": f"{n_rows:,}",
         }
+        if self.arms not in (None, [0, 1]):
+            lines["arms"] = "{1!r} against {0!r}".format(*self.arms or ())
         if self.groups is not None:
             lines["groups"] = f"{count_units(self.groups, n_rows):,}"
         if self.treatment.dtype == bool:
@@ -134,6 +172,29 @@ class TreatmentEffect(VersionedResult):
 
     def __repr__(self) -> str:
         return self.summary()
+
+    def _mean_and_error(self, scores: NDArray[np.float64]) -> tuple[Any, Any]:
+        return mean_and_error(scores, self.sample_weight, self.groups)
+
+    def _interval(self, scores: NDArray[np.float64]) -> tuple[float, float]:
+        estimates, std_errors = self._mean_and_error(scores)
+        reach = error_law(self.groups).ppf((1 + self.confidence_level) / 2) * std_errors
+        return float(np.median(estimates - reach)), float(np.median(estimates + reach))
+
+    def _by_arm(self) -> NDArray[np.float64]:
+        if self.arm_scores is None:
+            raise Unavailable(
+                "The arms' means need a treatment with arms and no instrument, fitted by asbf 0.3 "
+                "or later."
+            )
+        return self.arm_scores
+
+    def _log_ratio_scores(self) -> NDArray[np.float64]:
+        means = [self._mean_and_error(own)[0] for own in self._by_arm()]
+        if np.min(means) <= 0:
+            raise Unavailable(f"A ratio needs positive means, and they are {self.arm_means}.")
+        low, high = (logs(m) + own / m for m, own in zip(means, self._by_arm(), strict=True))
+        return np.asarray(high - low)
 
     def plot_overlap(self, *, ax: Any = None, bins: int = 40) -> Any:
         """Draw the propensities of the treated above the axis, and of the untreated below.

@@ -8,22 +8,52 @@ With e and m their means at X, the effect t obeys ``y - m = t(X) (treatment - e)
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
-from .._input.groups import read_groups
+from .._input.groups import Groups, read_groups
 from .._input.training_data import TrainingData
 from .._saving.format import checking, finite_array, require, saved_count, saved_number
-from .average_effect import binary_scores, clip_propensities
+from .arguments import check_estimand
+from .effect_intervals import OLD_FACTORS
 from .errors import mean_and_error
 from .result import TreatmentEffect
+from .scores import DIVISORS, clip_chances, ratio_scores, score_arms
 
 # A row whose treatment is this near its mean, in root mean squares, counts as being this far.
 # It weighs next to nothing either way.
 _LEAST_GAP = 1e-3
+_LEAST_COMPLIANCE = 0.25  # of its mean, where an average divides by it
+
+
+class Rows(NamedTuple):
+    """The rows that an average covers, by their places among those of nonzero weight."""
+
+    places: NDArray[np.intp]
+    weights: FloatArray | None
+    groups: Groups | None
+
+    @classmethod
+    def of(cls, subset: Any, data: TrainingData, weights: FloatArray | None) -> Rows:
+        """Read the user's subset."""
+        places = _read_subset(subset, data)
+        groups = None if data.groups is None else data.groups[places]
+        if len(places if groups is None else np.unique(groups)) < 2:
+            units = "rows" if groups is None else "groups"
+            raise ValueError(f"subset must hold at least two {units} of nonzero weight.")
+        weights = None if weights is None else weights[places]
+        return cls(places, weights, read_groups(groups, len(places)))
+
+    def average(self, scores: FloatArray, **facts: Any) -> TreatmentEffect:
+        """Return the result for these rows' scores."""
+        (estimate,), (std_error,) = mean_and_error(scores, self.weights, self.groups)
+        return TreatmentEffect(
+            estimate=float(estimate), std_error=float(std_error), scores=scores, n_folds=0,
+            n_repeats=1, groups=self.groups, sample_weight=self.weights, **facts,
+        )  # fmt: skip
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,6 +67,14 @@ class Study:
     weights: FloatArray | None  # the user's, relative to the largest
     clip: float
     seed: int  # of the folds and trees that validate the forest
+    # Format 2 lacks the rest.
+    y: FloatArray | None = None  # itself, for the arms' means
+    labels: list[Any] | None = None  # of the two arms
+    are_known: bool = False  # the propensities
+    # With an instrument, all of the above describes that and not the treatment.
+    uptake: FloatArray | None = None  # the treatment, less its mean at X
+    compliance: FloatArray | None = None  # the instrument's effect on it
+    interval: tuple[float, ...] = OLD_FACTORS  # as in effect_intervals.py
 
     @property
     def unit(self) -> float:
@@ -50,10 +88,17 @@ class Study:
 
     def as_regression(self, data: TrainingData) -> TrainingData:
         """Return the data with the targets and weights whose regression is the effect."""
-        gaps = self.gaps
+        gaps, y_left, unit = self.gaps, self.y_left, self.unit
+        if self.uptake is not None and self.compliance is not None:
+            # With a common effect taken out, errors in the compliance scale only what is left.
+            size = np.abs(self.compliance).max()
+            gaps, unit = gaps * (self.compliance / size), unit * size
+            common = np.average(gaps * y_left, weights=self.weights)
+            common /= np.average(gaps * self.uptake, weights=self.weights) or np.inf
+            y_left = y_left - common * (self.uptake - gaps * unit)
         gaps = np.copysign(np.maximum(np.abs(gaps), _LEAST_GAP * np.sqrt(np.mean(gaps**2))), gaps)
         with np.errstate(over="ignore"):
-            targets = self.y_left / gaps / self.unit
+            targets = y_left / gaps / unit
         if not np.isfinite(targets).all():
             raise ValueError("y per unit of treatment is too large for float64. Rescale either.")
         weights = gaps**2 * (1 if self.weights is None else self.weights)
@@ -64,48 +109,91 @@ class Study:
         self, effects: FloatArray, data: TrainingData, subset: Any, estimand: str, level: float
     ) -> TreatmentEffect:
         """Return the doubly robust average over a subset, given the rows' out-of-bag effects."""
-        rows = _read_subset(subset, data)
-        treatment: NDArray[Any] = self.treatment[rows]
-        means = self.propensities[rows]
-        effects, y_left = effects[rows], self.y_left[rows]
-        weights = None if self.weights is None else self.weights[rows]
-        groups = None if data.groups is None else data.groups[rows]
-        if len(rows if groups is None else np.unique(groups)) < 2:
-            units = "rows" if groups is None else "groups"
-            raise ValueError(f"subset must hold at least two {units} of nonzero weight.")
-        groups = read_groups(groups, len(rows))
-        if self.spreads is None:
-            treatment = treatment.astype(bool)
-            if treatment.all() or not treatment.any():
-                raise ValueError("subset must hold both treated and untreated rows.")
-            # The arms' means are measured from the mean of y, which cancels in the score.
-            arms = -means * effects, (1 - means) * effects if estimand == "ate" else None
-            clipped, n_clipped = clip_propensities(means[:, None], self.clip, estimand)
-            means = clipped[:, 0]
-            scores = binary_scores(treatment, y_left, means, *arms, weights)
-        elif estimand == "att":
-            raise ValueError("estimand='att' needs a binary treatment, and this one is continuous.")
-        else:
-            gaps, least = self.gaps[rows], self.clip * np.mean(self.gaps**2)
-            n_clipped = int((self.spreads[rows] < least).sum())
-            misses = y_left / self.unit - gaps * effects
-            scores = effects + gaps / np.maximum(self.spreads[rows], least) * misses
-        estimate, std_error = mean_and_error(scores, weights, groups)
-        return TreatmentEffect(
+        rows = Rows.of(subset, data, self.weights)
+        if self.spreads is None and self.uptake is None:
+            check_estimand(estimand, DIVISORS)
+            chances = np.array([1 - self.propensities, self.propensities])
+            return average_arms(
+                rows, self.treatment == np.array([[0], [1]]), chances,
+                np.array([-chances[1], chances[0]]) * effects, self.y_left, self.y,
+                estimand=estimand, clip=self.clip, are_known=self.are_known, level=level,
+                arms=self.labels,
+            )  # fmt: skip
+        terms, sizes, is_clipped = self._terms(effects, estimand)
+        places = rows.places
+        return rows.average(
+            ratio_scores(terms[places], sizes[places], rows.weights),
             estimand=estimand,
-            estimate=float(estimate[0]),
-            std_error=float(std_error[0]),
             confidence_level=level,
-            scores=scores,
-            propensities=means,
-            treatment=treatment,
+            propensities=self.propensities[places],
+            treatment=self.treatment[places].astype(bool if self.spreads is None else float),
             propensity_clip=self.clip,
-            n_clipped=n_clipped,
-            n_folds=0,
-            n_repeats=1,
-            groups=groups,
-            sample_weight=weights,
+            n_clipped=int(is_clipped[places].sum()),
         )
+
+    def dose_scores(
+        self, effects: FloatArray, left: FloatArray | None = None
+    ) -> tuple[FloatArray, NDArray[np.bool_]]:
+        """Return the scores of the slope of y, or of another centred column, and which are clipped."""
+        gaps, least = self.gaps, self.clip * np.mean(self.gaps**2)
+        spreads = self.spreads
+        if spreads is None:
+            spreads = self.propensities * (1 - self.propensities) / self.unit**2
+            least = (1e-300 if self.are_known else self.clip * (1 - self.clip)) / self.unit**2
+        misses = (self.y_left if left is None else left) / self.unit - gaps * effects
+        return effects + gaps / np.maximum(spreads, least) * misses, spreads < least
+
+    def _terms(
+        self, effects: FloatArray, estimand: str
+    ) -> tuple[FloatArray, FloatArray, NDArray[np.bool_]]:
+        """Return two columns whose ratio of means is an average of a dose or of an instrument."""
+        if self.uptake is None or self.compliance is None:
+            check_estimand(estimand, ["ate", "overlap"], " for a continuous treatment")
+            if estimand == "overlap":
+                return self.gaps * self.y_left / self.unit, self.gaps**2, effects != effects
+            scores, is_clipped = self.dose_scores(effects)
+            return scores, np.ones(len(scores)), is_clipped
+        check_estimand(estimand, ["ate", "late"], " with an instrument")
+        on_y, is_clipped = self.dose_scores(effects * self.compliance)
+        on_treatment = self.dose_scores(self.compliance, self.uptake)[0]
+        if estimand == "late":
+            return on_y, on_treatment, is_clipped
+        mean = np.average(self.compliance, weights=self.weights)
+        floored = mean * np.maximum(self.compliance / mean, _LEAST_COMPLIANCE)
+        scores = effects + (on_y - effects * on_treatment) / floored
+        return scores, np.ones(len(scores)), is_clipped
+
+
+def average_arms(
+    rows: Rows,
+    is_in: NDArray[np.bool_],
+    chances: FloatArray,
+    means: FloatArray,
+    y_left: FloatArray,
+    y: FloatArray | None,
+    *,
+    estimand: str,
+    clip: float,
+    are_known: bool,
+    level: float,
+    arms: list[Any] | None,
+) -> TreatmentEffect:
+    """Compare two arms, as in `score_arms`. Their ``means`` are measured from that of y at X."""
+    is_in, chances, means, y_left = (
+        own[..., rows.places] for own in (is_in, chances, means, y_left)
+    )
+    if not is_in.any(axis=1).all():
+        raise ValueError("subset must hold both treated and untreated rows.")
+    chances, n_clipped = clip_chances(chances, clip, estimand, are_known)
+    low, high = score_arms(is_in, y_left, chances, means, estimand, rows.weights)
+    by_arm = None
+    if y is not None:
+        y = y[rows.places]
+        by_arm = score_arms(is_in, y, chances, means + (y - y_left), estimand, rows.weights)
+    return rows.average(
+        high - low, estimand=estimand, confidence_level=level, propensities=chances[1],
+        treatment=is_in[1], propensity_clip=clip, n_clipped=n_clipped, arms=arms, arm_scores=by_arm,
+    )  # fmt: skip
 
 
 def load_study(saved: Any, n_rows: int) -> Study:
@@ -118,6 +206,14 @@ def load_study(saved: Any, n_rows: int) -> Study:
         for name in "spreads", "weights":
             if state[name] is not None:
                 require((finite_array(state, name, n_rows) >= 0).all(), name, "is negative")
+        for name in "y", "uptake", "compliance":
+            if state.get(name) is not None:
+                finite_array(state, name, n_rows)
+        labels, factors = state.get("labels"), state.get("interval", OLD_FACTORS)
+        require(labels is None or (type(labels) is list and len(labels) == 2), "labels", "is wrong")
+        require(type(state.get("are_known", False)) is bool, "are_known", "is no bool")
+        are_numbers = len(factors) == len(OLD_FACTORS) and all(0 <= x < 100 for x in factors)
+        require(are_numbers, "interval", "is out of range")
         saved_number(state, "clip", 1e-17, 0.5)
         saved_count(state, "seed", 0, 2**32 - 1)
         study = Study(**state)

@@ -1,4 +1,4 @@
-"""Whether the effects that a forest finds are real: a test, and the gain from acting on them.
+"""Whether the effects that a forest finds are real: forecasts of unseen rows, and a test.
 
 Out-of-bag effects cannot serve. Each pair of rows enters them twice, once either way, so a test on
 them has the wrong size. Here the rows are dealt into folds, and each fold is predicted from the
@@ -9,7 +9,6 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,13 +18,12 @@ from .._input.groups import count_units, read_groups
 from .._input.training_data import TrainingData
 from .._saving.format import VersionedResult
 from .crossfit import deal
-from .errors import mean_and_error, tail_chance
+from .errors import tail_chance
 from .projection import regress
-from .result import TreatmentEffect, axes_or_new, format_p_value
+from .result import format_p_value
 from .study import Study
 
 N_FOLDS = 5
-_POINTS = 100
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -80,7 +78,7 @@ def forecast(
             kept=None, n_given=len(rows), groups=read_groups(data.groups, len(folds), rows),
         )  # fmt: skip
         effects[folds == fold] = learn(earlier, data.X[np.flatnonzero(folds == fold)])
-    rows = rng.permutation(np.flatnonzero(folds))  # Their order breaks ties in a ranking.
+    rows = np.flatnonzero(folds)
     return Forecasts(rows, folds[rows], effects[rows])
 
 
@@ -107,28 +105,3 @@ def calibrate(forecasts: Forecasts, data: TrainingData) -> CalibrationTest:
     )
     p_value = float(tail_chance(tested[0], tested[1], groups))
     return CalibrationTest(slope=slope, std_error=error, p_value=p_value)
-
-
-def plot_gain(forecasts: Forecasts, average: TreatmentEffect, reach: float, ax: Any) -> Any:
-    """Draw the gain curve, with a band of ``reach`` standard errors for its lead over chance."""
-    rows = forecasts.rows
-    weights = np.ones(len(rows)) if average.sample_weight is None else average.sample_weight[rows]
-    groups = read_groups(average.groups, len(average.scores), rows)
-    scores = average.scores[rows] - np.average(average.scores[rows], weights=weights)
-    places = np.empty(len(rows))  # the share of a row's fold that is ranked before its middle
-    for fold in range(1, N_FOLDS):
-        order = np.flatnonzero(forecasts.folds == fold)
-        order = order[np.argsort(-forecasts.effects[order], kind="stable")]
-        places[order] = (np.cumsum(weights[order]) - weights[order] / 2) / weights[order].sum()
-    shares = np.linspace(0, 1, _POINTS + 1)
-    leads, errors = np.hstack(
-        [mean_and_error(scores * ((places < share) - share), weights, groups) for share in shares]
-    )
-    gains = shares * average.estimate + leads
-    ax = axes_or_new(ax, "plot_gain")
-    ax.plot(shares, gains, label="largest predicted effects first")
-    ax.fill_between(shares, gains - reach * errors, gains + reach * errors, alpha=0.25)
-    ax.plot([0, 1], [0, average.estimate], "k--", linewidth=1, label="random order")
-    ax.set(xlim=(0, 1), xlabel="Share of rows treated", ylabel="Gain in mean outcome")
-    ax.legend()
-    return ax

@@ -130,6 +130,10 @@ class Rules:
     centred_cuts: bool = _rule(
         True, False, "A cut lies midway between two splitting rows: a jump is as likely anywhere."
     )
+    cut_place: float = _rule(
+        0.50618, 0.5, "A threshold lies this far across its gap. On a grid of decimals the middle "
+        "is often a value, and rounding to float32 would move that across.",
+    )  # fmt: skip
     rank_cuts: bool = _rule(
         True, False, "A random cut is drawn over a column's ranks: that reads no X, to save time."
     )
@@ -215,7 +219,14 @@ class Rules:
 DEFAULT = Rules()
 PAPER = Rules(**{f.name: f.metadata["off"] for f in fields(Rules) if not f.metadata["in_paper"]})
 # The paper's cuts and leaves on the default's inputs, for targets that are mostly noise.
-PLAIN = replace(PAPER, screening=True, input_caps=True, sentinels=True, label_sets=True)
+PLAIN = replace(
+    PAPER,
+    screening=True,
+    input_caps=True,
+    sentinels=True,
+    label_sets=True,
+    cut_place=DEFAULT.cut_place,
+)
 
 
 def choose_rules(ridge: float | str, clip: bool) -> Rules:

@@ -24,6 +24,7 @@ cdef struct Rules:
     bint cut_columns
     double trend
     bint centred_cuts
+    double cut_place
     bint rank_cuts
     bint spread_test
     double label_handicap

@@ -51,6 +51,7 @@ class Report(TypedDict, total=False):
     oob_prediction_: FloatArray
     oob_decision_function_: FloatArray
     oob_effects_: FloatArray
+    arms_: list[Any] | None
     best_index_: int
     best_params_: dict[str, Any]
     best_score_: float

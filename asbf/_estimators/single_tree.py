@@ -24,6 +24,7 @@ from .._model.grown_tree import GrownTree, dump_grown, load_grown
 from .._model.importances import importances
 from .._model.model import Model
 from .._prediction.average import find_leaves
+from .._prediction.drawing import Drawing
 from .._prediction.label_cuts import read_left_labels
 from .._prediction.leaf_polynomial import LeafPolynomial, read_leaf
 from .._sampling.draw import ESTIMATION_ROLE, SPLITTING_ROLE
@@ -161,6 +162,26 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         model = self._model()
         return read_left_labels(model.trees[0], node, model.schema)
 
+    def to_text(self, max_depth: int | None = None, *, digits: int = 4) -> str:
+        """Return the tree as indented text, with the labels of its cuts and its leaves' formulas.
+
+        Parameters
+        ----------
+        max_depth : int or None, default=None
+            Show only so many levels of cuts.
+        digits : int, default=4
+            Significant digits of the numbers. `leaf_polynomial` has them in full.
+
+        Returns
+        -------
+        str
+        """
+        return self._draw(max_depth, digits).as_text()
+
+    def to_graphviz(self, max_depth: int | None = None, *, digits: int = 4) -> str:
+        """Return what `to_text` shows in Graphviz's language, for its ``dot`` program to draw."""
+        return self._draw(max_depth, digits).as_graphviz()
+
     def get_depth(self) -> int:
         """Return the most cuts between the root and a leaf."""
         return self._grown().core.max_depth
@@ -192,6 +213,19 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
     def splitting_samples_(self) -> NDArray[np.int32]:
         """The rows that scored the cuts. Without honesty they are the estimation rows."""
         return self._grown().sample.rows(SPLITTING_ROLE)
+
+    def _draw(self, max_depth: int | None, digits: int) -> Drawing:
+        check_parameters({"max_depth": max_depth, "digits": digits})
+        fit = self._require_fit()
+        n_outputs = fit.model.n_outputs
+        names = [f"y{output if n_outputs > 1 else ''}" for output in range(n_outputs)]
+        if isinstance(fit.classes, np.ndarray):
+            names = [f"score of {label}" for label in fit.classes]
+        elif fit.classes is not None:
+            names = [
+                f"y{at}: score of {each}" for at, own in enumerate(fit.classes) for each in own
+            ]
+        return Drawing(fit.model.trees[0], fit.model.schema, names, max_depth, digits)
 
     def _grown(self) -> GrownTree:
         return self._require_fit().model.groups[0].grown[0]

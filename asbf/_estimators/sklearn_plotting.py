@@ -42,8 +42,8 @@ class Exportable(TableEstimator):
         if self._model().trees[0].nodes.labels is not None:
             raise ValueError(
                 "This tree has cuts on sets of labels, which scikit-learn's exporters would show "
-                "as wrong thresholds. Read such a cut with left_labels(node), or make the column "
-                "an ordered categorical."
+                "as wrong thresholds. Use the tree's own to_text() or to_graphviz(), or read such "
+                "a cut with left_labels(node)."
             )
         if self.degree_:
             depth = callers.index("sklearn.tree")
@@ -51,8 +51,8 @@ class Exportable(TableEstimator):
                 depth += 1
             warnings.warn(
                 f"This tree's leaves are polynomials of degree {self.degree_}, and the export "
-                "shows only the mean of each. Read a leaf with leaf_polynomial(node), or fit with "
-                "degree=0.",
+                "shows only the mean of each. Use the tree's own to_text() or to_graphviz(), or "
+                "read a leaf with leaf_polynomial(node).",
                 stacklevel=depth + 2,
             )
         return fitted

@@ -11,12 +11,13 @@ from scipy import sparse
 from .._common.aliases import FloatArray, Matrix
 from .._estimators.base import Estimator
 from .._estimators.probability_tree import one_or_list
-from .._input.frames import is_frame
 from .._input.parameters import check_parameters
 from .._model.last_steps import Clip
 from .._model.model import Model
 from .._prediction.shapley import Shapley
 from .arguments import import_extra, method_of, model_of
+from .explained_output import Output
+from .shap_interface import check_perturbation, for_display, read_names, refuse_unsupported
 from .through_last_step import ThroughLastStep
 
 
@@ -36,6 +37,14 @@ class TreeExplainer:
         an absent column takes its value from each of these rows. All are used, and about 100 are
         usually enough. With None the values are path-dependent: an absent column follows both
         sides of each cut, as the tree's estimation rows did.
+    model_output : {"raw", "probability", "log_odds"}, default="raw"
+        What the values add up to. "raw" is `predict`, or a classifier's `predict_proba`, which
+        "probability" also names. "log_odds" is log(p / (1 - p)) of each class, with p held within
+        1e-12 of 0 and 1.
+    feature_perturbation : {"auto", "interventional", "tree_path_dependent"}, default="auto"
+        The kind of values. "auto" goes by whether there is `data`, and the others must agree.
+    feature_names : list of str or None, default=None
+        Names for the plots, in place of those that the model was fitted with.
     n_jobs : int or None, default=None
         Number of threads. None takes the model's. The values do not depend on it.
 
@@ -67,24 +76,36 @@ class TreeExplainer:
     True
     """
 
-    def __init__(self, model: Estimator, data: Any = None, *, n_jobs: int | None = None) -> None:
+    def __init__(
+        self,
+        model: Estimator,
+        data: Any = None,
+        model_output: str = "raw",
+        feature_perturbation: str = "auto",
+        feature_names: Any = None,
+        *,
+        n_jobs: int | None = None,
+    ) -> None:
         check_parameters({"n_jobs": n_jobs})
         fitted = model_of(model, "TreeExplainer")
         _check_leaves(fitted, data is not None)
+        check_perturbation(feature_perturbation, data is not None)
         self._model, self._owner = fitted, type(model).__name__
+        self._names = read_names(feature_names, fitted.schema)
         self._n_jobs = getattr(model, "n_jobs", None) if n_jobs is None else n_jobs
         background = None if data is None else self._read_background(data)
-        self._shapley = Shapley(fitted.trees, fitted.weights, background)
+        self._output = Output(fitted, model_output)
+        self._shapley = Shapley(self._output.trees, fitted.weights, background)
         if background is None:
-            sums = self._shapley.expect_by_paths()[None]
+            sums = self._shapley.expected[None]
         else:
-            sums = fitted.add_trees(background, self._n_jobs)
-        self._through_last_step, self._clips_seldom = None, False
-        if fitted.last_step is not None and not fitted.is_plain_sum:
-            self._through_last_step = ThroughLastStep(fitted, fitted.last_step, self._shapley)
-            raw, sums = sums, fitted.last_step.apply(sums)
-            self._clips_seldom = isinstance(fitted.last_step, Clip) and np.array_equal(raw, sums)
-        self._expected = (sums / len(sums)).sum(axis=0, keepdims=True)
+            sums = self._output.add_trees(background, self._n_jobs)
+        outputs = self._output.finish(sums)
+        self._through_last_step = None
+        if not self._output.is_plain_sum:
+            self._through_last_step = ThroughLastStep(self._output, self._shapley)
+        self._clips_seldom = isinstance(fitted.last_step, Clip) and np.array_equal(sums, outputs)
+        self._expected = self._output.spell_out((outputs / len(outputs)).sum(axis=0)[None], True)
 
     @property
     def expected_value(self) -> Any:
@@ -94,13 +115,25 @@ class TreeExplainer:
     def feature_perturbation(self) -> str:
         return "tree_path_dependent" if self._shapley.background is None else "interventional"
 
-    def shap_values(self, X: Any) -> Any:
+    def shap_values(
+        self,
+        X: Any,
+        y: None = None,
+        tree_limit: int | None = None,
+        approximate: bool = False,
+        check_additivity: bool = True,
+    ) -> Any:
         """Return each column's part in each row's output. This does not need shap.
 
         Parameters
         ----------
         X : array-like, data frame or sparse matrix of shape (n_rows, n_features)
             Rows in any form that `predict` takes, or one row as a vector or a pandas Series.
+        y, tree_limit, approximate
+            shap's arguments for a loss, for the first trees and for Saabas's values. Only their
+            defaults are taken.
+        check_additivity : bool, default=True
+            Predict too, and raise a RuntimeError unless the values add up to that.
 
         Returns
         -------
@@ -109,40 +142,49 @@ class TreeExplainer:
             first axis for a vector. A classifier of several outputs gives a list, as its
             `predict_proba` does, here and in `expected_value`.
         """
+        refuse_unsupported(y=y, tree_limit=tree_limit, approximate=approximate)
         table, is_vector = _as_table(X)
-        values = self._explain(self._model.schema.read(table, self._owner))
+        values = self._explain(self._model.schema.read(table, self._owner), check_additivity)
         return one_or_list(self._split(values[0] if is_vector else values))
 
-    def __call__(self, X: Any) -> Any:
+    def __call__(
+        self,
+        X: Any,
+        y: None = None,
+        interactions: bool = False,
+        check_additivity: bool = True,
+        approximate: bool = False,
+    ) -> Any:
         """Return `shap_values` in the form that shap's plots take. This needs shap.
 
         Parameters
         ----------
         X : array-like, data frame or sparse matrix of shape (n_rows, n_features)
             As for `shap_values`.
+        y, interactions, check_additivity, approximate
+            The same. For interaction values, see `to_shap`.
 
         Returns
         -------
         shap.Explanation
             Its ``data`` are the numbers that the trees read. If those stand for labels or times,
-            ``display_data`` has X's own values.
+            ``display_data`` has those as text. A label that the model does not know is missing.
         """
+        refuse_unsupported(y=y, interactions=interactions, approximate=approximate)
         shap = import_extra("shap", "Calling a TreeExplainer", "shap")
         fitted, schema = self._model, self._model.schema
         table, is_vector = _as_table(X)
         matrix = schema.read(table, self._owner)
-        values = self._explain(matrix)
+        values = self._explain(matrix, check_additivity)
         bases = np.repeat(self._expected, len(values), axis=0)
-        numbered = (f"Feature {index}" for index in range(schema.n_features))
-        names = list(numbered if schema.names is None else schema.names)
         labels: list[Any] = [[str(label) for label in own] for own in fitted.classes or []]
         explanations = [
             shap.Explanation(
                 own,
                 base_values=base,
                 data=matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(),
-                display_data=_as_objects(table) if schema.codings else None,
-                feature_names=names,
+                display_data=for_display(matrix, schema) if schema.codings else None,
+                feature_names=list(self._names),
                 output_names=outputs,
             )
             for own, base, outputs in zip(
@@ -161,16 +203,19 @@ class TreeExplainer:
             raise ValueError(f"data must be rows like those of X. {error}") from error
         return matrix.copy()
 
-    def _explain(self, matrix: Matrix) -> FloatArray:
-        values = self._shapley.explain(matrix, self._n_jobs)
+    def _explain(self, matrix: Matrix, check_additivity: bool) -> FloatArray:
+        values, output = self._shapley.explain(matrix, self._n_jobs), self._output
+        sums = output.add_trees(matrix, self._n_jobs)
+        outputs = output.finish(sums)
         if self._through_last_step is not None:
-            rows = np.arange(len(values))
-            if self._clips_seldom:  # The sum's own values serve the rows that it leaves alone.
-                sums = self._model.add_trees(matrix, self._n_jobs)
-                rows = rows[(self._through_last_step.last_step.apply(sums) != sums).any(axis=1)]
+            # The sum's own values serve the rows that a clip leaves alone.
+            rows = np.flatnonzero((outputs != sums).any(axis=1) | (not self._clips_seldom))
             amended = values[rows]
             self._through_last_step.amend(amended, matrix[rows], self._n_jobs)
             values[rows] = amended
+        values = output.spell_out(values, False)
+        if check_additivity:
+            _check_sums(values, self._expected, output.spell_out(outputs, True))
         return values
 
     def _split(self, values: FloatArray) -> list[Any]:
@@ -178,6 +223,17 @@ class TreeExplainer:
         if self._model.is_scalar:
             return [values.item() if values.ndim == 1 else values[..., 0]]
         return [values[..., block] for block in self._model.blocks]
+
+
+def _check_sums(values: FloatArray, expected: FloatArray, outputs: FloatArray) -> None:
+    with np.errstate(over="ignore", invalid="ignore"):
+        gaps = np.abs(values.sum(axis=1) + expected - outputs)
+        sizes = np.abs(values).sum(axis=1) + np.abs(expected) + np.abs(outputs)
+    if (gaps > 1e-6 * sizes + 1e-9 * sizes.max(axis=1, keepdims=True)).any():
+        raise RuntimeError(
+            f"The SHAP values miss the model's output by up to {gaps.max():.3g}. Pass "
+            "check_additivity=False to get them anyway."
+        )
 
 
 def _check_leaves(fitted: Model, has_data: bool) -> None:
@@ -209,10 +265,3 @@ def _as_table(X: Any) -> tuple[Any, bool]:
     if (isinstance(X, np.ndarray) or sparse.issparse(X)) and X.ndim == 1:
         return X.reshape(1, -1), True
     return X, False
-
-
-def _as_objects(table: Any) -> Any:
-    if is_frame(table):
-        rows = table.rows() if hasattr(type(table), "rows") else table.to_numpy(dtype=object)
-        return np.array(rows, dtype=object)
-    return np.array(table, dtype=object)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from typing import Any
 
@@ -79,10 +80,7 @@ def _element_type(schema: Schema, index: int) -> int:
             return DOUBLE
         if all(isinstance(label, int) and -(2**63) <= label < 2**63 for label in numbers):
             return INT64
-    raise ValueError(
-        f"{_column(schema, index)} has labels that no one ONNX type holds: text beside numbers, or "
-        "integers beyond int64. Convert it to text before fitting."
-    )
+    return STRING  # No one type holds them, so numbers are written out.
 
 
 def _read(graph: Graph, schema: Schema, index: int, values: str, given: int) -> str:
@@ -98,19 +96,31 @@ def _read(graph: Graph, schema: Schema, index: int, values: str, given: int) -> 
     if labels is None:
         return values
     if wanted == STRING:
+        spellings = _spell(labels) or {b"": 0}
         places = graph.add(
-            "LabelEncoder", values, domain=ML_DOMAIN, keys_strings=labels or [""],
-            values_int64s=list(range(len(labels) or 1)), default_int64=len(labels),
+            "LabelEncoder", values, domain=ML_DOMAIN, keys_strings=list(spellings),
+            values_int64s=list(spellings.values()), default_int64=len(labels),
         )  # fmt: skip
         return graph.add("Gather", np.append(np.arange(len(labels)), np.nan), places)
     keys = np.array(labels or [0], np.int64 if wanted == INT64 else np.float64)
     if wanted == DOUBLE:
         with np.errstate(over="ignore"):
-            keys = np.append(keys, keys.astype(np.float32))  # `predict` matches these twins too
-        keys = keys[np.isfinite(keys)]
+            twins = keys.astype(np.float32)  # `predict` matches these too
+        keys = np.append(keys, twins[np.isfinite(twins)])
     keys = np.unique(keys)
     codes = LabelCodes(labels).read(from_array(keys, exact=True), lambda doubt: None)
     return _look_up(graph, values, keys, codes)
+
+
+def _spell(labels: list[Label]) -> dict[bytes, int]:
+    """Return each label's code by its text, with its accents composed or not. Exact text wins."""
+    codes = {
+        unicodedata.normalize(form, str(label)): code
+        for code, label in enumerate(labels)
+        for form in ("NFC", "NFD")
+    }
+    codes |= {label: code for code, label in enumerate(labels) if isinstance(label, str)}
+    return {text.encode(errors="surrogatepass"): code for text, code in codes.items()}
 
 
 def _look_up(graph: Graph, values: str, keys: NDArray[Any], codes: NDArray[np.float64]) -> str:

@@ -17,16 +17,14 @@ from .._polynomial.design import Design
 from .._polynomial.monomials import list_factors
 from .._polynomial.record import Polynomials
 from .._tree import Tree
-from .onnx_cuts import write_descent
 from .onnx_graph import DOUBLE, INT64, Graph
 
 # Like trees share their operators, as long as no tensor has more numbers than this for each row.
 _NUMBERS_PER_ROW = 256
 
 
-def write_forest(graph: Graph, X: str, trees: Sequence[Tree], factor: float) -> str:
+def write_forest(graph: Graph, X: str, leaves: str, trees: Sequence[Tree], factor: float) -> str:
     """Return a factor times the trees' mean prediction, as (rows, outputs)."""
-    leaves = write_descent(graph, X, trees)
     alike: dict[Hashable, list[int]] = defaultdict(list)
     for number, tree in enumerate(trees):
         alike[_kind(tree)].append(number)

@@ -3,16 +3,20 @@
 from __future__ import annotations
 
 import itertools
+import json
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.version import __version__
 from .._estimators.base import Estimator
+from .._estimators.probability_tree import one_or_list
 from .._model.model import Model
 from .arguments import import_extra, model_of
 from .onnx_columns import declare_inputs, read_inputs
+from .onnx_cuts import write_descent
 from .onnx_graph import BOOL, DOUBLE, INT64, ML_DOMAIN, ML_OPSET, OPSET, STRING, Graph, Tensor
 from .onnx_last_steps import write_last_step
 from .onnx_leaves import write_forest
@@ -43,13 +47,14 @@ def to_onnx(model: Estimator) -> Any:
     Returns
     -------
     onnx.ModelProto
-        At opset 17, with ai.onnx.ml 3.
+        At opset 17, with ai.onnx.ml 3. Its metadata has ``asbf_version``, and as JSON the
+        ``columns``, the ``labels`` of those that have any, and a classifier's ``classes``.
 
     Raises
     ------
     ValueError
-        If the model would pass ONNX's limit of 2 GB, if a column's name is empty or repeated, or if
-        a column's labels mix text with numbers.
+        If the model would pass ONNX's limit of 2 GB, if a tree is so deep that onnxruntime could
+        crash on it, or if a column's name is empty or repeated.
     """
     fitted = model_of(model, "to_onnx")
     onnx = import_extra("onnx", "to_onnx", "onnx")
@@ -60,7 +65,7 @@ def to_onnx(model: Estimator) -> Any:
         return unused(name + "_") if name in taken else name
 
     graph = Graph(lambda hint: unused(f"{hint}_{next(count)}"))
-    values = write_output(graph, fitted, inputs)
+    values = write_output(graph, fitted, inputs)[0]
     if fitted.classes is not None:
         outputs = _write_classes(graph, values, fitted.classes, fitted.blocks, unused)
     elif fitted.is_scalar:
@@ -69,17 +74,44 @@ def to_onnx(model: Estimator) -> Any:
     else:
         name = graph.add("Identity", values, output=unused("prediction"))
         outputs = [Tensor(name, DOUBLE, [None, fitted.n_outputs])]
-    return _assemble(onnx, graph, type(model).__name__, inputs, outputs)
+    exported = _assemble(onnx, graph, type(model).__name__, inputs, outputs)
+    onnx.helper.set_model_props(exported, _metadata(fitted))
+    return exported
 
 
-def write_output(graph: Graph, fitted: Model, inputs: list[Tensor]) -> str:
-    """Return the predictions or the probabilities, as (rows, outputs)."""
+def _metadata(fitted: Model) -> dict[str, str]:
+    schema = fitted.schema
+    numbered = [f"x{index}" for index in range(schema.n_features)]
+    names = numbered if schema.names is None else schema.names.tolist()
+    labels = {names[index]: own for index, (_, own) in schema.codings.items() if own}
+    facts: dict[str, Any] = {"columns": names, "labels": _without_infinity(labels)}
+    if fitted.classes is not None:
+        facts["classes"] = one_or_list([type_classes([own])[0].tolist() for own in fitted.classes])
+    return {"asbf_version": __version__} | {name: json.dumps(own) for name, own in facts.items()}
+
+
+def _without_infinity(labels: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """JSON has no such number."""
+    return {
+        name: [str(label) if label in (np.inf, -np.inf) else label for label in own]
+        for name, own in labels.items()
+    }
+
+
+def write_output(graph: Graph, fitted: Model, inputs: list[Tensor]) -> tuple[str, list[str]]:
+    """Return the predictions or the probabilities as (rows, outputs), and each group's leaves."""
     _check_size(fitted)
     X = read_inputs(graph, fitted.schema, inputs)
-    total, *others = (write_forest(graph, X, own.trees, own.weight) for own in fitted.groups)
+    leaves = [write_descent(graph, X, own.trees) for own in fitted.groups]
+    total, *others = (
+        write_forest(graph, X, found, own.trees, own.weight)
+        for own, found in zip(fitted.groups, leaves, strict=True)
+    )
     for other in others:
         total = graph.add("Add", total, other)
-    return total if fitted.last_step is None else write_last_step(graph, fitted.last_step, total)
+    if fitted.last_step is not None:
+        total = write_last_step(graph, fitted.last_step, total)
+    return total, leaves
 
 
 def _write_classes(
@@ -90,7 +122,7 @@ def _write_classes(
     unused: Callable[[str], str],
 ) -> list[Tensor]:
     """Write the labels, and then the probabilities for each column of y."""
-    labels, kind = _typed(classes)
+    labels, kind = type_classes(classes)
     outputs, choices = [], []
     for number, at in enumerate(blocks):
         name = unused("probabilities" if len(blocks) == 1 else f"probabilities_{number}")
@@ -102,18 +134,13 @@ def _write_classes(
     return [Tensor(name, kind, [None] if len(blocks) == 1 else [None, len(blocks)]), *outputs]
 
 
-def _typed(classes: list[NDArray[Any]]) -> tuple[NDArray[Any], int]:
-    """Return all the classes, end to end, in one of ONNX's types, and that type."""
+def type_classes(classes: list[NDArray[Any]]) -> tuple[NDArray[Any], int]:
+    """Return all the classes, end to end, and their ONNX type, which is text if no other fits."""
     labels = [label for own in classes for label in own.tolist()]
-    if all(isinstance(label, str) for label in labels):
-        return np.array(labels, dtype=object), STRING
     array = np.array(labels)
     kind = {"b": BOOL, "i": INT64, "f": DOUBLE}.get(array.dtype.kind)
     if kind is None or any(own.dtype.kind in "Mm" for own in classes) or array.tolist() != labels:
-        raise ValueError(
-            f"ONNX has no type for classes such as {labels[0]!r} and {labels[-1]!r}. Fit on text "
-            "alone, or on integers within int64."
-        )
+        return np.array([str(label) for own in classes for label in own], dtype=object), STRING
     return array, kind
 
 
@@ -121,7 +148,7 @@ def _check_size(fitted: Model) -> None:
     size = 0
     for tree in fitted.trees:
         record, labels = tree.polynomials, tree.nodes.labels
-        size += _BYTES_PER_NODE * (tree.node_count + (0 if labels is None else len(labels)))
+        size += _BYTES_PER_NODE * (tree.node_count + (0 if labels is None else 2 * len(labels)))
         if record is None:
             size += 8 * tree.n_leaves * tree.n_outputs
         else:
@@ -148,6 +175,7 @@ def _assemble(
         opset_imports=[helper.make_opsetid("", OPSET), helper.make_opsetid(ML_DOMAIN, ML_OPSET)],
         ir_version=_IR_VERSION,
         producer_name="asbf",
+        producer_version=__version__,
     )
     for kind, sources, output, domain, attributes in graph.operators:
         attributes = with_tensors(onnx, attributes)

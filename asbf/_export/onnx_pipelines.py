@@ -11,17 +11,22 @@ from .._causal.forest import ASBFCausalForest
 from .._estimators.classifier import ASBFClassifier
 from .._estimators.regressor import ASBFRegressor
 from .._estimators.single_tree import ASBFTreeRegressor
+from .._model.model import Model
+from .._tree import Tree, trace_paths
 from .._tuning.regressor_cv import ASBFRegressorCV
 from .arguments import import_extra, model_of
-from .onnx_graph import DOUBLE, LEAST_OPSET, ML_DOMAIN, ML_OPSET, Graph, Tensor
-from .onnx_model import with_tensors, write_output
+from .onnx_graph import LEAST_OPSET, ML_DOMAIN, ML_OPSET, Graph, Tensor
+from .onnx_model import type_classes, with_tensors, write_output
 
 _REGRESSORS = ASBFRegressor, ASBFRegressorCV, ASBFTreeRegressor, ASBFCausalForest
-_CLASSIFIER_OPTIONS = {
+_OPTIONS = {"decision_path": [False, True], "decision_leaf": [False, True]}
+_CLASSIFIER_OPTIONS = _OPTIONS | {
     "zipmap": [True, False, "columns"],
     "output_class_labels": [False, True],
-    "nocl": [False],
+    "nocl": [False, True],
+    "raw_scores": [False, True],
 }
+_MOST_PATH_BYTES = 2**30
 _ML_VERSIONS = {"TreeEnsembleRegressor": ML_OPSET, "LabelEncoder": 2}
 
 
@@ -29,12 +34,12 @@ def register_skl2onnx() -> None:
     """Teach skl2onnx to convert the estimators, alone or inside a ``Pipeline``.
 
     After this call, ``skl2onnx.to_onnx(pipeline, X[:1])`` works as it does for scikit-learn's
-    forests, with the same names, shapes and types of output, and the ``zipmap`` option. Whatever
+    forests, with the same options, and the same names, shapes and types of output. Whatever
     type its input has, the estimator's own part of the graph works in float64.
     """
     skl2onnx = import_extra("skl2onnx", "register_skl2onnx", "onnx")
     for kind in (*_REGRESSORS, ASBFClassifier):
-        options = _CLASSIFIER_OPTIONS if kind is ASBFClassifier else None
+        options = _CLASSIFIER_OPTIONS if kind is ASBFClassifier else _OPTIONS
         skl2onnx.update_registered_converter(
             kind, f"Asbf{kind.__name__}", _declare_outputs, _convert, options=options
         )
@@ -45,15 +50,37 @@ def _declare_outputs(operator: Any) -> None:
 
     fitted = model_of(operator.raw_operator, "skl2onnx")
     given = [variable.type for variable in operator.inputs]
+    options = _options(operator.scope_inst, operator)
     is_double = any(isinstance(kind, types.DoubleTensorType) for kind in given)
+    is_double &= fitted.classes is None or options["zipmap"] is not True  # ZipMap takes float32.
     floats = types.DoubleTensorType if is_double else types.FloatTensorType
     n_rows = operator.inputs[0].get_first_dimension()
-    operator.outputs[-1].type = floats([n_rows, fitted.n_outputs])
-    if fitted.classes is not None:
-        is_text = _labels(fitted.classes).dtype == object
-        operator.outputs[0].type = (types.StringTensorType if is_text else types.Int64TensorType)(
-            [n_rows]
-        )
+    kinds = [floats([n_rows, fitted.n_outputs])]
+    if (classes := fitted.classes) is not None:
+        is_text = _labels(classes).dtype == object
+        labels = types.StringTensorType if is_text else types.Int64TensorType
+        kinds.insert(0, labels([n_rows]))
+        if len(classes) > 1:
+            kinds = [labels([n_rows, len(classes)]), floats([len(classes), n_rows, _most(fitted)])]
+    for name, kind in zip(_OPTIONS, (types.StringTensorType, types.Int64TensorType), strict=True):
+        kinds += [kind([n_rows, len(fitted.grown)])] * options[name]
+    for variable, kind in zip(operator.outputs, kinds, strict=True):
+        variable.type = kind
+
+
+def _options(scope: Any, operator: Any) -> dict[str, Any]:
+    """Return the user's options, and refuse those that cannot be met."""
+    known = _CLASSIFIER_OPTIONS if isinstance(operator.raw_operator, ASBFClassifier) else _OPTIONS
+    options = scope.get_options(operator.raw_operator, {name: known[name][0] for name in known})
+    if options.get("raw_scores"):
+        raise ValueError("raw_scores=True needs a decision_function, which a forest does not have.")
+    if options.get("zipmap") and operator.raw_operator.n_outputs_ > 1:
+        raise ValueError("A classifier of several outputs needs options={'zipmap': False}.")
+    return dict(options)
+
+
+def _most(fitted: Model) -> int:
+    return max(at.stop - at.start for at in fitted.blocks)
 
 
 def _convert(scope: Any, operator: Any, container: Any) -> None:
@@ -67,16 +94,19 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
         )
     fitted = model_of(operator.raw_operator, "skl2onnx")
     graph = Graph(scope.get_unique_variable_name)
-    values = write_output(graph, fitted, _read_variables(operator.inputs, fitted.schema.n_features))
-    if fitted.classes is not None:
-        choices = graph.add("ArgMax", values, axis=1, keepdims=0)
-        graph.add("Gather", _labels(fitted.classes), choices, output=operator.outputs[0].full_name)
-    last = operator.outputs[-1]
-    kind = _element_type(last)
-    if kind == DOUBLE:
-        graph.add("Identity", values, output=last.full_name)
-    else:
-        graph.add("Cast", values, to=kind, output=last.full_name)
+    inputs = _read_variables(operator.inputs, fitted.schema.n_features)
+    values, leaves = write_output(graph, fitted, inputs)
+    options = _options(scope, operator)
+    results = [values] if fitted.classes is None else _write_classes(graph, fitted, values)
+    last = operator.outputs[len(results) - 1]
+    results[-1] = graph.add("Cast", results[-1], to=_element_type(last))
+    for name, describe in zip(_OPTIONS, (_spell_paths, _number_nodes), strict=True):
+        if options[name]:
+            starts = np.cumsum([0] + [tree.n_leaves for tree in fitted.trees[:-1]])
+            places = graph.add("Add", graph.join(leaves), starts)
+            results.append(graph.add("Gather", describe(fitted.trees), places))
+    for result, variable in zip(results, operator.outputs, strict=True):
+        graph.add("Identity", result, output=variable.full_name)
 
     for name, array in graph.constants.items():
         tensor = onnx.numpy_helper.from_array(array, name)
@@ -88,6 +118,34 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
             op_version=_ML_VERSIONS.get(each.kind), name=scope.get_unique_operator_name(each.kind),
             **with_tensors(onnx, each.attributes),
         )  # fmt: skip
+
+
+def _write_classes(graph: Graph, fitted: Model, values: str) -> list[str]:
+    """Return the labels and the probabilities, which several outputs stack and pad with zeros."""
+    labels = _labels(fitted.classes or [])
+    if len(fitted.blocks) == 1:
+        return [
+            graph.add("Gather", labels, graph.add("ArgMax", values, axis=1, keepdims=0)),
+            values,
+        ]
+    starts, stops = np.transpose([(at.start, at.stop) for at in fitted.blocks])[:, :, None]
+    columns = starts + np.arange(_most(fitted))
+    columns = np.where(columns < stops, columns, fitted.n_outputs)
+    table = graph.add("Gather", graph.add("Pad", values, [0, 0, 0, 1]), columns, axis=1)
+    best = graph.add("Add", graph.add("ArgMax", table, axis=2, keepdims=0), columns[:, 0])
+    return [graph.add("Gather", labels, best), graph.add("Transpose", table, perm=[1, 0, 2])]
+
+
+def _number_nodes(trees: list[Tree]) -> NDArray[Any]:
+    return np.concatenate([np.flatnonzero(tree.children_left < 0) for tree in trees])
+
+
+def _spell_paths(trees: list[Tree]) -> NDArray[Any]:
+    """Return a text for each leaf, with a 1 for each node on its path and a 0 for each other."""
+    if sum(tree.n_leaves * tree.node_count for tree in trees) > _MOST_PATH_BYTES:
+        raise ValueError("These trees are too large for decision_path. Ask for decision_leaf.")
+    marks = (trace_paths(tree, _number_nodes([tree])).astype(np.uint8).toarray() for tree in trees)
+    return np.array([row.tobytes().decode() for own in marks for row in own + ord("0")], object)
 
 
 def _element_type(variable: Any) -> int:
@@ -112,9 +170,5 @@ def _read_variables(variables: list[Any], n_features: int) -> list[Tensor]:
 
 def _labels(classes: list[NDArray[Any]]) -> NDArray[Any]:
     """Return the classes as text or as int64, the two types that skl2onnx knows them by."""
-    if len(classes) > 1:
-        raise ValueError(
-            "skl2onnx cannot take an ASBFClassifier of several outputs. Use asbf.to_onnx."
-        )
-    labels = classes[0].tolist()
-    return np.array(labels, object if all(isinstance(each, str) for each in labels) else np.int64)
+    labels = type_classes(classes)[0]
+    return labels if labels.dtype == object else labels.astype(np.int64)

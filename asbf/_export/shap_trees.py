@@ -63,7 +63,8 @@ def to_shap(model: Estimator) -> dict[str, Any]:
         "trees": list(map(_describe, fitted.trees, fitted.weights)),
         "internal_dtype": np.float64,
         "input_dtype": np.float64,
-        "objective": "squared_error",
+        # shap would otherwise explain squared error when it is asked for a classifier's log loss.
+        "objective": "squared_error" if fitted.classes is None else None,
         "tree_output": "raw_value" if fitted.classes is None else "probability",
     }
 

@@ -95,6 +95,7 @@ _FORMS: dict[str, tuple[_Form, ...]] = {
         _words("friedman_mse"),
     ),
     "tweedie_power": (_number("[", 1, 2, "]"),),
+    "digits": (_int(1, 17),),
     "max_depth": (_int(1), _NONE),
     "min_samples_split": (_int(2), _SHARE),
     "min_samples_leaf": (_int(1), _number("(", 0, 1, ")", ints=False), _words("auto")),

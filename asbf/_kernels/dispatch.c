@@ -15,9 +15,10 @@
 #define TARGET
 #include "instance.h"
 
-#if defined(__GNUC__) && defined(__x86_64__) && !defined(_WIN32)
+/* On Windows, GCC does not align the stack for wide vectors. */
+#if defined(__x86_64__) && (defined(__clang__) || (defined(__GNUC__) && !defined(_WIN32)))
 #define HAS_X86_SETS
-#include <immintrin.h>
+#include "x86.h"
 
 #define ISA ISA_AVX2
 #define ISA_NAME "avx2"
@@ -46,11 +47,8 @@
 const Kernels *asbf_kernel_set(int index) {
     if (index == ISA_PLAIN) return &kernels_plain;
 #ifdef HAS_X86_SETS
-    if (!__builtin_cpu_supports("bmi") || !__builtin_cpu_supports("bmi2")) return NULL;
-    if (index == ISA_AVX2 && __builtin_cpu_supports("avx2")) return &kernels_avx2;
-    if (index == ISA_AVX512 && __builtin_cpu_supports("avx512f") &&
-        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512dq"))
-        return &kernels_avx512;
+    if (index == ISA_AVX2 && has_avx2()) return &kernels_avx2;
+    if (index == ISA_AVX512 && has_avx512()) return &kernels_avx512;
 #endif
 #ifdef HAS_NEON
     if (index == ISA_NEON) return &kernels_neon; /* Every 64-bit Arm processor has it. */

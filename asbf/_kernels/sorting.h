@@ -3,7 +3,7 @@
 #ifndef ASBF_BIT_LENGTH
 #define ASBF_BIT_LENGTH
 static inline int bit_length(uint32_t x) {
-#if defined(__GNUC__)
+#if defined(__GNUC__) || defined(__clang__)
     return 63 - __builtin_clzll(2 * (uint64_t)x + 1);
 #else
     int bits = 0;

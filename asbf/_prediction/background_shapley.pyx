@@ -26,7 +26,7 @@ from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memset
 
 from .._common.runtime cimport Scratch, Watch
-from .paths cimport Path, chord, clip, has_row, off_chord
+from .paths cimport Path, chord, clip, has_row, is_zero, off_chord
 
 cdef enum:
     N_ORDERS = 8  # that a leaf draws, for the background rows to take in turn
@@ -78,7 +78,8 @@ def explain_by_background(game, queries, background, uint64_t seed, stop=None):
         for leaf in range(leaves.shape[0]):
             pairs.enter(leaves[leaf], seed)
             for output in range(n_outputs):
-                pairs.play(leaf, output, watch)
+                if not is_zero(&pairs.bounds[leaf, output, 0]):
+                    pairs.play(leaf, output, watch)
     return values
 
 

@@ -54,7 +54,8 @@ def make_game(tree: Tree) -> Game:
         unit, coefficients = record.scale, record.coefficients
         read, bounds = record.own_design.columns, record.limits(tree.low, tree.high)
     columns = np.union1d(nodes.feature[cuts], read).astype(np.intp)
-    centre = nodes.value[0] / unit
+    is_zero = ~bounds.any(axis=2)  # The kernels pass over such leaves.
+    centre = np.where(is_zero.any(axis=0), 0, nodes.value[0] / unit)
     return Game(
         nodes=nodes,
         columns=columns,

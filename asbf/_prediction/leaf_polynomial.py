@@ -141,23 +141,40 @@ class LeafPolynomial(VersionedResult):
             vars(self).update(_inputs=inputs, _schema=load_schema(state["_schema"]))
 
     def __str__(self) -> str:
+        n_outputs = np.size(self.intercept)
+        names = [f"y{output if n_outputs > 1 else ''}" for output in range(n_outputs)]
+        return "\n".join(self._write(names, 6, False))
+
+    def _write(self, outputs: list[str], digits: int, is_brief: bool) -> list[str]:
+        """Return the formulas' lines. Brief ones round all numbers, and add the limits."""
+        lines, full = [], digits if is_brief else 15
         factors = [
-            f"({name} {'-' if centre > 0 else '+'} {abs(centre):.15g})" if centre else name
+            f"({name} {'-' if centre > 0 else '+'} {write_number(abs(centre), full)})"
+            if centre
+            else name
             for name, centre in zip(self.input_names, self.centres, strict=True)
         ]
         monomials = [
             " * ".join(factors[i] + f"^{row[i]}" * int(row[i] > 1) for i in np.flatnonzero(row))
             for row in self.powers
         ]
-        intercepts, lines = np.atleast_1d(self.intercept), []
         for output, coefficients in enumerate(np.atleast_2d(self.coefficients)):
-            lines.append(f"y{output if len(intercepts) > 1 else ''} = {intercepts[output]:.15g}")
+            intercept = write_number(np.atleast_1d(self.intercept)[output], full)
+            lines.append(f"{outputs[output]} = {intercept}")
             lines += [
-                f"  {'-' if value < 0 else '+'} {abs(value):.6g} * {monomial}"
+                f"  {'-' if value < 0 else '+'} {abs(value):.{digits}g} * {monomial}"
                 for value, monomial in zip(coefficients, monomials, strict=True)
                 if value
             ]
-        return "\n".join(lines)
+            if is_brief and self.limits is not None and coefficients.any():
+                low, high = (write_number(x, digits) for x in np.atleast_2d(self.limits)[output])
+                lines += [f"  within {low} and {high}"] * ((low, high) != ("-inf", "inf"))
+        return lines
+
+
+def write_number(value: float, digits: int) -> str:
+    """Round to so many significant digits, but keep all those before the decimal point."""
+    return f"{value:.{max(digits, min(len(f'{abs(value):.0f}'), 15))}g}"
 
 
 def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:

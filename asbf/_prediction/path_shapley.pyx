@@ -12,7 +12,9 @@ the integral over t of the derivative by that column's own t (Owen's formula), w
 
     P (G (1 - z) / p + d z / p^2)   if a = 1,       -P G / (1 - t)   if a = 0.
 
-These are polynomials, so Gauss-Legendre points integrate them exactly.
+These are polynomials, so Gauss-Legendre points integrate them exactly. A path of over 126 columns
+gets no more points than that takes: P changes by at most the tree's rows over the leaf's, so it is
+smooth, and they stay exact to rounding unless a row fails the tests of over 500 columns.
 
 A leaf's clip is split in two. Its chord, from no column present to all that can be, scales every d
 alike and so keeps that form. What is left is 0 at both ends, and is credited along one random order
@@ -30,7 +32,9 @@ from libc.stdint cimport int32_t, uint64_t
 from libc.string cimport memset
 
 from .._common.runtime cimport Scratch, Watch
-from .paths cimport Path, chord, clip, has_row, off_chord
+from .paths cimport Path, chord, clip, has_row, is_zero, off_chord
+
+cdef Py_ssize_t MOST_POINTS = 64
 
 
 @cache
@@ -79,13 +83,15 @@ def explain_by_paths(game, goes_left, inputs, uint64_t seed, stop=None):
         for leaf in range(leaves.shape[0]):
             sweep.enter(leaves[leaf], seed)
             for output in range(n_outputs):
+                if is_zero(&sweep.bounds[leaf, output, 0]):
+                    continue
                 sweep.measure(leaf, output)
                 sweep.integrate()
-                if sweep.low > -INFINITY or sweep.high < INFINITY:
+                if sweep.low < sweep.high and (sweep.low > -INFINITY or sweep.high < INFINITY):
                     sweep.walk(sweep.orders)
                     sweep.walk(sweep.orders + sweep.path.n_players)
                 sweep.credit(output)
-                watch.tick(sweep.n * (2.0 * sweep.path.n * sweep.path.n + 4 * sweep.n_inputs))
+                watch.tick(sweep.n * (64.0 * sweep.path.n + 4 * sweep.n_inputs))
     return values
 
 
@@ -124,7 +130,7 @@ cdef class Sweep:
         self.origins, self.bounds = game.origins, game.bounds
         self.coefficients, self.intercepts = game.coefficients, game.intercepts
         self.means = np.asarray(game.means, np.float64) if self.n_inputs else None
-        self.rules = _rules(game.longest // 2 + 1)
+        self.rules = _rules(min(game.longest // 2 + 1, MOST_POINTS))
         self.passes = <uint64_t*> self.scratch.take(
             game.longest * goes_left.shape[1], sizeof(uint64_t)
         )
@@ -181,7 +187,8 @@ cdef class Sweep:
 
     cdef void integrate(self) noexcept nogil:
         """Write the gains of the leaf whose clip is replaced by its chord."""
-        cdef Py_ssize_t point, player, i, n = self.n, n_points = self.path.n // 2 + 1
+        cdef Py_ssize_t point, player, i, n = self.n
+        cdef Py_ssize_t n_points = min(self.path.n // 2 + 1, MOST_POINTS)
         cdef Py_ssize_t first = n_points * (n_points - 1) // 2
         cdef double t, weight, z, a, absent, p, by_worth, by_move
         cdef double start = clip(self.start, self.low, self.high)

@@ -12,5 +12,7 @@ def follow_orders(
     inputs: FloatArray,
     groups: NDArray[np.int32],
     orders: NDArray[np.int32],
+    weight: float,
+    out: FloatArray,
     stop: Event | None = None,
-) -> FloatArray: ...
+) -> None: ...

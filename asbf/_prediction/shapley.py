@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
@@ -40,8 +41,9 @@ class Shapley:
         wanted = _FEWEST_TREES if background is None else _FEWEST_PAIRS / background.shape[0]
         self.n_rounds = math.ceil(wanted / len(trees))
 
-    def expect_by_paths(self) -> FloatArray:
-        """Return the path-dependent expected value of each output."""
+    @cached_property
+    def expected(self) -> FloatArray:
+        """The path-dependent expected value of each output."""
         parts = [(game.centre + expect_by_paths(game)) * game.unit for game in self.games]
         return (self.weights[:, None] * parts).sum(axis=0)
 
@@ -64,11 +66,13 @@ class Shapley:
 
         ``groups`` has the shape of X, and the result is (rows, orders, 1 + turns, outputs).
         """
-        sums = np.zeros((X.shape[0], len(orders), 1 + orders.shape[1], len(self.games[0].unit)))
+        after = np.zeros((len(self.games[0].unit), *orders.shape, X.shape[0]))
         for game, weight in zip(self.games, self.weights, strict=True):
-            own = np.ascontiguousarray(groups[:, game.columns])
-            worth = follow_orders(game, *_read(game, X), own, orders, stop)
-            sums += (game.centre + worth) * (weight * game.unit)
+            (goes_left, inputs), own = _read(game, X), groups.T[game.columns].copy(order="C")
+            follow_orders(game, goes_left, inputs.T.copy(), own, orders, weight, after, stop)
+        centre = (self.weights[:, None] * [game.centre * game.unit for game in self.games]).sum(0)
+        sums = np.empty((X.shape[0], len(orders), 1 + orders.shape[1], len(centre)))
+        sums[:, :, 0], sums[:, :, 1:] = self.expected, after.transpose(3, 1, 2, 0) + centre
         return sums
 
     def _explain_block(self, X: Matrix, out: FloatArray, stop: Stop) -> None:

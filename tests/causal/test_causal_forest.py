@@ -16,7 +16,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.svm import LinearSVC
 
 from asbf import ASBFCausalForest, TreatmentEffect
-from asbf._causal import forest as forest_module
+from asbf._causal import effect_trees
 from asbf._causal import validation
 from asbf._causal.blend import UNCUT, Candidate
 
@@ -57,7 +57,7 @@ def model():
 @pytest.fixture
 def one_kind(monkeypatch):
     """Take the choice between kinds of tree away."""
-    monkeypatch.setattr(forest_module, "_EFFECTS", (Candidate(1, 0.5, 30.0, inputs=2),))
+    monkeypatch.setattr(effect_trees, "EFFECTS", (Candidate(1, 0.5, 30.0, inputs=2),))
 
 
 @pytest.mark.parametrize("dose", [False, True])
@@ -106,7 +106,7 @@ def test_the_calibration_test_has_its_size():
 
 
 def test_a_single_leaf_is_the_regression_of_residual_on_residual(monkeypatch):
-    monkeypatch.setattr(forest_module, "_EFFECTS", (Candidate(0, UNCUT),))
+    monkeypatch.setattr(effect_trees, "EFFECTS", (Candidate(0, UNCUT),))
     (X, dose, y), weights = draw(150, dose=True), np.arange(150) % 3 + 1
     leaf = fit(X, dose, y, sample_weight=weights, **FIXED | {"propensity_model": X[:, 1]})[0]
     rows, gaps = leaf.estimation_samples_, dose - X[:, 1]

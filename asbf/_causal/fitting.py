@@ -1,0 +1,140 @@
+"""From a study's checked columns to the record of a causal forest."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from .._common.aliases import FloatArray, Matrix
+from .._common.progress import Progress
+from .._estimators.base import Fit, Report, describe_table
+from .._estimators.ensemble import join
+from .._estimators.growing import draw_seeds
+from .._inference.out_of_bag import hold_out, restore_rows
+from .._inference.training_rows import keep_rows
+from .._input.schema import Schema
+from .._input.training_data import TrainingData, assemble
+from .._model.last_steps import Clip
+from . import effect_trees
+from .arguments import is_binary
+from .arms import Arms
+from .blend import Blend
+from .centring import Centring
+from .instrument import with_instrument
+from .study import Study
+from .treatments import Treatment
+
+
+@dataclass(frozen=True)
+class Fitting:
+    """Arrays have all the rows that the user gave, whatever their weight."""
+
+    matrix: Matrix  # the columns that the effect may vary with
+    schema: Schema
+    covariates: tuple[Any, Matrix, Schema]  # as `join_confounders` returns them
+    y: FloatArray
+    weights: FloatArray | None
+    groups: Any
+    outcome_model: Any
+    propensity_model: Any
+    clip: float
+    n_trees: int
+    n_jobs: int | None
+    is_shown: bool
+
+    def one_treatment(self, treatment: Treatment, seed: Any) -> tuple[Fit, Report]:
+        """Fit the effect of a dose, or of one arm against another."""
+        centring, seeds = self._centring(treatment), draw_seeds(seed, 2)
+        with self._progress(centring.count_steps()) as bar:
+            study = centring.run(self.clip, seeds[0], bar.advance)
+            return self._grow(study, treatment, seeds[1], bar.advance)
+
+    def instrumented(
+        self, treatment: Treatment, instrument: Treatment, seed: Any
+    ) -> tuple[Fit, Report]:
+        """Fit the effect on those who follow an instrument."""
+        if max(len(each.labels or ()) for each in (treatment, instrument)) > 2:
+            raise ValueError("With an instrument, both it and the treatment need two arms at most.")
+        on_y, seeds = self._centring(instrument), draw_seeds(seed, 4)
+        on_treatment = replace(self, y=treatment.values, outcome_model=None)
+        n_steps = replace(on_y, outcome_model=None, propensity_model=self.y).count_steps()
+        with self._progress(on_y.count_steps() + n_steps + len(effect_trees.EFFECTS)) as bar:
+            outcome = on_y.run(self.clip, seeds[0], bar.advance)
+            known = self._spread(outcome.propensities, on_y.data)
+            centring = replace(on_treatment, propensity_model=known)._centring(instrument)
+            uptake = centring.run(self.clip, seeds[1], bar.advance)
+            uptake = replace(uptake, are_known=outcome.are_known)
+            compliance = self._blend(uptake.as_regression(centring.data), seeds[2], bar.advance)
+            study = with_instrument(outcome, uptake, compliance.held_out(), self._data().groups)
+            return self._grow(study, treatment, seeds[3], bar.advance)
+
+    def several_arms(
+        self, treatment: Treatment, seed: Any, adopt: Callable[[Fit, Report], Any]
+    ) -> tuple[Fit, Report]:
+        """Fit each arm against the baseline. ``adopt`` makes a forest of each such record."""
+        labels, centring, data = treatment.labels or [], self._centring(treatment), self._data()
+        seeds, forests = draw_seeds(seed, 2 * len(labels)), []
+        chances, y_left = centring.run_arms(seeds.pop(), lambda: None)
+        are_known = isinstance(self.propensity_model, np.ndarray)
+        for place, label in enumerate(labels[1:], 1):
+            arm = Treatment(1.0 * (treatment.values == place), [labels[0], label])
+            is_in = np.isin(treatment.values, [0, place])
+            share = chances[place] / np.maximum(chances[0] + chances[place], 1e-300)
+            pair = replace(self, weights=is_in * (1.0 if self.weights is None else self.weights))
+            # All arms have told the outcome's model, so the pair's need learn only what is left.
+            own = replace(
+                pair, y=self._spread(y_left, data), outcome_model=None,
+                propensity_model=self._spread(share, data),
+            )._centring(arm)  # fmt: skip
+            with self._progress(own.count_steps()) as bar:
+                study = own.run(self.clip, seeds.pop(), bar.advance)
+                study = replace(study, y=pair._data().y[:, 0], are_known=are_known)
+                forests.append(adopt(*pair._grow(study, arm, seeds.pop(), bar.advance)))
+        arms = Arms(labels, forests, centring.treatment, chances, y_left, self.clip, are_known)
+        report = describe_table(self.schema, len(forests))
+        report["oob_effects_"] = np.column_stack([each.oob_effects_ for each in forests])
+        rows = keep_rows(replace(data, y=data.y.repeat(len(forests), axis=1)), [], None)
+        return replace(join(self.schema, ()), training_rows=rows, study=arms), report
+
+    def _data(self) -> TrainingData:
+        return assemble(self.matrix, self.y[:, None], self.weights, self.schema, self.groups)
+
+    def _spread(self, values: FloatArray, data: TrainingData) -> FloatArray:
+        """Return values of the rows of nonzero weight among zeros for the others."""
+        whole = np.zeros(len(self.y))
+        whole[slice(None) if data.kept is None else data.kept] = values
+        return whole
+
+    def _centring(self, treatment: Treatment) -> Centring:
+        X, matrix, schema = self.covariates
+        data = assemble(matrix, self.y[:, None], self.weights, schema, self.groups)
+        values = treatment.values if data.kept is None else treatment.values[data.kept]
+        models = self.outcome_model, self.propensity_model
+        return Centring(X, data, values, treatment.labels, *models, self.n_jobs)
+
+    def _progress(self, n_steps: int) -> Progress:
+        return Progress(n_steps + 2 * len(effect_trees.EFFECTS) + 1, "Causal forest", self.is_shown)
+
+    def _blend(self, data: TrainingData, seed: int, advance: Callable[[], object]) -> Blend:
+        kinds, n_trees = effect_trees.EFFECTS, effect_trees.N_TRIAL_TREES
+        return Blend(data, kinds, n_trees, seed, n_jobs=self.n_jobs, advance=advance)
+
+    def _grow(
+        self, study: Study, treatment: Treatment, seed: int, advance: Callable[[], object]
+    ) -> tuple[Fit, Report]:
+        data = self._data()
+        is_risk = treatment.labels is not None and is_binary(data.y)
+        bounds = Clip(-np.ones(1), np.ones(1)) if is_risk else None
+        data = study.as_regression(data)
+        fit = join(self.schema, self._blend(data, seed, advance).grow(self.n_trees, bounds))
+        held_out = hold_out(fit.model.grown, data, self.n_jobs)
+        held_out = held_out if bounds is None else bounds.apply(held_out)
+        advance()
+        report = describe_table(self.schema, 1)
+        whole = restore_rows(held_out.copy(), fit.model, data, self.matrix, self.n_jobs)
+        report["oob_effects_"] = whole[:, 0]
+        rows = keep_rows(data, fit.model.grown, held_out)
+        return replace(fit, training_rows=rows, study=study), report

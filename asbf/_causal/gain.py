@@ -1,0 +1,146 @@
+"""What is gained by treating rows in the order of a ranking.
+
+AUTOC and Qini are the rank-weighted average effects of Yadlowsky, Fleming, Shah, Brunskill and
+Wager. Each is a mean of the scores under weights that depend on the ranks.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from .._common.aliases import FloatArray
+from .._common.portable import logs
+from .._input.groups import read_groups
+from .._saving.format import VersionedResult
+from .errors import error_law, mean_and_error
+from .result import TreatmentEffect, axes_or_new
+from .scores import ratio_scores
+from .validation import Forecasts
+
+_POINTS = 100
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class GainCurve(VersionedResult):
+    """The result of `ASBFCausalForest.gain_curve`. It prints as a summary.
+
+    Attributes
+    ----------
+    shares : ndarray of shape (101,)
+        The share of the rows that is treated, from 0 to 1, highest priority first.
+    gains : ndarray of shape (101,)
+        The rise in the mean outcome of all rows. The last is the average effect.
+    std_errors : ndarray of shape (101,)
+        Those of each gain's lead over treating as many rows at random.
+    autoc, autoc_std_error : float
+        By how much the mean effect among the treated exceeds the average one, averaged over all
+        shares. It is sensitive to a few rows with large effects.
+    qini, qini_std_error : float
+        The area between the gains and those of a random order. It suits effects that vary widely.
+    quantile_effects, quantile_std_errors : ndarray of shape (n_quantiles,)
+        The mean effect in groups of equal size, from the lowest priority to the highest.
+    """
+
+    shares: FloatArray
+    gains: FloatArray
+    std_errors: FloatArray
+    autoc: float
+    autoc_std_error: float
+    qini: float
+    qini_std_error: float
+    quantile_effects: FloatArray
+    quantile_std_errors: FloatArray
+
+    def __repr__(self) -> str:
+        rows = [
+            ("AUTOC", self.autoc, self.autoc_std_error),
+            ("Qini", self.qini, self.qini_std_error),
+        ]
+        pairs = zip(self.quantile_effects, self.quantile_std_errors, strict=True)
+        rows += [(f"effect in quantile {place}", *pair) for place, pair in enumerate(pairs, 1)]
+        return "\n".join(f"{a:<22}{b:>10.3g} (standard error {c:.3g})" for a, b, c in rows)
+
+
+class _Ranking:
+    """Each row, with those that tie with it, fills a stretch of its fold's weight from the top."""
+
+    def __init__(self, ranked: Forecasts, weights: FloatArray) -> None:
+        pairs = np.column_stack([ranked.folds, -ranked.effects + 0.0])
+        blocks, places = np.unique(pairs, axis=0, return_inverse=True)
+        self.places, self.folds = places.ravel(), blocks[:, 0].astype(np.intp)
+        self.shares = weights / np.bincount(ranked.folds, weights)[ranked.folds]
+        sizes = np.bincount(self.places, self.shares)
+        self.ends = self._running(sizes).clip(0, 1)
+        self.starts, self.sizes = (self.ends - sizes).clip(0), sizes
+
+    def mean_of(self, integral: Callable[[FloatArray], FloatArray]) -> FloatArray:
+        """Return a function's mean over each row's stretch, given its integral."""
+        rises = integral(self.ends) - integral(self.starts)
+        return np.asarray(rises / np.maximum(self.ends - self.starts, 1e-300))[self.places]
+
+    def pushes(self, values: FloatArray) -> FloatArray:
+        """Return the weighted sum of the values that each row precedes, less its mean."""
+        totals = np.bincount(self.places, self.shares * values)
+        later = totals / 2 - self._running(totals)
+        return np.asarray(later - np.bincount(self.folds, later * self.sizes)[self.folds])[
+            self.places
+        ]
+
+    def _running(self, values: FloatArray) -> FloatArray:
+        sums = np.cumsum(values)
+        return np.asarray(sums - (sums - values)[np.searchsorted(self.folds, self.folds)])
+
+
+def trace_gain(ranked: Forecasts, average: TreatmentEffect, n_quantiles: int) -> GainCurve:
+    """Return the curve of some rows, which are ranked within each fold."""
+    rows, everyone = ranked.rows, average.scores
+    weights = np.ones(len(rows)) if average.sample_weight is None else average.sample_weight[rows]
+    groups, ranking = read_groups(average.groups, len(everyone), rows), _Ranking(ranked, weights)
+    scores = everyone[rows] - np.average(everyone[rows], weights=weights)
+
+    def estimate(columns: Any) -> FloatArray:
+        return np.hstack([mean_and_error(own, weights, groups) for own in columns])
+
+    def above(share: float) -> FloatArray:
+        return ranking.mean_of(lambda place: np.minimum(place, share))
+
+    shares = np.linspace(0, 1, _POINTS + 1)
+    leads, errors = estimate(scores * (above(share) - share) for share in shares)
+    # The ranks are estimates too: a row pushes down those after it.
+    middles = ranking.mean_of(lambda place: place * place / 2).clip(1e-300)
+    by_logs = ranking.mean_of(lambda place: -place * logs(place.clip(1e-300)))
+    (autoc, qini), (autoc_error, qini_error) = estimate([
+        scores * by_logs - ranking.pushes(scores / middles),
+        scores * (0.5 - middles) - ranking.pushes(scores),
+    ]).tolist()  # fmt: skip
+    members = np.diff([above(share) for share in np.linspace(0, 1, n_quantiles + 1)], axis=0)
+    effects, effect_errors = estimate(
+        ratio_scores(everyone[rows] * own, own, weights) for own in members[::-1]
+    )
+    return GainCurve(
+        shares=shares,
+        gains=shares * average.estimate + leads,
+        std_errors=errors,
+        autoc=autoc,
+        autoc_std_error=autoc_error,
+        qini=qini,
+        qini_std_error=qini_error,
+        quantile_effects=effects,
+        quantile_std_errors=effect_errors,
+    )
+
+
+def plot_gain(curve: GainCurve, average: TreatmentEffect, label: str, ax: Any) -> Any:
+    """Draw the curve, with a pointwise band for its lead over chance."""
+    reach = error_law(average.groups).ppf((1 + average.confidence_level) / 2) * curve.std_errors
+    ax = axes_or_new(ax, "plot_gain")
+    ax.plot(curve.shares, curve.gains, label=label)
+    ax.fill_between(curve.shares, curve.gains - reach, curve.gains + reach, alpha=0.25)
+    ax.plot([0, 1], [0, average.estimate], "k--", linewidth=1, label="random order")
+    ax.set(xlim=(0, 1), xlabel="Share of rows treated", ylabel="Gain in mean outcome")
+    ax.legend()
+    return ax
