@@ -4,6 +4,7 @@ from ._common import compiled as _compiled  # noqa: F401
 
 # isort: split
 from . import _old_names  # noqa: F401
+from ._causal.arms import ArmEffects
 from ._causal.average_effect import estimate_ate
 from ._causal.forest import ASBFCausalForest
 from ._causal.gain import GainCurve
@@ -29,6 +30,7 @@ __all__ = [
     "ASBFRegressor",
     "ASBFRegressorCV",
     "ASBFTreeRegressor",
+    "ArmEffects",
     "CalibrationTest",
     "GainCurve",
     "LeafPolynomial",

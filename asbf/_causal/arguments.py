@@ -78,10 +78,11 @@ def _check_chances(chances: FloatArray, places: FloatArray, labels: list[Any]) -
     own = np.take_along_axis(chances, places.astype(np.intp)[None], axis=0)[0]
     if (impossible := (chances < 0).any(axis=0) | (own == 0)).any():
         row = int(impossible.argmax())
+        given = ", ".join(f"{chance:g}" for chance in chances[1:, row])
         raise ValueError(
             "Known propensities are chances of treatment from 0 to 1, under which each row's "
-            f"own arm is possible. But row {row} has {', '.join(f'{x:g}' for x in chances[1:, row])}"
-            f", and its treatment is {labels[int(places[row])]!r}."
+            f"own arm is possible. But row {row} has {given}, and its treatment is "
+            f"{labels[int(places[row])]!r}."
         )
 
 

@@ -17,6 +17,34 @@ from .result import TreatmentEffect
 from .study import Rows, average_arms
 
 
+class ArmEffects(dict[Any, TreatmentEffect]):
+    """A dict from each arm but the baseline to its `TreatmentEffect`."""
+
+    @property
+    def estimate(self) -> FloatArray:
+        """Each arm's effect."""
+        return np.array([each.estimate for each in self.values()])
+
+    @property
+    def std_error(self) -> FloatArray:
+        """Their standard errors."""
+        return np.array([each.std_error for each in self.values()])
+
+    @property
+    def p_value(self) -> FloatArray:
+        """Their p-values, with no allowance for the number of arms."""
+        return np.array([each.p_value for each in self.values()])
+
+    @property
+    def confidence_interval(self) -> tuple[FloatArray, FloatArray]:
+        """The low and the high ends of their intervals."""
+        low, high = np.transpose([each.confidence_interval for each in self.values()])
+        return low, high
+
+    def __repr__(self) -> str:
+        return "\n".join(map(repr, self.values()))
+
+
 @dataclass(frozen=True, eq=False)
 class Arms:
     """Each array has an entry for each row of nonzero weight."""

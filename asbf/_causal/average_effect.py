@@ -135,12 +135,7 @@ def estimate_ate(
     X = as_table(X)
     if len(X.shape) != 2:
         raise ValueError(f"X must be a table of rows and columns, got shape {X.shape}.")
-    values, labels = read_treatment(treatment, X.shape[0], True, baseline)
-    if labels is None or len(labels) > 2:
-        raise ValueError(
-            f"treatment must be binary, but it has the values {labels}. ASBFCausalForest takes "
-            "several arms, or a dose."
-        )
+    values, labels = read_treatment(treatment, X.shape[0], True, baseline, is_binary=True)
     outcome = arguments.read_numbers(y, "y", X.shape[0])
     outcome_model = arguments.check_outcome_model(outcome_model, outcome, 2)
     propensity_model = arguments.check_propensity_model(propensity_model, values, labels)

@@ -70,8 +70,8 @@ class Centring:
         )
         means = means.clip(0, 1) if self.binary else means
         study = Study(
-            treatment, means, None, y_left, self.data.weights, clip, seeds[1], y.copy(), self.labels,
-            isinstance(self.propensity_model, np.ndarray), interval=FACTORS,
+            treatment, means, None, y_left, self.data.weights, clip, seeds[1], y.copy(),
+            self.labels, isinstance(self.propensity_model, np.ndarray), interval=FACTORS,
         )  # fmt: skip
         self._check_freedom(study)
         if self.outcome_model is None:

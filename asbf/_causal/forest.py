@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, cast
 
@@ -24,7 +25,7 @@ from .._input.training_data import TrainingData, read_features
 from .._model.model import Model
 from .._saving.format import require
 from . import arguments, effect_trees, gain, validation
-from .arms import Arms, load_arms
+from .arms import ArmEffects, Arms, load_arms
 from .blend import Blend
 from .covariates import join_confounders, read_beside
 from .effect_intervals import effect_errors, effect_interval
@@ -280,7 +281,7 @@ class ASBFCausalForest(Ensemble):
         estimand: str = "ate",
         confidence_level: float = 0.95,
         arm: Any = None,
-    ) -> TreatmentEffect:
+    ) -> Any:
         """Estimate the average effect over the training rows, by their doubly robust scores.
 
         Parameters
@@ -302,9 +303,15 @@ class ASBFCausalForest(Ensemble):
         Returns
         -------
         TreatmentEffect
-            Its arrays cover the subset's rows of nonzero weight.
+            Its arrays cover the subset's rows of nonzero weight. With more than two arms and no
+            ``arm``, the result is an `ArmEffects`, which has one for each.
         """
-        return self._average(self._require_fit(), confidence_level, subset, estimand, arm)
+        average = partial(
+            self._average, fit := self._require_fit(), confidence_level, subset, estimand
+        )
+        if arm is None and isinstance(fit.study, Arms):
+            return ArmEffects({each: average(each) for each in fit.study.labels[1:]})
+        return average(arm)
 
     def best_linear_projection(
         self,

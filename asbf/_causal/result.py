@@ -110,7 +110,7 @@ class TreatmentEffect(VersionedResult):
 
     @property
     def arm_means(self) -> NDArray[np.float64]:
-        """The mean outcome if all rows of the estimand were in the baseline, and in the other arm."""
+        """The mean outcome if all rows of the estimand were in the baseline, and in the other."""
         return np.array([np.median(self._mean_and_error(own)[0]) for own in self._by_arm()])
 
     @property

@@ -134,7 +134,7 @@ class Study:
     def dose_scores(
         self, effects: FloatArray, left: FloatArray | None = None
     ) -> tuple[FloatArray, NDArray[np.bool_]]:
-        """Return the scores of the slope of y, or of another centred column, and which are clipped."""
+        """Return the scores of the slope of y, or of a centred column, and which are clipped."""
         gaps, least = self.gaps, self.clip * np.mean(self.gaps**2)
         spreads = self.spreads
         if spreads is None:

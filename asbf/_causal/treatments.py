@@ -23,7 +23,12 @@ class Treatment(NamedTuple):
 
 
 def read_treatment(
-    given: Any, n_rows: int, discrete: Any = "auto", baseline: Any = None, name: str = "treatment"
+    given: Any,
+    n_rows: int,
+    discrete: Any = "auto",
+    baseline: Any = None,
+    name: str = "treatment",
+    is_binary: bool = False,
 ) -> Treatment:
     """Read a column. Under "auto" it has arms if it is not numbers, or has only two values."""
     if not (discrete == "auto" if isinstance(discrete, str) else isinstance(discrete, bool)):
@@ -42,6 +47,11 @@ def read_treatment(
         )
     cells = numbers.tolist() if is_numeric and column.dtype == object else cells
     labels = sorted(set(cells))
+    if is_binary and len(labels) != 2:
+        raise ValueError(
+            f"treatment must be binary, with both arms present, but its values are "
+            f"{reprlib.repr(labels)}. ASBFCausalForest takes several arms, or a dose."
+        )
     if discrete == "auto" and baseline is None and is_numeric and order is None and len(labels) > 2:
         if len(labels) <= _FEW_LEVELS and not (numbers % 1).any() and name == "treatment":
             warn_user(

@@ -114,7 +114,7 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
     array([0, 1, 2])
     """
 
-    _TREE = ASBFProbabilityTree
+    _TREE, _USUAL_FRACTION = ASBFProbabilityTree, CLASS_FRACTION
     _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = BaseForest._ADDED_PARAMETERS | {
         "criterion": "squared_error",
         "monotonic_cst": None,
@@ -206,26 +206,18 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
         classes, codes = self._encode(read_labels(y, matrix.shape[0], type(self).__name__))
         weights = weigh_rows(self.class_weight, classes, codes, sample_weight)
         coded = assemble(matrix, codes.astype(np.float64), weights, schema, groups)
-        columns = [coded.y[:, [at]] == np.arange(len(own)) for at, own in enumerate(classes)]
-        data = replace(coded, y=np.hstack(columns).astype(np.float64))
-        insists = self.calibrate != "auto" and self.calibrate
-        data, kind, rows = self._prepare(data, bool(insists or self.oob_score), True)
-        grower = ClassGrower(data, [kind], len(classes), self._rebalances())
-        if insists:
-            check_out_of_bag(grower.plans[0].settings["honest"], grower.plans[0].sampling)
-        n_kept = len(self) if self._is_warm() else 0
-        held_out = HeldOut(data, rows, self._rebalances())
+        grower, held_out = self._start_growth(coded, classes)
+        data, n_kept = held_out.data, len(self) if self._is_warm() else 0
         members, report = self._grow_forest(grower, held_out, len(classes), one_or_list(classes))
         report["n_classes_"] = one_or_list([len(own) for own in classes])
         trees = [member._grown() for member in members]
-        step = Probabilities(classes)
-        step = replace(step, calibration=self._calibrate(trees, n_kept, held_out, step.blocks))
+        step = self._last_step(classes, trees, n_kept, held_out, len(trees))
         if data.groups is None and (step.calibration or self.oob_score):
             warn_of_near_copies(data.X, data.y, "the probabilities")
         if self.oob_score:
             report |= self._score_out_of_bag(trees, data, matrix, step)
         self._adopt(join(schema, members, step), report)
-        warn_of_idle_settings(kind, self.degree_, CLASS_FRACTION)
+        warn_of_idle_settings(grower.plans[0].kind, self.degree_, self._USUAL_FRACTION)
         return self
 
     @property
@@ -317,8 +309,38 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
         classes, codes = zip(*map(encode, outputs, known), strict=True)
         return list(classes), np.column_stack(codes)
 
+    def _start_growth(
+        self, coded: TrainingData, classes: list[NDArray[Any]]
+    ) -> tuple[ClassGrower, HeldOut]:
+        columns = [coded.y[:, [at]] == np.arange(len(own)) for at, own in enumerate(classes)]
+        data = replace(coded, y=np.hstack(columns).astype(np.float64))
+        insists = self.calibrate != "auto" and self.calibrate
+        data, kind, rows = self._prepare(data, bool(insists or self.oob_score), True)
+        grower = ClassGrower(data, [kind], len(classes), self._rebalances())
+        if insists:
+            check_out_of_bag(grower.plans[0].settings["honest"], grower.plans[0].sampling)
+        return grower, HeldOut(data, rows, self._rebalances())
+
+    def _last_step(
+        self,
+        classes: list[NDArray[Any]],
+        grown: list[GrownTree],
+        n_kept: int,
+        held_out: HeldOut,
+        n_trees: int,
+    ) -> Probabilities:
+        """Return the step of a forest of ``n_trees``, given the first of them."""
+        step = Probabilities(classes)
+        calibration = self._calibrate(grown, n_kept, held_out, step.blocks, n_trees)
+        return replace(step, calibration=calibration)
+
     def _calibrate(
-        self, grown: list[GrownTree], n_kept: int, held_out: HeldOut, blocks: list[slice]
+        self,
+        grown: list[GrownTree],
+        n_kept: int,
+        held_out: HeldOut,
+        blocks: list[slice],
+        n_trees: int,
     ) -> list[Calibration] | None:
         """Fit the calibration. The first ``n_kept`` trees may have been grown on other data."""
         if not (self.calibrate and can_hold_out(grown[-1])):
@@ -334,7 +356,7 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
             used = sorted(used, key=lambda each: each.core.n_leaves)
             sets = [used[first::2] for first in range(min(2, len(used)))]
             halves = held_out.means(sets, self.n_jobs) * data.scale
-            left = len(used) / 2 / len(grown)  # About half of the trees can leave a row out.
+            left = len(used) / 2 / n_trees  # About half of the trees can leave a row out.
             return [fit_calibration([*halves[:, :, at]], y[:, at], weights, left) for at in blocks]
 
         if n_kept:

@@ -35,6 +35,7 @@ _LEAST_TREE_BYTES = 3000  # a fitted tree of a single node takes more
 class BaseForest(Ensemble):
     """A subclass's ``fit`` calls ``_start_fit``, ``_grow_forest`` and ``_adopt``."""
 
+    _USUAL_FRACTION = 0.67  # of estimation rows, in the standard kind
     n_estimators: int
     oob_score: Any
     random_state: Any
@@ -102,19 +103,27 @@ class BaseForest(Ensemble):
         if self.oob_score:
             check_out_of_bag(standard.settings["honest"], standard.sampling)
         shares = getattr(self, "mix_", {}) if members else shares or {}
-        kinds = mix.list_kinds(standard, grower.data.X.shape[1])
         is_few = self.n_estimators < mix.FEWEST_TREES or len(members) == self.n_estimators
-        if is_few and shares.keys() != kinds.keys():
-            kinds = mix.essential_kinds(kinds)
+        kinds = self._add_kinds(grower, shares, is_few)
         shares = shares if shares.keys() == kinds.keys() else {}
-        for kind in list(kinds.values())[1:]:
-            grower.add(kind)
         orders, trees, found = self._grow_mix(grower, held_out, members, [*shares.values()])
         members += make_members(self._TREE, grower, orders, trees, classes)
+        return members, self._describe(grower, n_outputs, dict(zip(kinds, found, strict=True)))
+
+    def _add_kinds(
+        self, grower: Grower, shares: Mapping[str, float], is_few: bool
+    ) -> dict[str, TreeKind]:
+        kinds = mix.list_kinds(grower.plans[0], grower.data.X.shape[1])
+        if is_few and shares.keys() != kinds.keys():
+            kinds = mix.essential_kinds(kinds)
+        for kind in list(kinds.values())[1:]:
+            grower.add(kind)
+        return kinds
+
+    def _describe(self, grower: Grower, n_outputs: int, shares: dict[str, float]) -> Report:
+        standard = grower.plans[0]
         report = describe_table(grower.data.schema, n_outputs) | describe_plan(standard)
-        report["estimator_"] = self._TREE._of_kind(standard.settled_kind)
-        report["mix_"] = dict(zip(kinds, found, strict=True))
-        return members, report
+        return report | Report(estimator_=self._TREE._of_kind(standard.settled_kind), mix_=shares)
 
     def _grow_mix(
         self,

@@ -275,15 +275,19 @@ default="squared_error"
         data = assemble(matrix, targets, sample_weight, schema, groups)
         self._fit_data(data, matrix)
         warn_of_winsorising(data, [each.core.polynomials for each in self._model().grown])
-        warn_of_idle_settings(TreeKind.of(self), self.degree_)
+        warn_of_idle_settings(TreeKind.of(self), self.degree_, self._USUAL_FRACTION)
         return self
+
+    def _start_growth(self, data: TrainingData) -> tuple[Grower, HeldOut]:
+        data, kind, rows = self._prepare(data, bool(self.inference or self.oob_score), False)
+        return Grower(data, [kind]), HeldOut(data, rows)
 
     def _fit_data(
         self, data: TrainingData, matrix: Matrix, shares: Mapping[str, float] | None = None
     ) -> None:
         """Do the rest of `fit`, on checked data. ``matrix`` is X with its rows of zero weight."""
-        data, kind, rows = self._prepare(data, bool(self.inference or self.oob_score), False)
-        grower, judged = Grower(data, [kind]), HeldOut(data, rows)
+        grower, judged = self._start_growth(data)
+        data = judged.data
         members, report = self._grow_forest(grower, judged, data.y.shape[1], shares=shares)
         fit, held_out = join(data.schema, members), None
         trees = fit.model.grown

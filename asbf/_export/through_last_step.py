@@ -97,7 +97,7 @@ class ThroughLastStep:
 
 
 def _balanced_orders(n_orders: int, n_players: int) -> NDArray[np.int32]:
-    """Return rows of Williams's Latin squares: each player takes each turn, after each other one."""
+    """Return rows of Williams's Latin squares: each player takes each turn, after each other."""
     rng, turns, orders = np.random.RandomState(0), np.arange(n_players), list[NDArray[np.intp]]()
     zigzag = np.where(turns % 2, (turns + 1) // 2, -(turns // 2))
     while len(orders) < n_orders:

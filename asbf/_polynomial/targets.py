@@ -44,15 +44,22 @@ def winsorise(y: FloatArray, most: int, drawn: FloatArray | None = None) -> Floa
 
 
 def warn_of_winsorising(data: TrainingData, leaves: list[Polynomials | None]) -> None:
-    """Warn if winsorising moves the mean of y noticeably."""
+    """Warn the caller of ``fit``, if there is cause."""
+    if message := describe_winsorising(data, leaves):
+        warn_user(message)
+
+
+def describe_winsorising(data: TrainingData, leaves: list[Polynomials | None]) -> str | None:
+    """Return a warning if winsorising moves the mean of y noticeably."""
     y, weights = data.scaled_y, 1 if data.weights is None else data.weights[:, None]
     moves = (y - winsorise(y, max(each.wild_targets if each else 0 for each in leaves))) * weights
     shares = np.abs(moves.sum(axis=0)) / np.abs(y * weights).sum(axis=0).clip(1e-300)
     if shares.max() > _NOTICEABLE:
         rows = np.flatnonzero(moves[:, shares.argmax()])
-        warn_user(
+        return (
             f"The targets of rows {(rows if data.kept is None else data.kept[rows]).tolist()} lie "
             "far beyond all others, and the leaves treat them as the nearest of those. That leaves "
             f"out {shares.max():.0%} of the total of |y|. Correct them if they are errors. If they "
             "are real, such as large claims, set clip=False or degree=0 to count them in full."
         )
+    return None

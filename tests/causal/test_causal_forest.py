@@ -16,8 +16,7 @@ from sklearn.linear_model import LinearRegression, LogisticRegression
 from sklearn.svm import LinearSVC
 
 from asbf import ASBFCausalForest, TreatmentEffect
-from asbf._causal import effect_trees
-from asbf._causal import validation
+from asbf._causal import effect_trees, validation
 from asbf._causal.blend import UNCUT, Candidate
 
 
@@ -137,10 +136,15 @@ def test_out_of_bag_effects_do_without_the_row_and_its_group(size):
 
 def test_the_interval_is_the_documented_formula():
     model = fit()
-    factors = np.array([2 if tree.get_n_leaves() == 1 else 0.6 for tree in model])
+    factors = [0.8 if tree.get_n_leaves() == 1 else 0.6 if tree.degree_ else 0.2 for tree in model]
     squares = (np.array([tree.predict(Q) for tree in model]) - model.predict(Q)) ** 2
-    margin = stats.t.ppf(0.9, 39) * np.sqrt((factors + 1 / 40) @ squares / 39)
-    assert len(set(factors)) == 2
+    rows = model._fit.training_rows.data
+    terms = rows.weights * (rows.y[:, 0] - np.average(rows.y[:, 0], weights=rows.weights))
+    of_mean = (terms**2).sum() / rows.weights.sum() ** 2
+    errors = np.sqrt((np.array(factors) + 1 / 40) @ squares / 39 + 2 * of_mean)
+    margin = stats.t.ppf(0.9, 39) * errors
+    assert len(set(factors)) == 3
+    assert_allclose(model.predict(Q, return_std=True), [model.predict(Q), errors])
     assert_allclose(model.confidence_interval(Q, 0.8) - model.predict(Q), [-margin, margin])
     del model.estimators_[1:]
     with pytest.raises(ValueError, match="n_estimators above 1"):
@@ -172,14 +176,17 @@ def test_the_projection_agrees_with_statsmodels(grouped):
     ours = model.best_linear_projection([2, 0], confidence_level=0.8)
     roots, table = np.sqrt(weights), api.add_constant(SMALL[0][:, [2, 0]])
     regression = api.OLS(roots * model.average_effect().scores, roots[:, None] * table)
-    clustered = {"cov_type": "cluster", "cov_kwds": {"groups": groups}, "use_t": True}
-    theirs = regression.fit(**clustered) if grouped else regression.fit(cov_type="HC3")
+    theirs = regression.fit(cov_type="HC3")
+    errors, law = theirs.bse, stats.norm
+    if grouped:  # The cluster jackknife refits without each group.
+        others = [groups != group for group in range(50)]
+        moves = [api.OLS(regression.endog[at], regression.exog[at]).fit().params for at in others]
+        errors, law = np.sqrt(49 / 50 * np.square(moves - theirs.params).sum(axis=0)), stats.t(49)
     assert ours.names == ["intercept", "x2", "x0"] and "80% interval" in str(ours)
     assert_allclose(ours.coefficients, theirs.params)
-    # With groups, statsmodels also allows for the number of terms.
-    assert_allclose(ours.std_errors, theirs.bse * np.sqrt(147 / 149 if grouped else 1))
-    assert_allclose(ours.confidence_intervals, theirs.conf_int(0.2), atol=0.01 * grouped + 1e-9)
-    assert_allclose(ours.p_values, theirs.pvalues, atol=0.01 * grouped + 1e-9)
+    assert_allclose(ours.std_errors, errors)
+    assert_allclose(ours.confidence_intervals.T - theirs.params, law.ppf([[0.1], [0.9]]) * errors)
+    assert_allclose(ours.p_values, 2 * law.sf(abs(theirs.params) / errors))
 
 
 def test_the_gain_curve_is_near_that_of_the_true_ranking(model):
@@ -307,7 +314,11 @@ def test_a_saved_forest_answers_the_same(tmp_path):
     with pytest.raises(ValueError, match="newer asbf"):
         ASBFCausalForest().__setstate__(state | {"_format_version": 99})
     for name, value in state["_study"].items():
-        for fault in "text", -1, *([value[1:], value * np.nan] if np.ndim(value) else []):
+        for fault in (
+            "text",
+            -1,
+            *([value[1:], value * np.nan] if isinstance(value, np.ndarray) else []),
+        ):
             with pytest.raises(ValueError, match="damaged"):
                 ASBFCausalForest().__setstate__(state | {"_study": state["_study"] | {name: fault}})
 
@@ -331,7 +342,7 @@ def test_poor_overlap_is_pointed_out():
     [
         ({"treatment": np.ones(150)}, "treatment must vary"),
         ({"treatment": np.arange(150) < 4}, "5 rows of nonzero weight in each arm"),
-        ({"treatment": ["a", "b"] * 75}, "treatment must hold finite numbers"),
+        ({"treatment": ["a", None] * 75}, "treatment must hold finite numbers, or text"),
         ({"treatment": SMALL[0][:, 0], "propensity_model": SMALL[0][:, 0]}, "treatment exactly"),
         ({"treatment": SMALL[0][:, 0], "propensity_model": LogisticRegression()}, "not 0 or 1"),
         ({"y": SMALL[0]}, "y must hold one value"),

@@ -183,7 +183,7 @@ def test_a_constant_outcome_has_no_effect():
     assert "0 to 0" in effect.summary()
 
 
-@pytest.mark.filterwarnings("ignore:Poor overlap")
+@pytest.mark.filterwarnings("ignore:Poor overlap", "ignore:One arm has only")
 def test_the_smallest_arm_that_the_folds_allow():
     effect = estimate_ate(STUDY.X[:20], np.arange(20) < 4, STUDY.y[:20], cv=2, random_state=0)
     assert np.isfinite(effect.scores).all()
@@ -315,9 +315,9 @@ class PredictsNaN(RegressorMixin, BaseEstimator):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"treatment": np.arange(300) % 3}, "must be binary.*100 rows.*such as 2"),
-        ({"treatment": ["yes", "no"] * 150}, "must be binary.*'yes'"),
-        ({"treatment": [None, 1, 0] * 100}, "must be binary.*None"),
+        ({"treatment": np.arange(300) % 3}, r"must be binary.*\[0, 1, 2\]"),
+        ({"treatment": ["yes", "no", "?"] * 100}, "must be binary.*'yes'"),
+        ({"treatment": [None, 1, 0] * 100}, "treatment must hold.*where it is missing"),
         ({"treatment": np.ones(300)}, "both arms present"),
         ({"treatment": np.arange(300) < 4}, "treated arm has 4 rows, too few for 5 folds"),
         ({"treatment": np.arange(300) < 50, "cv": KFold(3)}, "treated arm is too small"),
@@ -338,7 +338,8 @@ class PredictsNaN(RegressorMixin, BaseEstimator):
         ({"propensity_model": 50}, "row 0 has 50"),
         ({"propensity_model": 0.0}, "own arm is possible"),
         ({"propensity_model": np.full(300, np.nan)}, "propensity_model must hold finite"),
-        ({"outcome_model": STUDY.y}, "outcome_model must be .{,80}$"),
+        ({"outcome_model": STUDY.y}, "outcome_model must have a column for each of the 2 arms"),
+        ({"outcome_model": "y" * 999}, "outcome_model must be .{,90}$"),
         ({"n_repeats": 0}, "n_repeats"),
         ({"estimand": "cate"}, "estimand"),
         ({"propensity_clip": 0}, "propensity_clip"),
@@ -351,6 +352,7 @@ class PredictsNaN(RegressorMixin, BaseEstimator):
         ({"propensity_model": PredictsNaN()}, "propensity model did not predict"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:One arm has only")
 def test_bad_input_is_named(change, message):
     with pytest.raises(ValueError, match=message):
         estimate_ate(**{"X": STUDY.X, "treatment": STUDY.treatment, "y": STUDY.y, **change})

@@ -1,6 +1,9 @@
 """Exported graphs give the estimators' answers in onnxruntime."""
 
+import json
 import pickle
+import subprocess
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +18,7 @@ from sklearn.linear_model import Ridge
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
+import asbf
 from asbf import (
     ASBFCausalForest,
     ASBFClassifier,
@@ -22,7 +26,7 @@ from asbf import (
     register_skl2onnx,
     to_onnx,
 )
-from asbf._export import onnx_model
+from asbf._export import onnx_cuts, onnx_model
 
 onnx = pytest.importorskip("onnx")
 onnxruntime = pytest.importorskip("onnxruntime")
@@ -150,8 +154,12 @@ def test_a_classifier_of_several_outputs(table, convert):
     assert_array_equal(labels, model.predict(X))
     for given, expected in zip(probabilities, model.predict_proba(X), strict=True):
         assert_allclose(given, expected, rtol=0, atol=1e-13)
-    with pytest.raises(ValueError, match=r"several outputs.*asbf\.to_onnx"):
+    with pytest.raises(ValueError, match=r"several outputs.*'zipmap': False"):
         convert(model, X[:1])
+    labels, stacked = run(convert(model, X[:1], options={"zipmap": False}), X)
+    assert_array_equal(labels, model.predict(X))
+    for given, expected in zip(stacked, model.predict_proba(X), strict=True):
+        assert_allclose(given[:, : expected.shape[1]], expected, rtol=0, atol=1e-13)
 
 
 def test_a_model_of_sparse_rows_takes_dense_ones():
@@ -214,6 +222,66 @@ def test_a_model_of_format_1(path):
     assert_exported(saved["model"], pd.DataFrame(X) if isinstance(X, dict) else X)
 
 
+def test_labels_and_classes_without_an_onnx_type_become_text(frame):
+    X, y = frame[0].assign(town=["a", 1] * 200), frame[1] + 50 * (np.arange(400) % 2)
+    model = forest(n_estimators=2).fit(X, y)
+    (given,) = run(to_onnx(model), X.assign(town=["a", "1"] * 200))
+    assert_close(given.ravel(), model.predict(X))
+    model = ASBFClassifier(2).fit(frame[0], np.uint64([1, 2**63 + 1] * 200))
+    assert_array_equal(run(to_onnx(model), frame[0])[0], model.predict(frame[0]).astype(str))
+
+
+def test_the_metadata_names_the_version_the_columns_and_the_classes(frame):
+    X, y = frame
+    graph = to_onnx(ASBFClassifier(2).fit(X, np.where(y > 100, "dear", "cheap")))
+    found = {each.key: each.value for each in graph.metadata_props}
+    assert found["asbf_version"] == asbf.__version__
+    assert json.loads(found["columns"]) == list(X)
+    assert "Köln" in json.loads(found["labels"])["town"]
+    assert json.loads(found["classes"]) == ["cheap", "dear"]
+
+
+def test_a_cut_on_thousands_of_labels_loads_on_a_small_stack(tmp_path):
+    X = np.arange(24_000.0)[:, None] % 6000
+    model = forest(n_estimators=1, degree=0, max_depth=2, categorical_features=[0])
+    model.fit(X, np.random.default_rng(0).normal(size=6000)[X[:, 0].astype(int)])
+    (tmp_path / "graph").write_bytes(to_onnx(model).SerializeToString())
+    code = (
+        "import sys, threading, onnxruntime as o; threading.stack_size(2**20); "
+        "threading.Thread(target=lambda: print(len(o.InferenceSession(sys.argv[1]).get_inputs())))"
+        ".start()"
+    )
+    assert subprocess.check_output([sys.executable, "-c", code, tmp_path / "graph"]).strip() == b"1"
+    assert_exported(model, X[:6000])
+
+
+def test_a_path_that_could_overflow_the_stack_is_refused(monkeypatch):
+    monkeypatch.setattr(onnx_cuts, "_MOST_TESTS", 3)
+    to_onnx(forest(n_estimators=1, max_depth=3).fit(*friedman(300)))
+    with pytest.raises(ValueError, match="overflow its stack"):
+        to_onnx(forest(n_estimators=1, max_depth=5).fit(*friedman(300)))
+
+
+def test_float32_rows_fall_on_the_same_side_of_every_cut():
+    rng = np.random.default_rng(0)
+    X = (rng.integers(300, size=(3000, 3)) / 100).round(2)
+    model = forest(n_estimators=20).fit(X, np.sin(3 * X).sum(axis=1))
+    assert_array_equal(model.apply(X.astype(np.float32)), model.apply(X))
+
+
+def test_skl2onnx_takes_a_forests_options(table, convert):
+    X, y = table
+    model = ASBFClassifier(3, random_state=0).fit(X, 1 * (y > 0))
+    _, maps = run(convert(model, X[:1]), X)
+    assert_allclose([each[1] for each in maps], model.predict_proba(X)[:, 1], atol=1e-6)
+    options = {"zipmap": False, "decision_path": True, "decision_leaf": True}
+    *_, paths, leaves = run(convert(model, X[:1], options=options), X)
+    assert_array_equal(leaves, model.apply(X))
+    assert list(map(int, "".join(paths[7]))) == model.decision_path(X)[0].toarray()[7].tolist()
+    with pytest.raises(ValueError, match="raw_scores"):
+        convert(model, X[:1], options={"raw_scores": True})
+
+
 def test_what_cannot_be_exported_is_refused_by_name(frame, monkeypatch):
     X, y = frame
     small = forest(n_estimators=2)
@@ -221,12 +289,8 @@ def test_what_cannot_be_exported_is_refused_by_name(frame, monkeypatch):
         to_onnx(small)
     with pytest.raises(TypeError, match="Ridge"):
         to_onnx(Ridge())
-    with pytest.raises(ValueError, match="'town'.*text beside numbers"):
-        to_onnx(small.fit(X.assign(town=["a", 1] * 200), y))
     with pytest.raises(ValueError, match="'' is empty"):
         to_onnx(small.fit(X.rename(columns={"town": ""}), y))
-    with pytest.raises(ValueError, match="no type for classes"):
-        to_onnx(ASBFClassifier(2).fit(X, np.uint64([1, 2**63 + 1] * 200)))
     X, y = friedman(2000)
     monkeypatch.setattr(onnx_model, "_MOST_BYTES", to_onnx(small.fit(X, y)).ByteSize())
     with pytest.raises(ValueError, match="GB.*fewer trees"):

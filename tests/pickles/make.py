@@ -44,6 +44,11 @@ def fit_models():
     yield "groups", ASBFRegressor(inference=True, **SMALL).fit(X, y, weights, groups), queries
     model = ASBFCausalForest(**SMALL)
     yield "causal", model.fit(X, np.arange(80) % 3 == 0, y, weights, groups), queries
+    arms = np.array(["none", "pill", "diet", "none"])[np.arange(80) % 4]
+    yield "arms", ASBFCausalForest(baseline="none", **SMALL).fit(X, arms, y), queries
+    offer = np.arange(80) % 2
+    model = ASBFCausalForest(propensity_model=0.5, **SMALL)
+    yield "instrument", model.fit(X, offer * (np.arange(80) > 9), y, instrument=offer), queries
     model = ASBFClassifier(criterion="entropy", **SMALL)
     yield "multilabel", model.fit(X, np.column_stack([y > 0, X[:, 2] > 0])), queries
     coded = np.column_stack([np.arange(80) % 8, X[:, 0]])

@@ -90,4 +90,10 @@ def test_an_example_runs(script, tmp_path, capsys):
 
 
 def test_the_reference_lists_every_public_name():
-    assert set(re.findall(r"^::: (\S+)", read(ROOT / "docs/api.md"), re.MULTILINE)) == set(PUBLIC)
+    assert set(re.findall(r"^::: (\S+)", read(ROOT / "docs/api.md"), re.MULTILINE)) == {
+        *PUBLIC,
+        *(
+            f"asbf.dask.{name}"
+            for name in pytest.importorskip("asbf.dask", exc_type=ImportError).__all__
+        ),
+    }

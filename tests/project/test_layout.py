@@ -20,6 +20,8 @@ BASE = {
 # Each of these may import the base as well.
 STAGES = {
     "datasets": set(),
+    "dask": {"_cluster", "_estimators"},
+    "_cluster": {"_estimators", "_model", "_growth", "_polynomial"},
     "_old_names": {"_prediction", "_tree"},
     "_export": {
         "_causal",

@@ -19,25 +19,6 @@ N_TREES = 32
 X, y = make_table(400, missing=0.1)
 
 
-@pytest.fixture(scope="module")
-def cluster():
-    options = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        # Even without a dashboard the scheduler listens for HTTP, by default on a fixed port.
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},
-    }
-    with distributed.LocalCluster(n_workers=2, threads_per_worker=1, **options) as cluster:
-        yield cluster
-
-
-@pytest.fixture
-def client(cluster):
-    with distributed.Client(cluster) as client:
-        client.wait_for_workers(2, timeout=120)
-        yield client
-
-
 def watch(client, doomed=()):
     """Have each worker count the copies of the data that it unpacks, and the trees that it grows.
 

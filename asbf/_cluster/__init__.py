@@ -1,0 +1,1 @@
+"""Growing a forest on the partitions of a Dask collection."""

@@ -1,0 +1,89 @@
+"""Random samples from across the partitions, each small enough for one worker.
+
+A few trees share a pool, and each draws half of it. So they share its sorting, far fewer rows
+travel than with a sample for each tree, and every tree leaves rows out on which it can be judged.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import dask
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.limits import MAX_ROWS
+from .._input.doubts import without_doubts
+from .._input.folds import take_rows
+from .._input.labels import encode
+from .._input.schema import Schema
+from .._input.training_data import TrainingData, assemble
+from .partitions import read_partition
+
+TREES_PER_POOL, SAMPLES_PER_POOL = 5, 2
+# What a thread needs for each row of a pool, with room to spare: to grow on it, and for the forest.
+_BYTES_PER_VALUE, _BYTES_PER_TREE = 100, 12
+_LARGEST_POOL = 2**21  # rows. The forest then takes about a gigabyte.
+
+Piece = list[NDArray[Any]]  # some rows' X, y, weights and positions in the whole table
+
+
+def largest_pool(workers: list[dict[str, Any]], n_columns: int, n_trees: int) -> int:
+    """Return how many rows fit. It is a power of two, so similar clusters grow the same forest."""
+    memory = min((each["memory_limit"] or math.inf) / each["nthreads"] for each in workers)
+    n_rows = memory / (_BYTES_PER_VALUE * n_columns + _BYTES_PER_TREE * n_trees)
+    return int(2 ** int(math.log2(max(min(n_rows, _LARGEST_POOL), 2))))
+
+
+@dataclass(frozen=True)
+class Reader:
+    """Turns the chosen rows of a partition into numbers."""
+
+    schema: Schema
+    classes: NDArray[Any] | None
+    seed: int
+
+    def cut(self, place: int, part: Any, size: Any, start: int, counts: Any) -> list[Piece | None]:
+        """Draw so many rows for each pool. ``size`` is what the survey found."""
+        rows = read_partition(place, part, self.classes is not None)
+        if rows is None or len(kept := np.flatnonzero(rows.weights)) != size[1]:
+            raise ValueError(
+                f"Partition {place} changed between two passes over the table. Seed whatever is "
+                "random in it, or save it first."
+            )
+        rng = np.random.default_rng([self.seed, place])
+        picks = [kept[np.sort(rng.choice(len(kept), n, replace=False))] for n in counts]
+        used = np.unique(np.concatenate(picks))
+        with without_doubts():  # The survey has raised them, once.
+            X = self.schema.read(take_rows(rows.X, used), "fit")
+        y = rows.y[used]
+        y = y if self.classes is None else encode(y, self.classes)[1][:, None].astype(np.float64)
+        columns = X, y, rows.weights[used], start + used
+        places = (np.searchsorted(used, own) for own in picks)
+        return [[column[at] for column in columns] if len(at) else None for at in places]
+
+
+def draw_pools(
+    parts: list[Any], sizes: list[tuple[int, int]], reader: Reader, n_rows: int, n_pools: int
+) -> list[Any]:
+    """Return so many delayed `TrainingData`, each a simple random sample of ``n_rows``."""
+    ends, rng = np.cumsum(sizes, axis=0), np.random.default_rng(reader.seed)
+    draws = (np.sort(rng.choice(ends[-1, 1], n_rows, replace=False)) for _ in range(n_pools))
+    counts = np.diff([np.searchsorted(drawn, ends[:, 1]) for drawn in draws], prepend=0)
+    shared, pieces = dask.delayed(reader, traverse=False), [[] for _ in range(n_pools)]  # type: ignore[var-annotated]
+    for place in np.flatnonzero(counts.any(axis=0)).tolist():
+        start, own = int(ends[place, 0]) - sizes[place][0], counts[:, place]
+        cut = dask.delayed(Reader.cut)(shared, place, parts[place], sizes[place], start, own)
+        for pool in np.flatnonzero(own).tolist():
+            pieces[pool].append(cut[pool])
+    return [dask.delayed(_join)(shared, own, int(ends[-1, 0])) for own in pieces]
+
+
+def _join(reader: Reader, pieces: list[Piece], n_given: int) -> TrainingData:
+    X, y, weights, positions = map(np.concatenate, zip(*pieces, strict=True))
+    data = assemble(X, y, weights, reader.schema)
+    if len(y) == n_given or n_given > MAX_ROWS:
+        return data
+    return replace(data, kept=positions, n_given=n_given)

@@ -1,0 +1,115 @@
+"""Forests for tables that are larger than one machine, on a Dask cluster."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any, ClassVar
+
+from ._estimators.classifier import ASBFClassifier
+from ._estimators.forest import BaseForest
+from ._estimators.regressor import ASBFRegressor
+
+try:
+    from dask import is_dask_collection
+
+    from ._cluster.fitting import fit_on_cluster
+    from ._cluster.predicting import predict_lazily, score_on_cluster
+except ImportError as error:
+    raise ImportError("asbf.dask needs Dask: run `pip install 'asbf[dask]'`.") from error
+
+__all__ = ["DaskASBFClassifier", "DaskASBFRegressor"]
+
+
+class _OnDask(BaseForest):
+    _LOCAL: ClassVar[type[BaseForest]]
+    max_samples_: int
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, groups: None = None) -> Any:
+        """Grow the forest on the current ``Client``. This reads the table twice.
+
+        Parameters
+        ----------
+        X : Dask DataFrame or array of shape (n_samples, n_features)
+            The features.
+        y, sample_weight : Dask collections with the partitions of X
+            The targets, and optionally the rows' weights.
+        groups : None
+            Groups cannot be kept whole across partitions, and are refused.
+
+        Returns
+        -------
+        self
+        """
+        if groups is not None:
+            raise ValueError("groups needs all training rows in one place, so not on Dask.")
+        self._adopt(
+            *fit_on_cluster(self._LOCAL(**self.get_params(deep=False)), X, y, sample_weight)
+        )
+        self.max_samples_ = self._model().grown[0].sample.sampling.n_draws
+        return self
+
+    def to_local(self) -> Any:
+        """Return the same forest as an estimator that needs no Dask."""
+        fit, local = self._require_fit(), self._LOCAL(**self.get_params(deep=False))
+        report: Any = {name: value for name, value in vars(self).items() if name.endswith("_")}
+        del report["max_samples_"]
+        local._adopt(replace(fit, members=list(fit.members)), report)
+        return local
+
+    def predict(self, X: Any) -> Any:
+        """Return the predictions, as a lazy collection if X is a Dask collection."""
+        return self._answer("predict", X)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return R², or a classifier's accuracy. Dask collections are scored on the workers."""
+        if not is_dask_collection(X):
+            return float(self.to_local().score(X, y, sample_weight))
+        return score_on_cluster(self.to_local(), X, y, sample_weight)
+
+    def _answer(self, method: str, X: Any) -> Any:
+        if is_dask_collection(X):
+            return predict_lazily(self.to_local(), method, X)
+        return getattr(self.to_local(), method)(X)
+
+    def _read(self, model: Any, X: Any) -> Any:
+        if is_dask_collection(X):
+            raise TypeError("This method takes rows in memory. Compute a part of X first.")
+        return super()._read(model, X)
+
+
+class DaskASBFRegressor(_OnDask, ASBFRegressor):
+    """An `ASBFRegressor` for Dask collections, with the same parameters and attributes.
+
+    Each tree grows on a random sample from across the partitions. With ``max_samples=None`` that is
+    as large as the workers' memory allows. ``oob_score``, ``inference`` and ``warm_start`` are
+    refused, and ``n_jobs`` counts the threads of one task.
+
+    Attributes
+    ----------
+    max_samples_ : int
+        The number of rows that each tree drew.
+    """
+
+    _LOCAL = ASBFRegressor
+
+
+class DaskASBFClassifier(_OnDask, ASBFClassifier):
+    """An `ASBFClassifier` for Dask collections, with one column of labels.
+
+    It differs from that class as `DaskASBFRegressor` does from its own.
+
+    Attributes
+    ----------
+    max_samples_ : int
+        The number of rows that each tree drew.
+    """
+
+    _LOCAL = ASBFClassifier
+
+    def predict_proba(self, X: Any) -> Any:
+        """Return a column for each of `classes_`, lazily if X is a Dask collection."""
+        return self._answer("predict_proba", X)
+
+    def predict_log_proba(self, X: Any) -> Any:
+        """Return the logarithm of `predict_proba`."""
+        return self._answer("predict_log_proba", X)

@@ -1,0 +1,187 @@
+"""The estimators of asbf.dask, on worker processes."""
+
+import os
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.metrics import log_loss
+
+from asbf import ASBFClassifier, ASBFRegressor, TreeExplainer
+
+pytest.importorskip("asbf.dask", exc_type=ImportError)
+
+import dask.array as da  # noqa: E402
+import dask.dataframe as dd  # noqa: E402
+import pandas as pd  # noqa: E402
+
+from asbf._cluster import pools  # noqa: E402
+from asbf.dask import DaskASBFClassifier, DaskASBFRegressor  # noqa: E402
+
+
+def draw(n_rows, seed=0):
+    rng = np.random.default_rng(seed)
+    X = pd.DataFrame(rng.random((n_rows, 3)), columns=list("abc"))
+    X["town"] = rng.choice(["Bonn", "Graz", "Ulm"], n_rows)
+    y = np.sin(6 * X.a) + 2 * X.b * X.c + (X.town == "Graz") + 0.3 * rng.normal(size=n_rows)
+    return X.assign(y=y)
+
+
+def spread(table, n_parts=8):
+    whole = dd.from_pandas(table.reset_index(drop=True), n_parts)
+    return whole[COLUMNS], whole["y"]
+
+
+def small(kind=DaskASBFRegressor, **params):
+    return kind(**{"n_estimators": 10, "max_samples": 300, "random_state": 0, **params})
+
+
+COLUMNS, TABLE, FRESH = [*"abc", "town"], draw(12_000), draw(3000, 1)
+
+
+def test_a_table_sorted_by_y_is_fitted_as_well_as_a_local_one(client, capsys):
+    params = dict(n_estimators=50, max_samples=1000, random_state=0)
+    model = DaskASBFRegressor(verbose=1, **params).fit(*spread(TABLE.sort_values("y")))
+    local = ASBFRegressor(**params).fit(TABLE[COLUMNS], TABLE.y)
+    errors = [np.std(each.predict(FRESH[COLUMNS]) - FRESH.y) for each in (model, local)]
+    assert errors[0] < 1.02 * errors[1]
+    assert len(model.mix_) > 1 and len(model) == 50 and "50/50" in capsys.readouterr().err
+    samples = model.estimators_samples_
+    assert {len(rows) for rows in samples} == {1000} and len({rows.sum() for rows in samples}) == 50
+    assert_allclose(np.bincount(np.concatenate(samples) // 1500) / 50_000, 1 / 8, atol=0.01)
+
+
+def test_a_class_or_a_label_of_one_partition_is_known(client):
+    table, fresh = (each.assign(y=np.where(each.y > 1, "high", "low")) for each in (TABLE, FRESH))
+    table = table.sort_values("y", ignore_index=True)
+    table.loc[11_999, ["town", "y"]] = "Zug", "odd"
+    X, y = spread(table)
+    X = X.assign(town=X.town.astype("category"), floor=(X.a > 0.5).astype(int).astype("category"))
+    params = dict(n_estimators=50, max_samples=1000, random_state=0)
+    model = DaskASBFClassifier(**params).fit(X, y)
+    local = ASBFClassifier(**params).fit(X.compute(), table.y)
+    assert model.classes_.tolist() == ["high", "low", "odd"]
+    assert model._model().schema == local._model().schema
+    queries = fresh[COLUMNS].assign(floor=1 * (fresh.a > 0.5))
+    ours, theirs = (
+        log_loss(fresh.y, each.predict_proba(queries), labels=local.classes_)
+        for each in (model, local)
+    )
+    assert ours < 1.04 * theirs
+    assert_array_equal(model.predict_proba(X).compute(), model.predict_proba(X.compute()))
+    assert_array_equal(model.predict(X).compute(), model.predict(X.compute()))
+    assert_allclose(model.score(X, y), model.to_local().score(X.compute(), table.y))
+
+
+def test_arrays_with_weights_and_empty_partitions(client):
+    X, y, chunks = TABLE[[*"abc"]].to_numpy(), TABLE[["y", "a"]].to_numpy(), (0, 4000, 0, 8000)
+    weights = np.r_[np.zeros(4000), 1 + np.arange(8000) % 3]
+    spoilt = y + 100 * (weights == 0)[:, None]
+    lazy = [da.from_array(X, (chunks, 2)), da.from_array(spoilt, (chunks, 2))]
+    lazy.append(da.from_array(weights, (chunks,)))
+    model = small(max_samples=0.05).fit(*lazy)
+    predicted, local = model.predict(lazy[0]), model.to_local()
+    assert isinstance(predicted, da.Array) and predicted.shape == y.shape
+    assert_array_equal(predicted.compute(), local.predict(X))
+    assert_allclose(model.score(*lazy), local.score(X, y, weights))
+    assert model.max_samples_ == 400 and local.score(X, y) > 0.7
+    assert min(rows.min() for rows in model.estimators_samples_) >= 4000
+
+
+def test_balanced_classes_follow_the_whole_table(client):
+    X, y = spread(TABLE.assign(y=np.arange(12_000) < 1200))
+    chances = [
+        small(DaskASBFClassifier, class_weight=weight, max_depth=1).fit(X, y).predict_proba(X)
+        for weight in (None, "balanced", {True: 0.0, False: 1.0})
+    ]
+    assert_allclose(
+        [each.compute().iloc[:, 1].mean() for each in chances], [0.1, 0.5, 0], atol=0.07
+    )
+
+
+def test_the_local_forest_is_an_ordinary_one(client):
+    model, queries = small().fit(*spread(TABLE)), FRESH[COLUMNS][:20]
+    saved = pickle.dumps(model.to_local())
+    local = pickle.loads(saved)
+    assert type(local) is ASBFRegressor and b"dask" not in saved
+    assert_array_equal(pickle.loads(pickle.dumps(model)).predict(queries), local.predict(queries))
+    explainer = TreeExplainer(local)
+    totals = explainer.shap_values(queries).sum(axis=1) + explainer.expected_value
+    assert_allclose(totals, model.predict(queries))
+
+
+def test_predictions_are_lazy_and_the_model_travels_once(client):
+    X, y = spread(TABLE)
+    model = small().fit(X, y)
+    some = X[X.index >= 3000]
+    lazy = [model.predict(some), model.predict(X)]
+    assert isinstance(lazy[0], dd.Series) and len(pickle.dumps(model)) > 50_000
+    assert sum("ASBFRegressor" in str(key) for key in client.who_has()) == 1
+    joined = some.assign(predicted=lazy[0]).compute()
+    assert_array_equal(joined.predicted, model.predict(TABLE[COLUMNS][3000:]))
+
+
+def test_the_sample_follows_the_workers_memory(client, monkeypatch):
+    workers = [{"memory_limit": 2**30, "nthreads": 1}, {"memory_limit": 2**31, "nthreads": 4}]
+    assert pools.largest_pool(workers, 21, 100) == 2**17
+    assert pools.largest_pool(workers[:1], 21, 100) == 2**18
+    assert small(max_samples=None).fit(*spread(TABLE[:500])).max_samples_ == 500
+    monkeypatch.setattr(pools, "_BYTES_PER_VALUE", 2**22)
+    assert small(max_samples=None).fit(*spread(TABLE)).max_samples_ < 6000
+
+
+def test_a_killed_worker_changes_nothing(client, tmp_path):
+    X, y = spread(TABLE)
+    expected, mark = small(n_estimators=30).fit(X, y).predict(FRESH[COLUMNS]), tmp_path / "died"
+
+    def doom():
+        from asbf._cluster import fitting
+
+        grow = fitting.grow_trees
+
+        def die_once(*arguments):
+            if not mark.exists():
+                mark.touch()
+                os._exit(1)
+            return grow(*arguments)
+
+        fitting.grow_trees = die_once
+
+    client.run(doom, workers=list(client.nthreads())[:1])
+    assert_array_equal(small(n_estimators=30).fit(X, y).predict(FRESH[COLUMNS]), expected)
+    assert mark.exists()
+    client.wait_for_workers(2, timeout=120)
+    client.cluster.scale(1)
+    try:
+        assert_array_equal(small(n_estimators=30).fit(X, y).predict(FRESH[COLUMNS]), expected)
+    finally:
+        client.cluster.scale(2)
+
+
+def test_bad_input_is_named(client):
+    X, y = spread(TABLE)
+    cases = [
+        (ValueError, "8 partitions and y has 3", {}, (X, spread(TABLE, 3)[1])),
+        (ValueError, "Partition . of X has 1500 rows, and that of y has", {}, (X, y[y > 0])),
+        (ValueError, "another order", {}, (X, y.map_partitions(lambda part: part[::-1]))),
+        (ValueError, "In partition .*NaN", {}, (X, y.where(y < 3))),
+        (ValueError, "no rows", {}, (X, y, 0 * y)),
+        (TypeError, "y must be a Dask", {}, (X, TABLE.y)),
+        (ValueError, "groups", {}, (X, y, None, X.town)),
+        (ValueError, "oob_score", {"oob_score": True}, (X, y)),
+        (ValueError, "inference", {"inference": True}, (X, y)),
+        (ValueError, "warm_start", {"warm_start": True}, (X, y)),
+        (ValueError, "poisson", {"criterion": "poisson"}, (X, y.abs().where(y < y.max(), -1))),
+        (ValueError, "max_samples=99999", {"max_samples": 99_999}, (X, y)),
+    ]
+    for error, message, params, data in cases:
+        with pytest.raises(error, match=message):
+            small(**params).fit(*data)
+    with pytest.raises(TypeError, match="in memory"):
+        small().fit(X, y).apply(X)
+
+
+def test_a_missing_client_is_named():
+    with pytest.raises(RuntimeError, match="no Dask client"):
+        small().fit(*spread(TABLE))
