@@ -23,11 +23,12 @@ from .._growth.idle import warn_of_idle_settings
 from .._growth.kind import TreeKind
 from .._input.labels import weigh_rows
 from .._input.schema import read_training_features
-from .._input.training_data import TrainingData, assemble
+from .._input.training_data import assemble
 from .._model.last_steps import Probabilities
 from .._polynomial.targets import describe_winsorising
 from . import pools
 from .partitions import Survey, list_partitions, survey
+from .pools import Piece
 
 _NEEDS_ALL_ROWS = "oob_score", "inference", "warm_start"
 _CALIBRATION_TREES = 10
@@ -72,7 +73,8 @@ def fit_on_cluster(forest: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Fit
     starts = range(0, n_trees, pools.TREES_PER_POOL)
     reader = pools.Reader(schema, classes, seeds.pop())
     samples = pools.draw_pools(parts, found.sizes, reader, n_rows, len(starts))
-    shared = dask.delayed(_Work(forest, classes), traverse=False)
+    work = _Work(forest, reader, sum(given for given, _ in found.sizes))
+    shared = dask.delayed(work, traverse=False)
     pilot = dask.delayed(_Work.pilot)(shared, samples[0], seeds, found.y)
     batches = [
         dask.delayed(_Work.grow)(shared, pilot, *own) for own in zip(samples, starts, strict=True)
@@ -124,20 +126,22 @@ def _gather(client: Any, tasks: list[Any], n_trees: int, is_shown: bool) -> list
 class _Work:
     """The tasks that the workers run. A classifier's pools hold the codes of its ``classes``."""
 
-    def __init__(self, forest: Any, classes: Any) -> None:
-        self.forest, self.classes = forest, classes
+    def __init__(self, forest: Any, reader: pools.Reader, n_given: int) -> None:
+        self.forest, self.reader, self.n_given = forest, reader, n_given
+        self.classes: Any = reader.classes
 
-    def pilot(self, pool: TrainingData, seeds: list[int], extremes: Any) -> Pilot:
+    def pilot(self, pool: list[Piece], seeds: list[int], extremes: Any) -> Pilot:
         """Choose the mix and the calibration. The ``extremes`` of y are those of all rows."""
         forest, (grower, held_out) = self.forest, self._start(pool)
         if self.classes is None:
             grower.plans[0].loss.check(extremes)
         kinds = forest._add_kinds(grower, {}, forest.n_estimators < mix.FEWEST_TREES)
-        shares, grown = [1.0], {}  # type: ignore[var-annotated]
+        shares, grown = [1.0], dict[Order, Any]()
         if len(kinds) > 1:
             shares, grown = mix.run_pilot(grower, held_out, seeds[0], forest.n_jobs)
         orders, step = mix.order_trees(shares, seeds, seeds[0]), None
-        report = forest._describe(grower, pool.y.shape[1], dict(zip(kinds, shares, strict=True)))
+        n_outputs = 1 if self.classes is not None else extremes.shape[1]
+        report = forest._describe(grower, n_outputs, dict(zip(kinds, shares, strict=True)))
         if self.classes is not None:
             missing = [order for order in orders[:_CALIBRATION_TREES] if order not in grown]
             grown |= zip(missing, grow_trees(grower, missing, forest.n_jobs), strict=True)
@@ -146,7 +150,7 @@ class _Work:
             report["n_classes_"] = len(self.classes)
         return Pilot(list(kinds.values()), orders, report, step)
 
-    def grow(self, pilot: Pilot, pool: TrainingData, start: int) -> tuple[list[Any], str | None]:
+    def grow(self, pilot: Pilot, pool: list[Piece], start: int) -> tuple[list[Any], str | None]:
         """Return a pool's trees, and any warning about its targets."""
         grower, orders = self._start(pool)[0], pilot.orders[start : start + pools.TREES_PER_POOL]
         for kind in pilot.kinds[1:]:
@@ -155,7 +159,8 @@ class _Work:
         message = describe_winsorising(grower.data, [each.core.polynomials for each in trees])
         return make_members(self.forest._TREE, grower, orders, trees, self.classes), message
 
-    def _start(self, pool: TrainingData) -> Any:
+    def _start(self, pieces: list[Piece]) -> Any:
+        pool = self.reader.join(pieces, self.n_given)
         if self.classes is None:
             return self.forest._start_growth(pool)
         codes = pool.y.astype(np.intp)

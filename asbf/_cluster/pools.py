@@ -64,26 +64,27 @@ class Reader:
         places = (np.searchsorted(used, own) for own in picks)
         return [[column[at] for column in columns] if len(at) else None for at in places]
 
+    def join(self, pieces: list[Piece], n_given: int) -> TrainingData:
+        """Return a pool as training data. Until it is used, Dask can weigh and spill its pieces."""
+        X, y, weights, positions = map(np.concatenate, zip(*pieces, strict=True))
+        data = assemble(X, y, weights, self.schema)
+        if len(y) == n_given or n_given > MAX_ROWS:
+            return data
+        return replace(data, kept=positions, n_given=n_given)
+
 
 def draw_pools(
     parts: list[Any], sizes: list[tuple[int, int]], reader: Reader, n_rows: int, n_pools: int
-) -> list[Any]:
-    """Return so many delayed `TrainingData`, each a simple random sample of ``n_rows``."""
+) -> list[list[Any]]:
+    """Return the delayed pieces of so many pools, each a simple random sample of ``n_rows``."""
     ends, rng = np.cumsum(sizes, axis=0), np.random.default_rng(reader.seed)
     draws = (np.sort(rng.choice(ends[-1, 1], n_rows, replace=False)) for _ in range(n_pools))
     counts = np.diff([np.searchsorted(drawn, ends[:, 1]) for drawn in draws], prepend=0)
-    shared, pieces = dask.delayed(reader, traverse=False), [[] for _ in range(n_pools)]  # type: ignore[var-annotated]
+    shared = dask.delayed(reader, traverse=False)
+    pieces: list[list[Any]] = [[] for _ in range(n_pools)]
     for place in np.flatnonzero(counts.any(axis=0)).tolist():
         start, own = int(ends[place, 0]) - sizes[place][0], counts[:, place]
         cut = dask.delayed(Reader.cut)(shared, place, parts[place], sizes[place], start, own)
         for pool in np.flatnonzero(own).tolist():
             pieces[pool].append(cut[pool])
-    return [dask.delayed(_join)(shared, own, int(ends[-1, 0])) for own in pieces]
-
-
-def _join(reader: Reader, pieces: list[Piece], n_given: int) -> TrainingData:
-    X, y, weights, positions = map(np.concatenate, zip(*pieces, strict=True))
-    data = assemble(X, y, weights, reader.schema)
-    if len(y) == n_given or n_given > MAX_ROWS:
-        return data
-    return replace(data, kept=positions, n_given=n_given)
+    return pieces

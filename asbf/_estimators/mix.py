@@ -124,10 +124,11 @@ def _judge(
     n_leaves = np.array([[each.core.n_leaves for each in own] for own in trees]).mean(axis=1)
     counts = (~np.isnan(halves)).sum(axis=(0, 1))
     predicted = np.where(counts, np.nansum(halves, axis=(0, 1)) / counts.clip(1), y)
+    targets, weights = plans[0].loss.as_squares(y, predicted)
     return choose_shares(
         halves / units,
-        y / units,
-        data.information(held_out.rows) * plans[0].loss.weigh_errors(y, predicted),
+        targets / units,
+        data.information(held_out.rows) * weights,
         n_behind.clip(1, size),
         rules.leaf_price * 10 * n_leaves / len(data.y),
         rules.pilot_doubt,

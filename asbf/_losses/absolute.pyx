@@ -27,10 +27,12 @@ cdef class Absolute(Loss):
         self.huber, self.median_reach = self.constants["huber"], self.constants["median_reach"]
         self.takes_steps = self.is_robust = True
 
-    def weigh_errors(self, y, predicted):
+    def as_squares(self, y, predicted):
+        """Huber's loss. Its weights overstate its curvature, so the residuals are stretched."""
         sizes = np.abs(y - predicted).mean(axis=1)
         least = np.median(sizes) or sizes.mean() or 1
-        return least / np.maximum(sizes, least)
+        weights = least / np.maximum(sizes, least)
+        return predicted + (y - predicted) * (weights.mean() / np.mean(sizes <= least)), weights
 
     cdef double error(self, double y, double predicted) noexcept nogil:
         return fabs(y - predicted)

@@ -51,10 +51,10 @@ cdef class Tweedie(Loss):
         smallest = np.minimum(np.where(y > 0, y, np.inf).min(axis=0), (y / len(y)).sum(axis=0))
         return np.ldexp(1.0, np.maximum(np.frexp(smallest)[1] - 7, -1074))
 
-    def weigh_errors(self, y, predicted):
+    def as_squares(self, y, predicted):
         means = y.mean(axis=0).clip(1e-300)
         least = np.maximum(y.min(axis=0), 0.1 * means * (y == 0).mean(axis=0)).clip(1e-30 * means)
-        return exps(-self.power * logs(np.maximum(predicted, least) / means)).mean(axis=1)
+        return y, exps(-self.power * logs(np.maximum(predicted, least) / means)).mean(axis=1)
 
     cdef double error(self, double y, double predicted) noexcept nogil:
         """Half the unit deviance."""

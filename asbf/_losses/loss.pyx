@@ -29,9 +29,9 @@ cdef class Loss:
         """Return the least that each output of these targets may be predicted as."""
         return np.full(y.shape[1], -np.inf)
 
-    def weigh_errors(self, y, predicted):
-        """Return a weight for each row, under which squared errors stand in for the loss."""
-        return np.ones(len(y))
+    def as_squares(self, y, predicted):
+        """Return targets and weights whose squared errors follow the loss near a prediction."""
+        return y, np.ones(len(y))
 
     def mean_error(self, y, predicted, sample_weight=None):
         """Return the mean loss over rows and outputs, on the scale of scikit-learn's metrics."""

@@ -114,12 +114,28 @@ def test_the_local_forest_is_an_ordinary_one(client):
 def test_predictions_are_lazy_and_the_model_travels_once(client):
     X, y = spread(TABLE)
     model = small().fit(X, y)
-    some = X[X.index >= 3000]
-    lazy = [model.predict(some), model.predict(X)]
-    assert isinstance(lazy[0], dd.Series) and len(pickle.dumps(model)) > 50_000
-    assert sum("ASBFRegressor" in str(key) for key in client.who_has()) == 1
-    joined = some.assign(predicted=lazy[0]).compute()
+
+    def count_arrivals(dask_worker):
+        dask_worker.arrivals, load = [], ASBFRegressor.__setstate__
+        ASBFRegressor.__setstate__ = lambda *own: dask_worker.arrivals.append(load(*own))
+
+    client.run(count_arrivals)
+    client.amm.stop()  # Dask would drop a copy that lies idle.
+    some = X.loc[3000:]
+    lazy = model.predict(some)
+    assert isinstance(lazy, dd.Series) and len(model.predict(X).compute()) == len(TABLE)
+    joined = some.assign(predicted=lazy).compute()
     assert_array_equal(joined.predicted, model.predict(TABLE[COLUMNS][3000:]))
+    assert [*client.run(lambda dask_worker: len(dask_worker.arrivals)).values()] == [1, 1]
+
+
+def test_a_table_may_be_read_filtered_and_joined(client, tmp_path):
+    dd.from_pandas(TABLE, 8).to_parquet(tmp_path)
+    table = dd.read_parquet(tmp_path)
+    sizes = dd.from_pandas(pd.DataFrame({"town": ["Bonn", "Graz", "Ulm"], "size": [3, 2, 1]}), 2)
+    for own in table[table.a > 0.02], table.merge(sizes, on="town"), table.sort_values("b"):
+        model = small().fit(own[COLUMNS], own["y"])
+        assert model.score(own[COLUMNS], own["y"]) > 0.75
 
 
 def test_the_sample_follows_the_workers_memory(client, monkeypatch):
@@ -172,7 +188,7 @@ def test_bad_input_is_named(client):
         (ValueError, "oob_score", {"oob_score": True}, (X, y)),
         (ValueError, "inference", {"inference": True}, (X, y)),
         (ValueError, "warm_start", {"warm_start": True}, (X, y)),
-        (ValueError, "poisson", {"criterion": "poisson"}, (X, y.abs().where(y < y.max(), -1))),
+        (ValueError, "negative", {"criterion": "poisson"}, (X, y.abs().where(y < y.max(), -1))),
         (ValueError, "max_samples=99999", {"max_samples": 99_999}, (X, y)),
     ]
     for error, message, params, data in cases:

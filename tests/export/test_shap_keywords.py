@@ -25,7 +25,6 @@ def test_keywords_are_honoured_or_refused(table):
     named = TreeExplainer(
         model, feature_perturbation="tree_path_dependent", feature_names=[*"abcde"]
     )
-    assert named.feature_names == [*"abcde"]
     unchecked = named.shap_values(X[:3], check_additivity=False)
     assert_array_equal(unchecked, TreeExplainer(model).shap_values(X[:3]))
     for name, value in [
@@ -38,6 +37,8 @@ def test_keywords_are_honoured_or_refused(table):
     for name, value in ("tree_limit", 2), ("approximate", True), ("y", y[:3]):
         with pytest.raises(ValueError, match=f"Leave {name} out"):
             named.shap_values(X[:3], **{name: value})
+    pytest.importorskip("shap")
+    assert named(X[:3]).feature_names == [*"abcde"]
 
 
 def test_plots_draw_dates_and_gaps(frame):

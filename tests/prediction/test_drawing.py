@@ -16,7 +16,7 @@ def test_a_stump_shows_its_cut_and_its_leaves():
     assert len(lines) == 6 and lines[0].startswith("+- town in {") and "town not in {" in lines[3]
     listed = X["town"].map(lambda town: town in lines[0])
     assert listed.sum() == 200 and set(tree.apply(X[listed])) == {1}
-    assert f"{tree.predict(X[listed])[0]:.3g}" in lines[2]
+    assert f"{tree.predict(X[listed])[0]:.4g}" in lines[2]
 
 
 def test_slopes_are_shown_and_quotes_are_escaped():
