@@ -28,16 +28,20 @@ from benchmarks.speed.measure import peak_bytes
 from benchmarks.uncertainty import friedman
 
 COLUMNS, N_PARTS, N_QUERIES = [f"x{place}" for place in range(20)], 200, 50_000
-HEADER = ["Model", "Rows", "Workers", "Seconds", "Workers' peaks, MB", "Client's, MB", "RMSE"]
+HEADER = [
+    "Model", "Rows", "Workers", "Seconds", "Workers' peaks, MB", "Client's, MB", "RMSE",
+    "Without noise",
+]  # fmt: skip
 
 
 class Result(NamedTuple):
-    """What one fit took, and its error against the true mean."""
+    """What one fit took, and its RMSE on new rows."""
 
     seconds: float
     peaks: list[int]  # of each worker
     own_peak: int
     error: float
+    bare_error: float  # against the true mean
     max_samples: int | None
 
 
@@ -55,10 +59,11 @@ def write_table(folder: Path, n_rows: int, n_parts: int) -> Path:
 
 def _judge(model: Any, start: float, peaks: list[int]) -> Result:
     seconds, own_peak = time.perf_counter() - start, _high_water()
-    X = np.random.default_rng(0).random((N_QUERIES, len(COLUMNS)))
-    errors = model.predict(pd.DataFrame(X, columns=COLUMNS)) - friedman(X)
-    size = getattr(model, "max_samples_", None)
-    return Result(seconds, peaks, own_peak, float(np.sqrt(np.mean(errors**2))), size)
+    rng = np.random.default_rng(0)
+    X = rng.random((N_QUERIES, len(COLUMNS)))
+    bare = model.predict(pd.DataFrame(X, columns=COLUMNS)) - friedman(X)
+    errors = np.sqrt(np.mean(np.square([bare + rng.normal(size=N_QUERIES), bare]), axis=1))
+    return Result(seconds, peaks, own_peak, *errors.tolist(), getattr(model, "max_samples_", None))
 
 
 def _high_water() -> int:
@@ -97,7 +102,7 @@ def _alone(fit: Callable[..., Result], label: str, n_rows: int, *arguments: Any)
         found = pool.submit(fit, *arguments).result()
     peaks = ", ".join(f"{each / 1e6:,.0f}" for each in found.peaks)
     cells = [label, f"{n_rows:,}", str(len(found.peaks) or ""), f"{found.seconds:.0f}", peaks]
-    cells += [f"{found.own_peak / 1e6:,.0f}", f"{found.error:.4f}"]
+    cells += [f"{found.own_peak / 1e6:,.0f}", f"{found.error:.3f}", f"{found.bare_error:.3f}"]
     print(markdown_table(HEADER, [cells], 1).splitlines()[-1], flush=True)
     return found
 

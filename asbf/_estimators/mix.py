@@ -27,8 +27,8 @@ from .growing import Order, grow_trees
 
 STANDARD, STEPPED = "standard", "stepped"
 FEWEST_TREES = 50  # Fewer are all standard, since a pilot would cost as much as they do.
-_HELD_OUT_ROWS = 2500  # are enough to judge the kinds, and to calibrate
-_SMALL, _LARGE = 800, 30_000  # rows. The more there are, the fewer trees the pilot needs.
+_HELD_OUT_ROWS = 2500, 25_000  # judge the kinds and calibrate: a tenth of all, within these
+_SMALL = 800  # rows. With fewer, the pilot needs twice the trees.
 _MOST_PILOTED = 16  # trees of one kind
 _SURE = 0.1  # a standard error, over the error itself, that calls for no more trees
 _CAPPED = 0.003  # the share of rows whose errors are capped
@@ -79,7 +79,7 @@ def rows_to_hold_out(n_rows: int, copies: Groups | None = None) -> NDArray[np.in
     rows = np.random.RandomState(0).permutation(n_rows)
     if copies is not None:
         rows = rows[np.bincount(copies)[copies[rows]] == 1]
-    return np.sort(rows[:_HELD_OUT_ROWS])
+    return np.sort(rows[: np.clip(n_rows // 10, *_HELD_OUT_ROWS)])
 
 
 def run_pilot(
@@ -90,9 +90,8 @@ def run_pilot(
     Where a few rows hold most of the error, a few trees can mislead. Then the kinds that are still
     in the running get twice as many.
     """
-    n_rows, kinds = len(grower.data.y), list(range(len(grower.plans)))
-    size = 8 if n_rows < _SMALL else 4 if n_rows < _LARGE else 2
-    last_size, grown = _MOST_PILOTED if size > 2 else 4, dict[Order, GrownTree]()
+    size, kinds = 8 if len(grower.data.y) < _SMALL else 4, list(range(len(grower.plans)))
+    grown: dict[Order, GrownTree] = {}
     while True:
         orders = [[_pilot_order(seed, kind, turn) for turn in range(size)] for kind in kinds]
         missing = [order for own in orders for order in own if order not in grown]
@@ -103,7 +102,7 @@ def run_pilot(
             trees, [grower.plans[kind] for kind in kinds], held_out, n_jobs
         )
         kinds = [kind for kind in kinds if shares[kind] or not kind]
-        if doubt < _SURE or len(kinds) == 1 or size == last_size:
+        if doubt < _SURE or len(kinds) == 1 or size == _MOST_PILOTED:
             return shares.round(2).tolist(), grown
         size *= 2
 
