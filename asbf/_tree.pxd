@@ -23,6 +23,8 @@ cdef struct TreeView:
     const double* coefficients
     const double* origins  # or NULL
     const double* bounds  # or NULL
+    const uint32_t* live_starts  # by leaf, and one more; or NULL if all outputs are live
+    const uint32_t* live  # each leaf's outputs that its bounds do not hold at zero
     const double* effects  # or NULL; those inputs come last
     Py_ssize_t n_plain  # the inputs before them
     const double* scale  # by output: the coefficients' unit
@@ -44,9 +46,11 @@ cdef class Tree:
     cdef readonly Py_ssize_t max_depth
     cdef TreeView view
     cdef void* memory  # of the steps
+    cdef object live_outputs
     cdef object __weakref__
 
     cdef int _pack(self) except -1
+    cdef int _list_live_outputs(self) except -1
 
 
 cdef inline Py_ssize_t leaf_number(const TreeView* tree, uint32_t node) noexcept nogil:

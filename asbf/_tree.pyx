@@ -60,6 +60,8 @@ cdef class Tree:
         view_design(polynomials.design, &self.view.design)
         for i in range(self.view.n_inputs):
             self.view.n_plain += self.view.design.kinds[self.view.inputs[i]] != LABEL_EFFECT
+        if self.n_outputs > 2 and self.view.bounds != NULL:
+            self._list_live_outputs()
 
     def __dealloc__(self):
         free(self.memory)
@@ -97,6 +99,29 @@ cdef class Tree:
             if threshold[index] != threshold[index]:
                 pack_last_set(&sets, steps, index)
         self.view.n_steps = sets.n_steps
+        return 0
+
+    cdef int _list_live_outputs(self) except -1:
+        """Most classes are absent around most leaves. A leaf lists at least one output."""
+        cdef Py_ssize_t leaf, output, at, n_leaves = (self.node_count + 1) // 2
+        if n_leaves * (self.n_outputs + 1) >= 2 ** 31:
+            return 0
+        room = np.zeros(n_leaves * (self.n_outputs + 1) + 2, np.uint32)
+        cdef uint32_t* starts = <uint32_t*> start_of(room, 4)
+        cdef uint32_t* live = starts + n_leaves + 1
+        cdef uint32_t n = 0
+        for leaf in range(n_leaves):
+            for output in range(self.n_outputs):
+                at, live[n] = 2 * (leaf * self.n_outputs + output), output
+                n += (
+                    (self.view.bounds[at] != 0) | (self.view.bounds[at + 1] != 0)
+                    | (self.view.low[output] > 0) | (self.view.high[output] < 0)
+                )
+            n += n == starts[leaf]
+            starts[leaf + 1] = n
+        self.live_outputs = room[: n_leaves + 1 + n].copy()
+        self.view.live_starts = <uint32_t*> start_of(self.live_outputs, 4)
+        self.view.live = self.view.live_starts + n_leaves + 1
         return 0
 
     @property

@@ -3,9 +3,6 @@
 from ._kernels.choice cimport Kernels, dot, prefetch
 from ._polynomial.basis cimport expand, read_input
 
-cdef enum:
-    TILED_OUTPUTS = 4  # With more, most are pinned by their bounds, and rows go one by one.
-
 
 cdef inline bint _shares_inputs(const TreeView* tree) noexcept nogil:
     """Whether a tree reads its inputs from those of its whole design, which others share."""
@@ -16,7 +13,7 @@ cdef inline bint _tiles_inputs(const TreeView* tree, Rows rows) noexcept nogil:
     """Whether a tree reads the shared inputs from tiles."""
     return (
         rows.n >= LANES and _shares_inputs(tree) and tree.degree == 1 and tree.origins == NULL
-        and tree.n_inputs <= NARROW and tree.n_outputs <= TILED_OUTPUTS
+        and tree.n_inputs <= NARROW
     )
 
 
@@ -42,11 +39,11 @@ cdef void _add_tree(
 ) noexcept nogil:
     """Add a share of one tree's predictions for the current block."""
     cdef uint32_t nodes[BATCH]
-    cdef Py_ssize_t group, first, i, j, n, n_outputs = tree.n_outputs
+    cdef Py_ssize_t group, first, i, j, n, at, n_outputs = tree.n_outputs
     cdef bint shared = _shares_inputs(tree)
     cdef const double* source = Z if shared else rows.X
     cdef Py_ssize_t stride = tree.design.n_inputs if shared else rows.n_features
-    cdef Py_ssize_t size = n_outputs * (tree.n_terms + 1)
+    cdef Py_ssize_t width = tree.n_terms + 1, size = min(min(n_outputs, 2) * width, NARROW)
     cdef const double* own
     for group in range((rows.n + BATCH - 1) // BATCH):
         first = group * BATCH
@@ -59,9 +56,12 @@ cdef void _add_tree(
             continue
         for i in range(n):
             nodes[i] = leaf_number(tree, nodes[i])
-            prefetch_all(tree.coefficients + nodes[i] * size, min(size, NARROW))
+            at = nodes[i] * n_outputs
+            if tree.live != NULL:
+                at += tree.live[tree.live_starts[nodes[i]]]
+            prefetch_all(tree.coefficients + at * width, size)
             if tree.bounds != NULL:
-                prefetch(tree.bounds + 2 * nodes[i] * n_outputs)
+                prefetch(tree.bounds + 2 * at)
         if _tiles_inputs(tree, rows):
             _add_tiles(tree, nodes, Z + 2 * first * stride, n, share, out + first * n_outputs)
             continue
@@ -95,7 +95,9 @@ cdef inline void _add_tiles(
             for i in range(LANES):
                 codes[size * LANES + i] = effects[<Py_ssize_t> codes[i]]
             effects += <Py_ssize_t> tree.design.highs[tree.inputs[j]] + 1
-        for output in range(n_outputs):
+        if tree.live != NULL:
+            _add_live_outputs(tree, leaves, tile, places, min(n, <Py_ssize_t> LANES), share, out)
+        for output in range(n_outputs if tree.live == NULL else 0):
             for i in range(LANES):
                 at = leaves[i if i < n else 0] * n_outputs + output
                 slopes[i] = tree.coefficients + at * (m + 1) + 1
@@ -105,6 +107,34 @@ cdef inline void _add_tiles(
                 out[i * n_outputs + output] += share * _within_bounds(tree, at, output, value)
         n, leaves = n - LANES, leaves + LANES
         tile, out = tile + 2 * LANES * size, out + LANES * n_outputs
+
+
+cdef inline void _add_live_outputs(
+    const TreeView* tree, const uint32_t* leaves, const double* tile, const int32_t* places,
+    Py_ssize_t n, double share, double* out,
+) noexcept nogil:
+    """Add each row's first live output, then each one's second. A row that has run out adds 0."""
+    cdef Py_ssize_t i, turn, at, n_turns = 0, m = tree.n_inputs, n_outputs = tree.n_outputs
+    cdef Py_ssize_t firsts[LANES]
+    cdef Py_ssize_t counts[LANES]
+    cdef Py_ssize_t outputs[LANES]
+    cdef const double* slopes[LANES]
+    cdef double sums[LANES]
+    cdef double value
+    for i in range(LANES):
+        at = leaves[i if i < n else 0]
+        firsts[i], counts[i] = tree.live_starts[at], tree.live_starts[at + 1] - tree.live_starts[at]
+        n_turns = max(n_turns, counts[i])
+    for turn in range(n_turns):
+        for i in range(LANES):
+            outputs[i] = tree.live[firsts[i] + min(turn, counts[i] - 1)]
+            at = leaves[i if i < n else 0] * n_outputs + outputs[i]
+            slopes[i] = tree.coefficients + at * (m + 1) + 1
+        active_kernels().dot_tile(tile, places, m, slopes, sums)
+        for i in range(n):
+            at = leaves[i] * n_outputs + outputs[i]
+            value = _within_bounds(tree, at, outputs[i], (slopes[i] - 1)[0] + sums[i])
+            out[i * n_outputs + outputs[i]] += <int> (turn < counts[i]) * share * value
 
 
 cdef inline double _within_bounds(
