@@ -83,7 +83,8 @@ class Fitting:
             arm = Treatment(1.0 * (treatment.values == place), [labels[0], label])
             is_in = np.isin(treatment.values, [0, place])
             share = chances[place] / np.maximum(chances[0] + chances[place], 1e-300)
-            pair = replace(self, weights=is_in * (1.0 if self.weights is None else self.weights))
+            weights = np.where(is_in, 1.0 if self.weights is None else self.weights, 0.0)
+            pair = replace(self, weights=weights)
             # All arms have told the outcome's model, so the pair's need learn only what is left.
             own = replace(
                 pair, y=self._spread(y_left, data), outcome_model=None,

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
 from .._common.portable import logs
@@ -84,13 +85,13 @@ class _Ranking:
 
     def pushes(self, values: FloatArray) -> FloatArray:
         """Return the weighted sum of the values that each row precedes, less its mean."""
-        totals = np.bincount(self.places, self.shares * values)
+        totals: NDArray[Any] = np.bincount(self.places, self.shares * values)
         later = totals / 2 - self._running(totals)
         return np.asarray(later - np.bincount(self.folds, later * self.sizes)[self.folds])[
             self.places
         ]
 
-    def _running(self, values: FloatArray) -> FloatArray:
+    def _running(self, values: NDArray[Any]) -> FloatArray:
         sums = np.cumsum(values)
         return np.asarray(sums - (sums - values)[np.searchsorted(self.folds, self.folds)])
 

@@ -112,7 +112,7 @@ def _without_own_group(
     """
 
     def total(values: FloatArray) -> FloatArray:
-        return np.bincount(groups, values)[groups]
+        return np.asarray(np.bincount(groups, values)[groups], np.float64)
 
     unit = np.abs(residuals).max() or 1
     found, left = np.zeros(len(groups)), residuals / unit

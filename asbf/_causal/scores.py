@@ -56,7 +56,7 @@ def clip_chances(
     """
     chances, divisors = chances.clip(0, 1), DIVISORS[estimand]
     bound, n_rows = 1e-300 if are_known else max(clip, _POOR_OVERLAP), chances.shape[1]
-    is_low = (chances < bound).reshape(2, n_rows, -1).any(axis=2)
+    is_low = np.asarray((chances < bound).reshape(2, n_rows, -1).any(axis=2))
     if count := int(is_low[divisors].any(axis=0).sum()):
         remedy = "keep only the kinds of row that occur in both arms, or ask for estimand="
         remedy += "'overlap'" if is_low[0].any() else "'att' or 'overlap'"

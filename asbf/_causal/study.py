@@ -179,9 +179,8 @@ def average_arms(
     arms: list[Any] | None,
 ) -> TreatmentEffect:
     """Compare two arms, as in `score_arms`. Their ``means`` are measured from that of y at X."""
-    is_in, chances, means, y_left = (
-        own[..., rows.places] for own in (is_in, chances, means, y_left)
-    )
+    is_in = is_in[:, rows.places]
+    chances, means, y_left = (own[..., rows.places] for own in (chances, means, y_left))
     if not is_in.any(axis=1).all():
         raise ValueError("subset must hold both treated and untreated rows.")
     chances, n_clipped = clip_chances(chances, clip, estimand, are_known)

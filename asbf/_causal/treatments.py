@@ -74,7 +74,7 @@ def read_treatment(
 
 def _category_order(given: Any) -> list[Any] | None:
     """Return the categories of a pandas or a Polars column, if it has such a type."""
-    categories = getattr(getattr(given, "dtype", None), "categories", None)
+    categories: Any = getattr(getattr(given, "dtype", None), "categories", None)
     return categories.to_list() if hasattr(categories, "to_list") else None
 
 

@@ -13,6 +13,7 @@ import numpy as np
 from sklearn.base import is_classifier
 
 from .._common.progress import Progress
+from .._common.rules import CALIBRATION_TREES, FEWEST_MIXED, SAMPLES_PER_POOL, TREES_PER_POOL
 from .._common.warn import warn_user
 from .._estimators import mix
 from .._estimators.base import Fit, Report
@@ -31,7 +32,6 @@ from .partitions import Survey, list_partitions, survey
 from .pools import Piece
 
 _NEEDS_ALL_ROWS = "oob_score", "inference", "warm_start"
-_CALIBRATION_TREES = 10
 
 
 class Pilot(NamedTuple):
@@ -70,7 +70,7 @@ def fit_on_cluster(forest: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Fit
     classes, seeds = found.y if of_classes else None, draw_seeds(forest.random_state, n_trees + 1)
     workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
     n_rows = _settle(forest, found, workers)
-    starts = range(0, n_trees, pools.TREES_PER_POOL)
+    starts = range(0, n_trees, TREES_PER_POOL)
     reader = pools.Reader(schema, classes, seeds.pop())
     samples = pools.draw_pools(parts, found.sizes, reader, n_rows, len(starts))
     work = _Work(forest, reader, sum(given for given, _ in found.sizes))
@@ -95,7 +95,7 @@ def _settle(forest: Any, found: Survey, workers: list[dict[str, Any]]) -> int:
     if size is None:
         n_outputs = len(found.y) if found.totals is not None else found.y.shape[1]
         most = pools.largest_pool(workers, found.X.shape[1] + n_outputs, forest.n_estimators)
-        size = None if n_rows <= most else most // pools.SAMPLES_PER_POOL
+        size = None if n_rows <= most else most // SAMPLES_PER_POOL
     elif not isinstance(size, Integral):
         size = max(1, int(size * n_rows + 1e-9))
     forest.set_params(max_samples=size)
@@ -107,7 +107,7 @@ def _settle(forest: Any, found: Survey, workers: list[dict[str, Any]]) -> int:
         codes = np.arange(len(found.y))[:, None]
         factors = weigh_rows(forest.class_weight, [found.y], codes, found.totals) / found.totals
         forest.class_weight = dict(zip(found.y.tolist(), factors.tolist(), strict=True))
-    return int(n_rows if size is None else min(n_rows, pools.SAMPLES_PER_POOL * size))
+    return int(n_rows if size is None else min(n_rows, SAMPLES_PER_POOL * size))
 
 
 def _gather(client: Any, tasks: list[Any], n_trees: int, is_shown: bool) -> list[Any]:
@@ -117,7 +117,7 @@ def _gather(client: Any, tasks: list[Any], n_trees: int, is_shown: bool) -> list
             for future in distributed.as_completed(futures[1:], loop=client.loop):
                 if future.status == "error":
                     future.result()
-                progress.advance(min(pools.TREES_PER_POOL, n_trees - progress.done))
+                progress.advance(min(TREES_PER_POOL, n_trees - progress.done))
         return [future.result() for future in futures]
     finally:
         client.cancel(futures)
@@ -135,7 +135,7 @@ class _Work:
         forest, (grower, held_out) = self.forest, self._start(pool)
         if self.classes is None:
             grower.plans[0].loss.check(extremes)
-        kinds = forest._add_kinds(grower, {}, forest.n_estimators < mix.FEWEST_TREES)
+        kinds = forest._add_kinds(grower, {}, forest.n_estimators < FEWEST_MIXED)
         shares, grown = [1.0], dict[Order, Any]()
         if len(kinds) > 1:
             shares, grown = mix.run_pilot(grower, held_out, seeds[0], forest.n_jobs)
@@ -143,16 +143,16 @@ class _Work:
         n_outputs = 1 if self.classes is not None else extremes.shape[1]
         report = forest._describe(grower, n_outputs, dict(zip(kinds, shares, strict=True)))
         if self.classes is not None:
-            missing = [order for order in orders[:_CALIBRATION_TREES] if order not in grown]
+            missing = [order for order in orders[:CALIBRATION_TREES] if order not in grown]
             grown |= zip(missing, grow_trees(grower, missing, forest.n_jobs), strict=True)
-            trees = [grown[order] for order in orders[:_CALIBRATION_TREES]]
+            trees = [grown[order] for order in orders[:CALIBRATION_TREES]]
             step = forest._last_step([self.classes], trees, 0, held_out, len(orders))
             report["n_classes_"] = len(self.classes)
         return Pilot(list(kinds.values()), orders, report, step)
 
     def grow(self, pilot: Pilot, pool: list[Piece], start: int) -> tuple[list[Any], str | None]:
         """Return a pool's trees, and any warning about its targets."""
-        grower, orders = self._start(pool)[0], pilot.orders[start : start + pools.TREES_PER_POOL]
+        grower, orders = self._start(pool)[0], pilot.orders[start : start + TREES_PER_POOL]
         for kind in pilot.kinds[1:]:
             grower.add(kind)
         trees = grow_trees(grower, orders, self.forest.n_jobs)

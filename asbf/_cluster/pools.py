@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.limits import MAX_ROWS
+from .._common.rules import BYTES_PER_TREE, BYTES_PER_VALUE, LARGEST_POOL
 from .._input.doubts import without_doubts
 from .._input.folds import take_rows
 from .._input.labels import encode
@@ -22,19 +23,14 @@ from .._input.schema import Schema
 from .._input.training_data import TrainingData, assemble
 from .partitions import read_partition
 
-TREES_PER_POOL, SAMPLES_PER_POOL = 5, 2
-# What a thread needs for each row of a pool, with room to spare: to grow on it, and for the forest.
-_BYTES_PER_VALUE, _BYTES_PER_TREE = 100, 12
-_LARGEST_POOL = 2**21  # rows. The forest then takes about a gigabyte.
-
 Piece = list[NDArray[Any]]  # some rows' X, y, weights and positions in the whole table
 
 
 def largest_pool(workers: list[dict[str, Any]], n_columns: int, n_trees: int) -> int:
     """Return how many rows fit. It is a power of two, so similar clusters grow the same forest."""
     memory = min((each["memory_limit"] or math.inf) / each["nthreads"] for each in workers)
-    n_rows = memory / (_BYTES_PER_VALUE * n_columns + _BYTES_PER_TREE * n_trees)
-    return int(2 ** int(math.log2(max(min(n_rows, _LARGEST_POOL), 2))))
+    n_rows = memory / (BYTES_PER_VALUE * n_columns + BYTES_PER_TREE * n_trees)
+    return int(2 ** int(math.log2(max(min(n_rows, LARGEST_POOL), 2))))
 
 
 @dataclass(frozen=True)

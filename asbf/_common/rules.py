@@ -13,6 +13,21 @@ from typing import Any, NamedTuple
 # Under `screening`, a tree picks among more inputs than the first, and keeps at most the second.
 FEW_INPUTS, MOST_INPUTS = 12, 64
 
+# The pilot of the `mix`, and the calibration.
+FEWEST_MIXED = 50  # trees. Fewer are all standard, since a pilot would cost as much as they do.
+HELD_OUT_ROWS = 2500, 25_000  # judge the trees: a tenth of all rows, within these
+SMALL_TABLE = 800  # rows. With fewer, the pilot needs twice the trees.
+MOST_PILOTED = 16  # trees of one kind
+SURE_PILOT = 0.1  # a standard error, over the error itself, that calls for no more trees
+CAPPED_ERRORS = 0.003  # the share of rows whose errors are capped, lest one pick the winner
+CALIBRATION_TREES, CALIBRATION_ROWS = 10, 20_000  # the fewest trees, and the most trees times rows
+
+# On a cluster, a few trees share a pool of rows. With a sample for each, far more would travel.
+TREES_PER_POOL, SAMPLES_PER_POOL = 5, 2
+# What a thread needs for each row of a pool, with room to spare: to grow on it, and for the forest.
+BYTES_PER_VALUE, BYTES_PER_TREE = 100, 12
+LARGEST_POOL = 2**21  # rows. The forest then takes about a gigabyte.
+
 
 class Variant(NamedTuple):
     """How a kind of tree differs from the standard one, wherever a setting is "auto"."""

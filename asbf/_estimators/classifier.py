@@ -14,6 +14,7 @@ from sklearn.utils import Tags
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.portable import logs
+from .._common.rules import CALIBRATION_ROWS, CALIBRATION_TREES
 from .._growth.class_grower import CLASS_FRACTION, ClassGrower
 from .._growth.idle import warn_of_idle_settings
 from .._inference.out_of_bag import (
@@ -39,7 +40,6 @@ from .probability_tree import ASBFProbabilityTree, check_class_parameters, each_
 
 # Leaving rows out costs as much as growing, so the calibration reads only the first trees: at least
 # this many, and up to a quarter of them while their rows are no more than this many in all.
-_CALIBRATION_TREES, _CALIBRATION_ROWS = 10, 20_000
 
 
 class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
@@ -348,7 +348,9 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
         if self.calibrate == "auto" and self.degree != "auto" and not grown[-1].core.degree:
             return None
         data, rows = held_out.data, held_out.rows
-        n_used = max(_CALIBRATION_TREES, min(len(grown) // 4, _CALIBRATION_ROWS // len(data.y)))
+        n_used = max(CALIBRATION_TREES, min(len(grown) // 4, CALIBRATION_ROWS // len(data.y)))
+        if data.groups is not None:  # Few trees leave a group out, and each only has to predict.
+            n_used = len(grown)
         y, weights = data.y[rows], data.information(rows)
 
         def fit_by(used: list[GrownTree]) -> list[Calibration]:

@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 
 from .._common.aliases import Matrix
 from .._common.progress import Progress
+from .._common.rules import FEWEST_MIXED
 from .._common.warn import warn_user
 from .._growth.grower import Grower
 from .._growth.kind import TreeKind
@@ -103,7 +104,7 @@ class BaseForest(Ensemble):
         if self.oob_score:
             check_out_of_bag(standard.settings["honest"], standard.sampling)
         shares = getattr(self, "mix_", {}) if members else shares or {}
-        is_few = self.n_estimators < mix.FEWEST_TREES or len(members) == self.n_estimators
+        is_few = self.n_estimators < FEWEST_MIXED or len(members) == self.n_estimators
         kinds = self._add_kinds(grower, shares, is_few)
         shares = shares if shares.keys() == kinds.keys() else {}
         orders, trees, found = self._grow_mix(grower, held_out, members, [*shares.values()])

@@ -17,6 +17,7 @@ from numpy.typing import NDArray
 
 from .._common.algebra import product
 from .._common.aliases import FloatArray
+from .._common.rules import CAPPED_ERRORS, HELD_OUT_ROWS, MOST_PILOTED, SMALL_TABLE, SURE_PILOT
 from .._growth.grower import Grower
 from .._growth.kind import TreeKind
 from .._growth.plan import Plan
@@ -26,12 +27,6 @@ from .._model.grown_tree import GrownTree
 from .growing import Order, grow_trees
 
 STANDARD, STEPPED = "standard", "stepped"
-FEWEST_TREES = 50  # Fewer are all standard, since a pilot would cost as much as they do.
-_HELD_OUT_ROWS = 2500, 25_000  # judge the kinds and calibrate: a tenth of all, within these
-_SMALL = 800  # rows. With fewer, the pilot needs twice the trees.
-_MOST_PILOTED = 16  # trees of one kind
-_SURE = 0.1  # a standard error, over the error itself, that calls for no more trees
-_CAPPED = 0.003  # the share of rows whose errors are capped
 _TREES = 100  # whose noise counts. The shares must not depend on how far a forest has grown.
 _NEXT_TREE, _NEXT_KIND = 0x9E3779B1, 0x7F4A7C15  # odd steps between the seeds of the pilot
 
@@ -79,7 +74,7 @@ def rows_to_hold_out(n_rows: int, copies: Groups | None = None) -> NDArray[np.in
     rows = np.random.RandomState(0).permutation(n_rows)
     if copies is not None:
         rows = rows[np.bincount(copies)[copies[rows]] == 1]
-    return np.sort(rows[: np.clip(n_rows // 10, *_HELD_OUT_ROWS)])
+    return np.sort(rows[: np.clip(n_rows // 10, *HELD_OUT_ROWS)])
 
 
 def run_pilot(
@@ -90,7 +85,7 @@ def run_pilot(
     Where a few rows hold most of the error, a few trees can mislead. Then the kinds that are still
     in the running get twice as many.
     """
-    size, kinds = 8 if len(grower.data.y) < _SMALL else 4, list(range(len(grower.plans)))
+    size, kinds = 8 if len(grower.data.y) < SMALL_TABLE else 4, list(range(len(grower.plans)))
     grown: dict[Order, GrownTree] = {}
     while True:
         orders = [[_pilot_order(seed, kind, turn) for turn in range(size)] for kind in kinds]
@@ -102,7 +97,7 @@ def run_pilot(
             trees, [grower.plans[kind] for kind in kinds], held_out, n_jobs
         )
         kinds = [kind for kind in kinds if shares[kind] or not kind]
-        if doubt < _SURE or len(kinds) == 1 or size == _MOST_PILOTED:
+        if doubt < SURE_PILOT or len(kinds) == 1 or size == MOST_PILOTED:
             return shares.round(2).tolist(), grown
         size *= 2
 
@@ -143,7 +138,7 @@ def order_trees(shares: Sequence[float], seeds: Sequence[int], pilot_seed: int) 
     turns = [
         divmod(at, len(seeds)) for at in np.argsort(dues, None, "stable")[: len(seeds)].tolist()
     ]
-    size = _MOST_PILOTED if len(shares) > 1 else 0
+    size = MOST_PILOTED if len(shares) > 1 else 0
     return [
         _pilot_order(pilot_seed, kind, turn) if turn < size else Order(kind, seed)
         for (kind, turn), seed in zip(turns, seeds, strict=True)
@@ -193,7 +188,7 @@ def choose_shares(
     residuals = (np.where(known, halves, others) - y) * np.sqrt(shares / shares.sum())[:, None]
     # No row may count for more than the worst but a few, or one alone could pick the winner.
     sizes = np.square(residuals).mean(axis=(0, 1, 3)).clip(1e-300)
-    most = np.sort(sizes)[-1 - int(_CAPPED * len(sizes))]
+    most = np.sort(sizes)[-1 - int(CAPPED_ERRORS * len(sizes))]
     residuals *= np.sqrt(np.minimum(most / sizes, 1))[:, None]
     first, second = residuals.reshape(2, n_kinds, -1)
     products = product(first, second.T)

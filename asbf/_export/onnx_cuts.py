@@ -57,7 +57,7 @@ def write_descent(graph: Graph, X: str, trees: Sequence[Tree]) -> str:
 def _list_nodes(nodes: Nodes, negated: dict[int, int]) -> dict[str, NDArray[Any]]:
     """A cut on a set becomes several tests: the node itself, and some new ones."""
     is_leaf, left = nodes.left < 0, nodes.left
-    own = [0 * left, nodes.feature, nodes.threshold, left, left + 1, nodes.missing_left]
+    own: list[Any] = [0 * left, nodes.feature, nodes.threshold, left, left + 1, nodes.missing_left]
     table = np.where(is_leaf[:, None], [_LEAF, 0, 0, 0, 0, 0], np.column_stack(own))
     added, lengths = list[_Test](), np.ones(len(left), np.intp)
     if nodes.labels is not None and nodes.label_ends is not None:
@@ -115,7 +115,7 @@ class _SetWriter:
 
 def _check_depth(left: NDArray[np.int32], lengths: NDArray[np.intp]) -> None:
     """Refuse a tree whose paths have too many tests. ``lengths`` has the most in each node."""
-    nodes, depths = np.zeros((2, 1), np.intp)
+    nodes, depths = np.zeros(1, np.int32), np.zeros(1, np.intp)
     while len(nodes):
         is_cut = left[nodes] >= 0
         nodes, depths = left[nodes[is_cut]], (depths + lengths[nodes])[is_cut]

@@ -70,7 +70,8 @@ def _declare_outputs(operator: Any) -> None:
 
 def _options(scope: Any, operator: Any) -> dict[str, Any]:
     """Return the user's options, and refuse those that cannot be met."""
-    known = _CLASSIFIER_OPTIONS if isinstance(operator.raw_operator, ASBFClassifier) else _OPTIONS
+    is_classifier = isinstance(operator.raw_operator, ASBFClassifier)
+    known: dict[str, Any] = _CLASSIFIER_OPTIONS if is_classifier else _OPTIONS
     options = scope.get_options(operator.raw_operator, {name: known[name][0] for name in known})
     if options.get("raw_scores"):
         raise ValueError("raw_scores=True needs a decision_function, which a forest does not have.")

@@ -171,10 +171,8 @@ def _pieces(ordered: FloatArray, whole: tuple[float, ...], n: int) -> list[tuple
         inner = (low < places) & (places < high)
         if inner.sum() >= n // 2:
             break
-    edges, pieces = (
-        [(low, centre), *zip(places[inner], knots[inner], strict=True), (high, centre)],
-        [],
-    )
+    edges = [(low, centre), *zip(places[inner], knots[inner], strict=True), (high, centre)]
+    pieces: list[tuple[float, ...]] = []
     for (start, first), (end, last) in pairwise(edges):
         shift, own = (start, first) if start > 0 else (end, last) if end < 0 else (0, centre)
         pieces.append((kind, own, half_scale, start - shift, end - shift))

@@ -13,7 +13,7 @@ import numpy as np
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import count_workers, run_tasks
-from .._estimators.mix import FEWEST_TREES
+from .._common.rules import FEWEST_MIXED
 from .._estimators.regressor import ASBFRegressor
 from .._growth.kind import TreeKind
 from .._input.folds import Split
@@ -121,9 +121,9 @@ class Judge:
     ) -> list[Trial]:
         """Return a trial for each candidate, and ``report`` the share of the fits that is done."""
         mixes = [params for params in candidates if is_mix(params)]
-        if mixes and self.shares is None and n_trees < FEWEST_TREES <= self.n_estimators:
+        if mixes and self.shares is None and n_trees < FEWEST_MIXED <= self.n_estimators:
             data = self.fold(folds[0]).data
-            self.shares = grow(mixes[0], FEWEST_TREES, self.seed, self.n_jobs, data).mix_
+            self.shares = grow(mixes[0], FEWEST_MIXED, self.seed, self.n_jobs, data).mix_
         n_fits = len(candidates) * len(folds)
         # With fewer fits than workers, the spare workers grow trees within the fits.
         threads = max(1, count_workers(self.n_jobs) // max(n_fits, 1))

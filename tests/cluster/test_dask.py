@@ -143,7 +143,7 @@ def test_the_sample_follows_the_workers_memory(client, monkeypatch):
     assert pools.largest_pool(workers, 21, 100) == 2**17
     assert pools.largest_pool(workers[:1], 21, 100) == 2**18
     assert small(max_samples=None).fit(*spread(TABLE[:500])).max_samples_ == 500
-    monkeypatch.setattr(pools, "_BYTES_PER_VALUE", 2**22)
+    monkeypatch.setattr(pools, "BYTES_PER_VALUE", 2**22)
     assert small(max_samples=None).fit(*spread(TABLE)).max_samples_ < 6000
 
 

@@ -135,3 +135,11 @@ def test_a_number_for_ridge_keeps_every_other_rule():
     auto, fixed = (fit(X, y, n_trees=1, ridge=ridge)[0].tree_ for ridge in ("auto", 3))
     assert_allclose(fixed.threshold, auto.threshold)
     assert fixed.polynomials.ridge == 3 != auto.polynomials.ridge
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_groups_of_one_class_do_not_flatten_the_probabilities(seed):
+    rng, groups = np.random.default_rng(seed), np.arange(1500) % 10
+    X = 3 * rng.normal(size=(5, 8))[groups % 5] + 0.5 * rng.normal(size=(1500, 8))
+    model = ASBFClassifier(random_state=seed).fit(X, groups % 5, groups=groups)
+    assert model.calibration_[0][0] > 1.2

@@ -256,3 +256,24 @@ def test_nullable_targets_are_read_unless_one_is_missing(make):
     assert check_targets(make([1, 2]), 2, "Model").tolist() == [[1], [2]]
     with pytest.raises(ValueError, match="y contains NaN"):
         check_targets(make([1, None]), 2, "Model")
+
+
+@pytest.mark.parametrize("unit", ["ms", "us", "ns"])
+def test_an_arrow_table_has_its_units_and_nulls_read(unit):
+    pa = pytest.importorskip("pyarrow")
+    table = pa.table({
+        "text": pa.array(WORDS),
+        "label": pa.array(WORDS).dictionary_encode(),
+        "moment": pa.array(MOMENTS, pa.timestamp(unit)),
+        "span": pa.array(SPANS, pa.duration(unit)),
+        "day": pa.array(DAYS),
+    })  # fmt: skip
+    seconds = [each and each.replace(tzinfo=dt.timezone.utc).timestamp() for each in MOMENTS]
+    words, spans, days = [1, nan, 0, 1], [1.5, nan, -86400, 0], [86400, nan, 0, 172800]
+    expected = np.array([words, words, seconds, spans, days], float).T
+    assert_array_equal(read_training_features(table)[0], expected)
+
+
+def test_an_accent_matches_however_it_is_stored():
+    matrix, schema = read_training_features(pd.DataFrame({"town": ["Z\u00fcrich", "Bern"]}))
+    assert_array_equal(schema.read(pd.DataFrame({"town": ["Zu\u0308rich"]}), "fit"), matrix[:1])
