@@ -4,26 +4,35 @@ use_directory_urls: false # so that site/index.html also works without a server
 
 nav:
   - Getting started: index.md
-  - Coming from scikit-learn: from-scikit-learn.md
-  - Frames: frames.md
-  - Examples: examples.md
-  - The algorithm: algorithm.md
-  - The automatic rules: automatic-rules.md
-  - Tuning: tuning.md
-  - Uncertainty: uncertainty.md
-  - Classification: classifier.md
-  - Treatment effects: treatment-effects.md
-  - The causal forest: causal-forest.md
-  - Explaining predictions: explaining.md
-  - Serving without Python: serving.md
-  - Other libraries: integrations.md
-  - Deployment: deployment.md
-  - Upgrading: upgrading.md
-  - Benchmarks: benchmarks.md
-  - The paper's experiments: paper-results.md
-  - API reference: api.md
-  - Architecture: architecture.md
-  - Contributing: contributing.md
+  - Predicting:
+      - Coming from scikit-learn: from-scikit-learn.md
+      - Frames: frames.md
+      - Classification: classifier.md
+      - Constraints and losses: losses.md
+      - Tuning: tuning.md
+      - Uncertainty: uncertainty.md
+      - Recipes: recipes.md
+      - Examples: examples.md
+  - Causal inference:
+      - Treatment effects: treatment-effects.md
+      - The causal forest: causal-forest.md
+  - After the fit:
+      - Explaining predictions: explaining.md
+      - Serving without Python: serving.md
+      - Deployment: deployment.md
+      - Large tables on Dask: dask.md
+      - Other libraries: integrations.md
+  - Reference:
+      - Parameters: parameters.md
+      - API reference: api.md
+      - Benchmarks: benchmarks.md
+      - Upgrading: upgrading.md
+  - Inside:
+      - The algorithm: algorithm.md
+      - The automatic rules: automatic-rules.md
+      - The paper's experiments: paper-results.md
+      - Architecture: architecture.md
+      - Contributing: contributing.md
 
 theme:
   name: material
@@ -34,6 +43,7 @@ theme:
   features:
     - content.code.copy
     - navigation.footer
+    - navigation.sections
     - toc.follow
 
 extra_css:

@@ -21,8 +21,8 @@ PUBLIC = {
 # Unindented blocks only. The indented ones of docs/examples.md include files from examples/.
 BLOCK = re.compile(r"^```python\n(.*?)^```$", re.MULTILINE | re.DOTALL)
 OPTIONAL = {
-    "distributed", "doubleml", "econml", "mapie", "matplotlib", "onnx", "onnxruntime", "pandas",
-    "polars", "shap", "skl2onnx", "skops",
+    "dask", "distributed", "doubleml", "econml", "mapie", "matplotlib", "onnx", "onnxruntime",
+    "pandas", "polars", "shap", "skl2onnx", "skops",
 }  # fmt: skip
 
 
@@ -97,3 +97,9 @@ def test_the_reference_lists_every_public_name():
             for name in pytest.importorskip("asbf.dask", exc_type=ImportError).__all__
         ),
     }
+
+
+def test_the_page_of_parameters_follows_the_docstrings():
+    page = runpy.run_path(str(ROOT / "scripts/parameter_reference.py"))["write_page"]()
+    assert page == read(ROOT / "docs/parameters.md"), "Run scripts/parameter_reference.py."
+    assert all(f"| `{name}` |" in page for name in asbf.ASBFRegressor().get_params())
