@@ -52,8 +52,11 @@ class Reader:
         rng = np.random.default_rng([self.seed, place])
         picks = [kept[np.sort(rng.choice(len(kept), n, replace=False))] for n in counts]
         used = np.unique(np.concatenate(picks))
-        with without_doubts():  # The survey has raised them, once.
-            X = self.schema.read(take_rows(rows.X, used), "fit")
+        try:
+            with without_doubts():  # The survey has raised them, once.
+                X = self.schema.read(take_rows(rows.X, used), "fit")
+        except ValueError as error:
+            raise ValueError(f"Among the rows drawn from partition {place}: {error}") from error
         y = rows.y[used]
         y = y if self.classes is None else encode(y, self.classes)[1][:, None].astype(np.float64)
         columns = X, y, rows.weights[used], start + used

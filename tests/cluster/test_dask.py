@@ -182,6 +182,7 @@ def test_bad_input_is_named(client):
         (ValueError, "Partition . of X has 1500 rows, and that of y has", {}, (X, y[y > 0])),
         (ValueError, "another order", {}, (X, y.map_partitions(lambda part: part[::-1]))),
         (ValueError, "In partition .*NaN", {}, (X, y.where(y < 3))),
+        (ValueError, "partition .*infinity", {}, (X.assign(a=X.a / (X.a > 0.1)), y)),
         (ValueError, "no rows", {}, (X, y, 0 * y)),
         (TypeError, "y must be a Dask", {}, (X, TABLE.y)),
         (ValueError, "groups", {}, (X, y, None, X.town)),
