@@ -23,6 +23,7 @@ from benchmarks.suite.folds import Fold, csv_tables, folds
 from benchmarks.suite.measure import FLOOR
 
 OFF = {each.name: each.metadata["off"] for each in fields(rules.Rules)}
+OFFSET = 0.1  # on a log loss. Otherwise a row or two of a nearly solved table would decide all.
 HEADER = ["Rule", "Regression", "Worst", "Classification", "Worst", "Fit time", "Size"]
 
 
@@ -34,6 +35,7 @@ def score(table: Table, fold: Fold, trees: int, rows: int, seed: int) -> list[fl
     if table.classifies:
         is_true = model.classes_ == fold.y_test[:, None]
         loss = -np.log((model.predict_proba(fold.X_test) * is_true).sum(axis=1).clip(FLOOR)).mean()
+        loss += OFFSET
     else:
         loss = np.sqrt(np.mean((model.predict(fold.X_test) - fold.y_test) ** 2))
     return np.log([loss, seconds, len(pickle.dumps(model))]).tolist()
