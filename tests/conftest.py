@@ -52,8 +52,9 @@ def paper_rules():
 
 # Files that start other interpreters, import large libraries, or fit many forests.
 SLOW = """
-    backends causal_forest cluster contracts docs explainer interrupts kernel_choice large_tables
-    other_libraries paper_command second_forest sklearn_forest_suite treatment_effects uncertainty
+    backends causal_benchmark causal_forest contracts dask docs explainer interrupts joblib_backend
+    kernel_choice large_tables other_libraries paper_command second_forest sklearn_forest_suite
+    treatment_effects uncertainty whole_study
 """.split()
 
 
