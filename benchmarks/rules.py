@@ -61,19 +61,15 @@ def main() -> None:
     args = parser.parse_args()
     tables = [table for table in TABLES if table.part == "tuning"]
     tables += csv_tables(args.folder) if args.folder else []
-    firsts = [[next(iter(folds(table, seed))) for seed in args.seeds] for table in tables]
     warnings.simplefilter("ignore")
-    results = {}
-    for name in tqdm(["", *args.rules], unit="rule", leave=False, disable=None):
-        changed = replace(rules.DEFAULT, **{name: OFF[name]} if name else {})
-        with mock.patch.object(rules, "DEFAULT", changed):
-            results[name] = [
-                [
-                    score(table, fold, args.trees, args.rows, seed)
-                    for fold, seed in zip(own, args.seeds, strict=True)
-                ]
-                for table, own in zip(tables, firsts, strict=True)
-            ]
+    results: dict[str, list[list[list[float]]]] = {name: [] for name in ["", *args.rules]}
+    # Table by table, so that the times that are compared lie close together.
+    for table in tqdm(tables, unit="table", leave=False, disable=None):
+        firsts = {seed: next(folds(table, seed)) for seed in args.seeds}
+        for name, own in results.items():
+            changed = replace(rules.DEFAULT, **{name: OFF[name]} if name else {})
+            with mock.patch.object(rules, "DEFAULT", changed):
+                own.append([score(table, firsts[s], args.trees, args.rows, s) for s in firsts])
         save_json(args.json, results)
     classifies = np.array([table.classifies for table in tables])
     changes = {name: np.subtract(results[name], results[""]).mean(axis=1) for name in args.rules}
