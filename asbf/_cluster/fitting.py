@@ -73,7 +73,7 @@ def fit_on_cluster(forest: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Fit
     starts = range(0, n_trees, TREES_PER_POOL)
     reader = pools.Reader(schema, classes, seeds.pop())
     samples = pools.draw_pools(parts, found.sizes, reader, n_rows, len(starts))
-    work = _Work(forest, reader, sum(given for given, _ in found.sizes))
+    work = _Work(forest, reader, *np.sum(found.sizes, axis=0).tolist())
     shared = dask.delayed(work, traverse=False)
     pilot = dask.delayed(_Work.pilot)(shared, samples[0], seeds, found.y)
     batches = [
@@ -126,8 +126,8 @@ def _gather(client: Any, tasks: list[Any], n_trees: int, is_shown: bool) -> list
 class _Work:
     """The tasks that the workers run. A classifier's pools hold the codes of its ``classes``."""
 
-    def __init__(self, forest: Any, reader: pools.Reader, n_given: int) -> None:
-        self.forest, self.reader, self.n_given = forest, reader, n_given
+    def __init__(self, forest: Any, reader: pools.Reader, n_given: int, n_kept: int) -> None:
+        self.forest, self.reader, self.n_given, self.n_kept = forest, reader, n_given, n_kept
         self.classes: Any = reader.classes
 
     def pilot(self, pool: list[Piece], seeds: list[int], extremes: Any) -> Pilot:
@@ -160,12 +160,12 @@ class _Work:
         return make_members(self.forest._TREE, grower, orders, trees, self.classes), message
 
     def _start(self, pieces: list[Piece]) -> Any:
-        pool = self.reader.join(pieces, self.n_given)
+        pool = replace(self.reader.join(pieces, self.n_given), drawn_from=self.n_kept)
         if self.classes is None:
             return self.forest._start_growth(pool)
         codes = pool.y.astype(np.intp)
         weights = weigh_rows(self.forest.class_weight, [self.classes], codes, pool.weights)
-        own = assemble(pool.X, pool.y, weights, pool.schema)
+        own = replace(assemble(pool.X, pool.y, weights, pool.schema), drawn_from=self.n_kept)
         if pool.kept is not None:
             kept = pool.kept if own.kept is None else pool.kept[own.kept]
             own = replace(own, kept=kept, n_given=pool.n_given)

@@ -78,6 +78,10 @@ cdef class PresortedPartitioner(DensePartitioner):
             self.goes_left[i] = roles[i] == ESTIMATION
             n_sampled += self.wanted[i]
         for feature in range(self.n_features):
+            if n_sampled * (4 if self.sorted_words is None else 32) <= self.n_rows:
+                self._sort_sampled(root, feature)
+                self._fill(root, feature)
+                continue
             if self.sorted_words is not None:
                 memcpy(words, &self.sorted_words[feature, 0], self.n_rows * sizeof(uint32_t))
             else:
@@ -90,6 +94,17 @@ cdef class PresortedPartitioner(DensePartitioner):
             if self.n_samples == 2:
                 self.partition_words(words, n_sampled, Sides(self.goes_left, mask))
             self._fill(root, feature)
+
+    cdef void _sort_sampled(self, const Node* root, Py_ssize_t feature) noexcept nogil:
+        """Write the `ordered` words of a tree that has few of the rows, and pass over the rest."""
+        cdef Py_ssize_t i, n, sample, start = 0
+        cdef Key* keys = self.spare
+        for sample in range(self.n_samples):
+            n = root.rows[sample].n
+            self.kernels.sort(self.rows[sample], n, &self.ranks[feature, 0], 1, keys, keys + n)
+            for i in range(n):
+                self.ordered[start + i] = rank_of(keys[i]) << self.row_bits | row_of(keys[i])
+            start += n
 
     cdef void _lay_out(self, const Node* root) noexcept nogil:
         """Pack the lists end to end. The kernels read past a list, and must find rows there."""

@@ -124,7 +124,7 @@ def _judge(
         targets / units,
         data.information(held_out.rows) * weights,
         n_behind.clip(1, size),
-        rules.leaf_price * 10 * n_leaves / len(data.y),
+        rules.leaf_price * 10 * n_leaves / data.n_whole,
         rules.pilot_doubt,
     )
 

@@ -140,7 +140,7 @@ def make_plan(
     design_effect = _design_effect(data.weights)
     leaf_size, max_leaves = kind.min_samples_leaf, int(kind.max_leaf_nodes or 0)
     if isinstance(leaf_size, str):
-        leaf_size = 1 if is_tiny else leaf_size_rule(rules, degree, loss, n_rows, n_inputs)
+        leaf_size = 1 if is_tiny else leaf_size_rule(rules, degree, loss, data.n_whole, n_inputs)
     auto_share = (PAPER if is_tiny else rules).fractions[of_classes]
     sampling = _sampling(kind, data, honest, rules, auto_share)
     max_features = _max_features(kind.max_features, n_features)

@@ -34,6 +34,8 @@ def with_labels(X, y):
         (70_000, {}, with_labels, None, dict(categorical_features=[1])),
         (70_000, dict(zeros=0.7), None, None, dict(bootstrap=True)),
         (70_000, {}, None, None, dict(honest=False, max_samples=0.6)),
+        (900_000, dict(ties=True, missing=0.1), None, None, dict(max_samples=0.06)),
+        (900_000, dict(missing=0.1), None, None, dict(honest=False, max_samples=25_000)),
         (70_000, dict(missing=0.1), None, None, dict(splitter="random")),
     ],
 )
