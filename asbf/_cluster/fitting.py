@@ -66,7 +66,10 @@ def fit_on_cluster(forest: Any, X: Any, y: Any, sample_weight: Any) -> tuple[Fit
         progress.advance()
     if found.X is None:
         raise ValueError("X has no rows of nonzero weight.")
-    schema = read_training_features(found.X, forest.categorical_features)[1]
+    try:
+        schema = read_training_features(found.X, forest.categorical_features)[1]
+    except ValueError as error:
+        raise ValueError(f"Among a few rows drawn from the partitions: {error}") from error
     classes, seeds = found.y if of_classes else None, draw_seeds(forest.random_state, n_trees + 1)
     workers = list(client.scheduler_info(n_workers=-1)["workers"].values())
     n_rows = _settle(forest, found, workers)

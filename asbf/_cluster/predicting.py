@@ -50,13 +50,13 @@ def score_on_cluster(forest: Any, X: Any, y: Any, sample_weight: Any) -> float:
 
 
 def _send(forest: Any) -> Any:
-    """Return the forest's delayed copy on the workers."""
+    """Return the future of the forest's copy on the workers."""
     client, model = current_client(), forest._model()
     future = _SENT.get(model)
     if future is None or future.client is not client or future.status != "finished":
         (future,) = client.scatter([forest], broadcast=True, hash=False)
         _SENT[model] = future
-    return dask.delayed(future)
+    return future
 
 
 def _answer(X: Any, forest: Any, method: str) -> Any:

@@ -1,5 +1,6 @@
 """The estimators of asbf.dask, on worker processes."""
 
+import gc
 import os
 import pickle
 
@@ -129,6 +130,14 @@ def test_predictions_are_lazy_and_the_model_travels_once(client):
     assert [*client.run(lambda dask_worker: len(dask_worker.arrivals)).values()] == [1, 1]
 
 
+def test_lazy_predictions_outlive_their_estimator(client):
+    X, y = spread(TABLE[[*"abc", "y"]].assign(town=0))
+    lazy = [small().fit(own, y).predict(own) for own in (X, X.values)]
+    gc.collect()
+    client.submit(int).result()  # Any release of a model has reached the scheduler by now.
+    assert_array_equal(*(each.compute() for each in lazy))
+
+
 def test_a_table_may_be_read_filtered_and_joined(client, tmp_path):
     dd.from_pandas(TABLE, 8).to_parquet(tmp_path)
     table = dd.read_parquet(tmp_path)
@@ -182,7 +191,7 @@ def test_bad_input_is_named(client):
         (ValueError, "Partition . of X has 1500 rows, and that of y has", {}, (X, y[y > 0])),
         (ValueError, "another order", {}, (X, y.map_partitions(lambda part: part[::-1]))),
         (ValueError, "In partition .*NaN", {}, (X, y.where(y < 3))),
-        (ValueError, "partition .*infinity", {}, (X.assign(a=X.a / (X.a > 0.1)), y)),
+        (ValueError, "drawn from .*infinity", {}, (X.assign(a=X.a / (X.a > 0.1)), y)),
         (ValueError, "no rows", {}, (X, y, 0 * y)),
         (TypeError, "y must be a Dask", {}, (X, TABLE.y)),
         (ValueError, "groups", {}, (X, y, None, X.town)),
