@@ -1,6 +1,14 @@
 """Weights, quantiles and intervals, from the out-of-bag residuals of a query's neighbours.
 
-docs/uncertainty.md explains the methods. Residuals and the sums made of them are over y's scale.
+Residuals and the sums made of them are over y's scale. For the mean, a local quadratic is fitted to
+the residuals, and its value b at the query estimates the bias of the prediction p:
+
+    low  = min(p, p + t b) - z * sqrt(v_forest + t v_bias + v_trees)
+    high = max(p, p + t b) + z * sqrt(v_forest + t v_bias + v_trees)
+
+The trust t is the share of b squared that exceeds chance, as shown by the same fits to residuals
+with random signs. On average t v_bias is at least twice v_forest, or all of v_bias. v_forest and
+v_bias are the sandwich variances of local fits, and v_trees is a share of that between the trees.
 """
 
 from __future__ import annotations

@@ -1,6 +1,10 @@
 """Conditional quantiles of one output, from a query's neighbours.
 
-docs/uncertainty.md explains the method. Its constants were chosen on public tables.
+A neighbour counts for less the further its prediction lies from the query's. Two estimates are
+then blended. The weighted quantile of y keeps the shape of a skewed or bounded target. The
+prediction plus the quantile of the residuals is not inflated by a steep trend. In both, the i-th
+of n equal neighbours stands at the level i / (n + 1), so that few neighbours still cover. The
+constants were chosen on public tables.
 """
 
 from __future__ import annotations
