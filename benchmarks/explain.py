@@ -103,7 +103,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("what", choices=["speed", "distance"])
     parser.add_argument("--trees", type=int, default=100)
-    parser.add_argument("--folder", type=Path, help="for distance: the accuracy suite's CSV files")
+    parser.add_argument("--folder", type=Path, help="for distance: CSV files with the target last")
     parser.add_argument("--tables", nargs="+", help="with --folder: only these tables")
     options = parser.parse_args()
     if options.tables and not options.folder:
