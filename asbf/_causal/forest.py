@@ -306,9 +306,8 @@ class ASBFCausalForest(Ensemble):
             Its arrays cover the subset's rows of nonzero weight. With more than two arms and no
             ``arm``, the result is an `ArmEffects`, which has one for each.
         """
-        average = partial(
-            self._average, fit := self._require_fit(), confidence_level, subset, estimand
-        )
+        fit = self._require_fit()
+        average = partial(self._average, fit, confidence_level, subset, estimand)
         if arm is None and isinstance(fit.study, Arms):
             return ArmEffects({each: average(each) for each in fit.study.labels[1:]})
         return average(arm)

@@ -18,7 +18,7 @@ from .._common.warn import warn_user
 from .._estimators import mix
 from .._estimators.base import Fit, Report
 from .._estimators.ensemble import join
-from .._estimators.growing import Order, draw_seeds, grow_trees
+from .._estimators.growing import Order, draw_seeds, grow_missing, grow_trees
 from .._estimators.single_tree import make_members
 from .._growth.idle import warn_of_idle_settings
 from .._growth.kind import TreeKind
@@ -146,9 +146,7 @@ class _Work:
         n_outputs = 1 if self.classes is not None else extremes.shape[1]
         report = forest._describe(grower, n_outputs, dict(zip(kinds, shares, strict=True)))
         if self.classes is not None:
-            missing = [order for order in orders[:CALIBRATION_TREES] if order not in grown]
-            grown |= zip(missing, grow_trees(grower, missing, forest.n_jobs), strict=True)
-            trees = [grown[order] for order in orders[:CALIBRATION_TREES]]
+            trees = grow_missing(grower, orders[:CALIBRATION_TREES], grown, forest.n_jobs)
             step = forest._last_step([self.classes], trees, 0, held_out, len(orders))
             report["n_classes_"] = len(self.classes)
         return Pilot(list(kinds.values()), orders, report, step)

@@ -20,7 +20,9 @@ SMALL_TABLE = 800  # rows. With fewer, the pilot needs twice the trees.
 MOST_PILOTED = 16  # trees of one kind
 SURE_PILOT = 0.1  # a standard error, over the error itself, that calls for no more trees
 CAPPED_ERRORS = 0.003  # the share of rows whose errors are capped, lest one pick the winner
-CALIBRATION_TREES, CALIBRATION_ROWS = 10, 20_000  # the fewest trees, and the most trees times rows
+# Leaving rows out costs as much as growing, so the calibration reads only the first trees: at least
+# this many, and up to a quarter of them while their rows are no more than this many in all.
+CALIBRATION_TREES, CALIBRATION_ROWS = 10, 20_000
 
 # On a cluster, a few trees share a pool of rows. With a sample for each, far more would travel.
 TREES_PER_POOL, SAMPLES_PER_POOL = 5, 2

@@ -38,9 +38,6 @@ from .ensemble import join
 from .forest import BaseForest
 from .probability_tree import ASBFProbabilityTree, check_class_parameters, each_output, one_or_list
 
-# Leaving rows out costs as much as growing, so the calibration reads only the first trees: at least
-# this many, and up to a quarter of them while their rows are no more than this many in all.
-
 
 class ASBFClassifier(ClassifierMixin, MultiOutputMixin, BaseForest):
     """An honest probability forest, with the interface of ``RandomForestClassifier``.

@@ -27,7 +27,7 @@ from .._saving.format import require
 from . import mix
 from .base import Fit, Report, describe_plan, describe_table
 from .ensemble import Ensemble
-from .growing import Order, draw_seeds, grow_trees
+from .growing import Order, draw_seeds, grow_missing
 from .single_tree import ASBFTreeRegressor, make_members
 
 _LEAST_TREE_BYTES = 3000  # a fitted tree of a single node takes more
@@ -145,11 +145,8 @@ class BaseForest(Ensemble):
                 shares, grown = mix.run_pilot(grower, held_out, pilot_seed, self.n_jobs)
             shares = shares or [1.0]
             orders = mix.order_trees(shares, seeds, pilot_seed)[n_kept:]
-            missing = [order for order in orders if order not in grown]
-            progress.advance(len(orders) - len(missing))
-            trees = grow_trees(grower, missing, self.n_jobs, progress.advance)
-        grown |= zip(missing, trees, strict=True)
-        return orders, [grown[order] for order in orders], shares
+            trees = grow_missing(grower, orders, grown, self.n_jobs, progress.advance)
+        return orders, trees, shares
 
     def _draw_seeds(self, trees: list[ASBFTreeRegressor]) -> list[int]:
         """Return the seeds of the trees that are to join these."""

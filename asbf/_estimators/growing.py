@@ -76,3 +76,17 @@ def grow_trees(
 
     run_tasks(Grower.grow, tasks, n_jobs, collect)
     return [grown[order] for order in orders]
+
+
+def grow_missing(
+    grower: Grower,
+    orders: Sequence[Order],
+    grown: dict[Order, GrownTree],
+    n_jobs: int | None,
+    advance: Callable[[int], object] = lambda n_trees: None,
+) -> list[GrownTree]:
+    """Return a tree for each order. Those that ``grown`` lacks are grown, and added to it."""
+    missing = [order for order in orders if order not in grown]
+    advance(len(orders) - len(missing))
+    grown |= zip(missing, grow_trees(grower, missing, n_jobs, advance), strict=True)
+    return [grown[order] for order in orders]

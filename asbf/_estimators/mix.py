@@ -24,7 +24,7 @@ from .._growth.plan import Plan
 from .._inference.out_of_bag import HeldOut
 from .._input.groups import Groups, count_units
 from .._model.grown_tree import GrownTree
-from .growing import Order, grow_trees
+from .growing import Order, grow_missing
 
 STANDARD, STEPPED = "standard", "stepped"
 _TREES = 100  # whose noise counts. The shares must not depend on how far a forest has grown.
@@ -89,8 +89,7 @@ def run_pilot(
     grown: dict[Order, GrownTree] = {}
     while True:
         orders = [[_pilot_order(seed, kind, turn) for turn in range(size)] for kind in kinds]
-        missing = [order for own in orders for order in own if order not in grown]
-        grown |= zip(missing, grow_trees(grower, missing, n_jobs), strict=True)
+        grow_missing(grower, [order for own in orders for order in own], grown, n_jobs)
         trees = [[grown[order] for order in own] for own in orders]
         shares = np.zeros(len(grower.plans))
         shares[kinds], doubt = _judge(
