@@ -1,7 +1,8 @@
-"""DoubleML, EconML and MAPIE take the estimators as their learners."""
+"""DoubleML, EconML and MAPIE take the estimators as their learners, and forestci reads them."""
 
 import numpy as np
 import pytest
+from sklearn.datasets import make_friedman1
 
 import asbf
 
@@ -80,3 +81,21 @@ def test_mapie_prediction_sets_cover(study):
     sets = model.predict_set(X[600:])[1][:, :, 0]
     assert sets[np.arange(400), labels[600:]].mean() == pytest.approx(0.9, abs=0.06)
     assert sets.sum(axis=1).mean() < 2
+
+
+def test_forestci_finds_the_sampling_variance_when_given_the_rows_of_each_tree():
+    forestci = pytest.importorskip("forestci")
+    queries = np.random.default_rng(0).uniform(size=(40, 5))
+    predictions, variances = [], []
+    for seed in range(8):
+        X, y = make_friedman1(300, 5, noise=1, random_state=seed)
+        forest = asbf.ASBFRegressor(500, max_samples=0.5, random_state=seed).fit(X, y)
+        counts = [np.bincount(rows, minlength=len(X)) for rows in forest.estimators_samples_]
+        inbag = np.column_stack(counts)
+        predictions.append(forest.predict(queries))
+        # forestci's calibration draws from NumPy's global generator, so it stays off here.
+        variances.append(
+            forestci.random_forest_error(forest, X.shape, queries, inbag=inbag, calibrate=False)
+        )
+    sampling_variance = np.var(predictions, axis=0, ddof=1).mean()
+    assert np.mean(variances) == pytest.approx(sampling_variance, rel=0.5)
