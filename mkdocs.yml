@@ -52,18 +52,15 @@ extra_css:
 validation:
   omitted_files: warn
   anchors: warn
+  links:
+    not_found: info # Links to source files leave docs/, so test_docs.py checks every link's target.
 
 markdown_extensions:
-  - admonition
   - tables
   - toc:
       permalink: true
-  - pymdownx.details
   - pymdownx.highlight
   - pymdownx.superfences
-  - pymdownx.snippets:
-      base_path: !relative $config_dir
-      check_paths: true
 
 plugins:
   - search
