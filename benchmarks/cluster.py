@@ -25,6 +25,7 @@ from asbf import ASBFRegressor
 from asbf.dask import DaskASBFRegressor
 from benchmarks.report import markdown_table, print_environment
 from benchmarks.speed.measure import peak_bytes
+from benchmarks.timing import timed
 from benchmarks.uncertainty import friedman
 
 COLUMNS, N_PARTS, N_QUERIES = [f"x{place}" for place in range(20)], 200, 50_000
@@ -57,8 +58,8 @@ def write_table(folder: Path, n_rows: int, n_parts: int) -> Path:
     return folder
 
 
-def _judge(model: Any, start: float, peaks: list[int]) -> Result:
-    seconds, own_peak = time.perf_counter() - start, _high_water()
+def _judge(model: Any, seconds: float, peaks: list[int]) -> Result:
+    own_peak = _high_water()
     rng = np.random.default_rng(0)
     X = rng.random((N_QUERIES, len(COLUMNS)))
     bare = model.predict(pd.DataFrame(X, columns=COLUMNS)) - friedman(X)
@@ -73,6 +74,19 @@ def _high_water() -> int:
     return 1024 * int(status.read_text().partition("VmHWM:")[2].split()[0])
 
 
+def _fit_partitions(model: Any, folder: Path) -> None:
+    table = dd.read_parquet(folder)
+    if not isinstance(model, DaskASBFRegressor):
+        table = table.persist()  # or LightGBM finds X and y out of line
+    model.fit(table[COLUMNS], table["y"])
+
+
+def _fit_whole(model: Any, folder: Path) -> None:
+    table = pd.read_parquet(folder)
+    y = table.pop("y")
+    model.fit(table, y)
+
+
 def on_cluster(model: Any, folder: Path, n_workers: int, memory: int) -> Result:
     """Fit on new workers of one thread, each with so many bytes. 0 is no limit."""
     cluster = LocalCluster(
@@ -80,20 +94,18 @@ def on_cluster(model: Any, folder: Path, n_workers: int, memory: int) -> Result:
         dashboard_address=None, scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
     )  # fmt: skip
     with cluster, Client(cluster) as client:
-        workers, start = set(client.nthreads()), time.perf_counter()
-        table, is_ours = dd.read_parquet(folder), isinstance(model, DaskASBFRegressor)
-        table = table if is_ours else table.persist()  # or LightGBM finds X and y out of line
-        model.fit(table[COLUMNS], table["y"])
+        workers = set(client.nthreads())
+        _, seconds = timed(_fit_partitions, model, folder, clock=time.perf_counter)
         if set(peaks := client.run(_high_water)) != workers:
             raise RuntimeError("A worker ran out of memory, and was replaced.")
-        return _judge(model if is_ours else model.to_local(), start, list(peaks.values()))
+        local = model if isinstance(model, DaskASBFRegressor) else model.to_local()
+        return _judge(local, seconds, list(peaks.values()))
 
 
 def in_memory(model: Any, folder: Path) -> Result:
     """Fit on the whole table in this process."""
-    start, table = time.perf_counter(), pd.read_parquet(folder)
-    y = table.pop("y")
-    return _judge(model.fit(table, y), start, [])
+    _, seconds = timed(_fit_whole, model, folder, clock=time.perf_counter)
+    return _judge(model, seconds, [])
 
 
 def _alone(fit: Callable[..., Result], label: str, n_rows: int, *arguments: Any) -> Result:

@@ -6,7 +6,6 @@ python -m benchmarks.explain distance --folder tables --tables concrete yacht
 """
 
 import argparse
-import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
@@ -19,6 +18,7 @@ from asbf._export.arguments import model_of
 
 from .report import markdown_table, print_environment
 from .shapley import shapley_values, worth_by_background, worth_by_paths
+from .timing import timed
 
 SHAPES = [(1_000, 10), (10_000, 10), (5_000, 50)]
 N_QUERIES, N_BACKGROUND = 100, 100
@@ -28,9 +28,7 @@ MOST_COLUMNS, N_CHECKED, N_CHECKED_BACKGROUND = 8, 20, 25
 
 def _seconds(kind: Callable, model: object, data: np.ndarray | None, X: np.ndarray) -> float:
     """Return the CPU time to make an explainer and explain X."""
-    start = time.process_time()
-    kind(model, data).shap_values(X)
-    return time.process_time() - start
+    return timed(lambda: kind(model, data).shap_values(X))[1]
 
 
 def _races(n_trees: int) -> Iterator[tuple]:

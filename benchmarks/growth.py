@@ -9,7 +9,6 @@ import argparse
 import ctypes
 import gc
 import pickle
-import time
 import warnings
 from collections.abc import Callable
 from functools import cached_property, lru_cache
@@ -24,6 +23,7 @@ from threadpoolctl import threadpool_limits
 import asbf
 from asbf import datasets
 from benchmarks.report import markdown_table, print_environment
+from benchmarks.timing import repeat, timed
 
 FACTOR, SUSPECT = 10, 20
 LEAST_SECONDS, LEAST_MB = 1e-3, 1.0
@@ -369,9 +369,9 @@ def measure_once(call: Callable[..., object], *arguments: Any) -> Cost:
     """Measure a call. Free memory is first handed back, or the call could use it unseen."""
     ctypes.CDLL(None).malloc_trim(0)
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
-    before, start = _resident_mb("VmRSS"), time.process_time()
-    call(*arguments)
-    return Cost(time.process_time() - start, max(_resident_mb("VmHWM") - before, 0))
+    before = _resident_mb("VmRSS")
+    seconds = timed(call, *arguments)[1]
+    return Cost(seconds, max(_resident_mb("VmHWM") - before, 0))
 
 
 _job = lru_cache(maxsize=2)(Job)
@@ -379,17 +379,18 @@ _job = lru_cache(maxsize=2)(Job)
 
 def measure(call: str, setup: Setup, least_runs: int) -> Cost:
     """Return the least time and the least memory of some runs."""
-    job, costs = _job(setup), list[Cost]()
+    job = _job(setup)
     saved = job.saved if call in FROM_MODEL else None
-    end = time.process_time() + REPEAT_SECONDS
-    while len(costs) < least_runs or time.process_time() < end:
+
+    def run() -> Cost:
         if saved is None:
-            costs.append(measure_once(FROM_DATA[call], job))
-            continue
+            return measure_once(FROM_DATA[call], job)
         model = pickle.loads(saved)
         if setup.again:
             FROM_MODEL[call](job, model)
-        costs.append(measure_once(FROM_MODEL[call], job, model))
+        return measure_once(FROM_MODEL[call], job, model)
+
+    costs = repeat(run, REPEAT_SECONDS, least_runs)
     return Cost(*map(min, zip(*costs, strict=True)))
 
 

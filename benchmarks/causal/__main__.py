@@ -7,7 +7,6 @@ Errors are compared on the draws that both methods ran, and coverage is counted 
 from __future__ import annotations
 
 import argparse
-import json
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,9 +14,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import gmean
 
-from asbf._common.progress import Progress
 from benchmarks import grf
-from benchmarks.cells import load_cells
+from benchmarks.cache import cached
 from benchmarks.report import markdown_table, print_environment
 
 from .designs import DESIGNS, REPORTING
@@ -40,15 +38,9 @@ def main(argv: list[str] | None = None) -> None:
     if "grf" in options.methods and grf.version() is None:
         parser.error("grf needs R and its package grf. Install them, or pass --methods asbf")
 
-    options.output.parent.mkdir(parents=True, exist_ok=True)
-    done = load_cells(options.output)
     grid = product(range(options.draws), options.rows, options.designs, options.methods)
-    todo = [cell for seed, n, *rest in grid if (cell := (*rest[::-1], n, seed)) not in done]
-    with open(options.output, "a") as file, Progress(len(todo), "Studies", True) as progress:
-        for cell in todo:
-            done[cell] = measure(*cell)
-            print(json.dumps([cell, done[cell]]), file=file, flush=True)
-            progress.advance()
+    cells = [(method, design, n_rows, seed) for seed, n_rows, design, method in grid]
+    done = cached(options.output, measure, cells)
     print(compare_effects(done), compare_averages(done), sep="\n\n", end="\n\n")
     print_environment()
 

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import time
 import warnings
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 import asbf
 from benchmarks import grf
+from benchmarks.timing import timed
 
 from .designs import DESIGNS, Array, Study
 
@@ -54,13 +53,12 @@ def truths(design: str) -> dict[str, float]:
 
 
 def _asbf(study: Study, queries: Array, seed: int, names: list[str]) -> Answer:
-    start = time.process_time()
     forest = asbf.ASBFCausalForest(random_state=seed)
     if study.effect.ndim == 2:
         forest.set_params(baseline=0)
     extra = {} if study.instrument is None else {"instrument": study.instrument}
-    forest.fit(study.X, study.treatment, study.y, **extra)
-    seconds, averages = time.process_time() - start, {}
+    _, seconds = timed(lambda: forest.fit(study.X, study.treatment, study.y, **extra))
+    averages = {}
     for name in names:
         if name == "projection":
             line = forest.best_linear_projection([1, 2])
@@ -94,7 +92,7 @@ METHODS = {"asbf": _asbf, "grf": _grf}
 def measure(method: str, design: str, n_rows: int, seed: int) -> dict[str, float]:
     """Fit to one draw, and score at fresh rows."""
     fresh, truth = DESIGNS[design].draw(N_QUERIES, _QUERY_SEEDS + seed), truths(design)
-    with threadpool_limits(1), warnings.catch_warnings():
+    with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)
         answer = METHODS[method](DESIGNS[design].draw(n_rows, seed), fresh.X, seed, list(truth))
     misses = np.maximum(answer.low - fresh.effect, fresh.effect - answer.high).clip(0)

@@ -7,19 +7,15 @@ and use a fresh folder after changing the library. The tables cover all that the
 from __future__ import annotations
 
 import argparse
-import json
 import time
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
-from joblib import Parallel, delayed
-from threadpoolctl import threadpool_limits
-
-from asbf._common.progress import Progress
 from benchmarks import grf
-from benchmarks.cells import load_cells
+from benchmarks.cache import cached
+from benchmarks.timing import timed
 
 from . import experiments, methods, report
 
@@ -32,17 +28,9 @@ _Cell = tuple[str, str, str, int]  # experiment, setting, method, seed
 def main(argv: list[str] | None = None) -> None:
     """Run what is missing from the output folder, then write and print the report."""
     options = _parse(argv)
-    options.output.mkdir(parents=True, exist_ok=True)
-    store = options.output / "results.jsonl"
     n_trees = _QUICK_TREES if options.quick else options.trees or _TREES
-    done = load_cells(store)
-    todo = [cell for cell in _plan(options) if cell not in done]
-    with open(store, "a") as file, Progress(len(todo), "Paper's experiments", True) as progress:
-        jobs = (delayed(_run)(cell, n_trees, options.data) for cell in todo)
-        for cell, result in Parallel(options.jobs, return_as="generator_unordered")(jobs):
-            done[cell] = result
-            print(json.dumps([cell, result]), file=file, flush=True)
-            progress.advance(1)
+    run = partial(_run, n_trees, options.data)
+    done = cached(options.output / "results.jsonl", run, _plan(options), options.jobs)
 
     results = report.arrange(done)
     text = report.tables(results)
@@ -109,18 +97,19 @@ def _plan(options: argparse.Namespace) -> list[_Cell]:
     return sorted(cells, key=lambda cell: cell[3])
 
 
-def _run(cell: _Cell, n_trees: int, folder: Path) -> tuple[_Cell, dict[str, float]]:
-    experiment, *draw = cell
+def _processor_seconds() -> float:
+    return time.process_time() + grf.seconds_spent()
+
+
+def _run(n_trees: int, folder: Path, experiment: str, *draw: Any) -> dict[str, float]:
     run: Any = {
         "simulations": experiments.simulation,
         "real": partial(experiments.real, folder=folder),
         "ate": experiments.ate,
         "rates": experiments.rate,
     }[experiment]
-    with threadpool_limits(1):
-        start = time.process_time() + grf.seconds_spent()
-        result = run(*draw, n_trees)
-        return cell, {**result, "seconds": time.process_time() + grf.seconds_spent() - start}
+    result, seconds = timed(run, *draw, n_trees, clock=_processor_seconds)
+    return {**result, "seconds": seconds}
 
 
 if __name__ == "__main__":

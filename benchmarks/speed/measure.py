@@ -11,6 +11,8 @@ from concurrent.futures import ProcessPoolExecutor
 from itertools import cycle
 from typing import NamedTuple
 
+from benchmarks.timing import run_times
+
 # A call is repeated until it has used this much time, and the median counts.
 FIT_SECONDS = 4.0
 PREDICT_SECONDS = 1.5
@@ -31,14 +33,8 @@ class Run(NamedTuple):
 
 
 def median_seconds(call: Callable[[], object], budget: float) -> float:
-    """Time a call, at least once and again while the budget lasts."""
-    times: list[float] = []
-    end = time.perf_counter() + budget
-    while not times or time.perf_counter() < end:
-        start = time.perf_counter()
-        call()
-        times.append(time.perf_counter() - start)
-    return statistics.median(times)
+    """Time a call on the wall clock, since it may use several threads."""
+    return statistics.median(run_times(call, budget, time.perf_counter))
 
 
 def peak_bytes() -> int:

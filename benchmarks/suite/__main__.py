@@ -14,7 +14,7 @@ from tqdm import tqdm
 
 from benchmarks.report import print_environment, save_json
 from benchmarks.suite.catalogue import QUICK, TABLES, Table
-from benchmarks.suite.contestants import BASELINE, CONTESTANTS
+from benchmarks.suite.contestants import BASELINE, CONTESTANTS, PASTED
 from benchmarks.suite.folds import csv_tables
 from benchmarks.suite.measure import Results
 from benchmarks.suite.report import Runs, details, summary
@@ -68,17 +68,21 @@ def main() -> None:
     add("--task", choices=["regression", "classification"])
     add("--tables", nargs="+", metavar="NAME")
     add("--seeds", nargs="+", type=int, default=[0], help="of the folds and the models")
+    add("--setting", choices=PASTED, help="give it to both forests, and run no other model")
     add("--untimed", action="store_true", help="use the cached baseline, so that times are rough")
     add("--cache", type=Path, default=Path("build/suite"), metavar="FOLDER")
     add("--json", type=Path, default=Path("build/suite.json"), metavar="FILE")
     args = parser.parse_args()
+    if args.setting and args.models not in (None, ["asbf"]):
+        parser.error("--setting is for asbf and scikit-learn only. Leave out --models.")
     try:
         tables = choose_tables(args)
     except ValueError as error:
         parser.error(str(error))
-    wanted = args.models or (["asbf"] if args.quick else ["asbf", "lightgbm", "catboost"])
+    forests_only = args.quick or args.setting
+    wanted = args.models or (["asbf"] if forests_only else ["asbf", "lightgbm", "catboost"])
     runs: Runs = {name: {} for name in wanted if _is_installed(name)}
-    results = Results(args.cache, timed=not args.untimed)
+    results = Results(args.cache, timed=not args.untimed, setting=args.setting)
     for table in tqdm(tables, unit="table", leave=False, disable=None):
         for name, own in runs.items():
             own[table.name] = [results.of(name, table, seed) for seed in args.seeds]

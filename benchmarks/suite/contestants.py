@@ -11,6 +11,13 @@ from benchmarks.suite.catalogue import Table
 
 LARGE_TREES = 30  # in a forest on a large table
 CATBOOST_CLASS_ROUNDS = 200  # It suits its learning rate to them. 1,000 would take hours.
+# Settings that people carry over from scikit-learn's forest, by their names on the command line.
+PASTED: dict[str, dict[str, Any]] = {
+    "bootstrap=True": {"bootstrap": True},
+    "min_samples_leaf=1": {"min_samples_leaf": 1},
+    "max_samples=0.2": {"max_samples": 0.2},  # scikit-learn keeps its bootstrap, as this requires
+    "max_features=sqrt": {"max_features": "sqrt"},
+}
 
 
 class Contestant(NamedTuple):
