@@ -1,0 +1,1 @@
+"""How well feature importances find the true columns, beside scikit-learn's."""

@@ -1,0 +1,1 @@
+"""Seeded families of awkward tables, beside scikit-learn's forest."""
