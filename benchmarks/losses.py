@@ -6,14 +6,11 @@ The time is that of the fit, over the default's.
 """
 
 import argparse
-import time
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
-from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -23,12 +20,13 @@ from sklearn.ensemble import HistGradientBoostingRegressor
 from threadpoolctl import threadpool_limits
 
 from asbf import ASBFClassifier, ASBFRegressor
-from asbf._common import rules
+from asbf._common.rules import Rules
 from benchmarks.report import markdown_table, print_environment, save_json
-from benchmarks.rules import OFF
+from benchmarks.rules import OFF, without
+from benchmarks.scoring import FLOOR, log_loss
 from benchmarks.suite.catalogue import TABLES
 from benchmarks.suite.folds import Fold, folds
-from benchmarks.suite.measure import FLOOR
+from benchmarks.timing import timed
 
 
 class Setting(NamedTuple):
@@ -63,10 +61,6 @@ def _deviance(power: float, y: np.ndarray, predicted: np.ndarray) -> float:
     return metrics.mean_tweedie_deviance(y, predicted.clip(least), power=power)
 
 
-def _log_loss(y: np.ndarray, probabilities: np.ndarray) -> float:
-    return -np.log(probabilities[np.arange(len(y)), y].clip(FLOOR)).mean()
-
-
 SETTINGS = {
     "2 constraints": Setting(partial(_strongest, 2), metrics.root_mean_squared_error, False),
     "5 constraints": Setting(partial(_strongest, 5), metrics.root_mean_squared_error, False),
@@ -76,15 +70,13 @@ SETTINGS = {
         lambda fold: ({"criterion": "absolute_error"}, {"loss": "absolute_error"}),
         metrics.mean_absolute_error,
     ),
-    "entropy": Setting(lambda fold: ({"criterion": "entropy"}, None), _log_loss, classifies=True),
+    "entropy": Setting(lambda fold: ({"criterion": "entropy"}, None), log_loss, classifies=True),
 }
 
 
 def run(model: Any, fold: Fold) -> tuple[np.ndarray, float]:
     """Return a model's answers for the test rows, and the seconds that its fit took."""
-    start = time.process_time()
-    model.fit(fold.X, fold.y)
-    seconds = time.process_time() - start
+    _, seconds = timed(model.fit, fold.X, fold.y)
     return getattr(model, "predict_proba", model.predict)(fold.X_test), seconds
 
 
@@ -97,9 +89,12 @@ def boost(parameters: dict[str, Any], fold: Fold, seed: int) -> np.ndarray:
     return run(model, fold._replace(X=X, X_test=X_test))[0]
 
 
-def measure(fold: Fold, classifies: bool, names: list[str], seed: int) -> dict[str, list[float]]:
+def measure(
+    fold: Fold, classifies: bool, names: list[str], seed: int, rules: Rules
+) -> dict[str, list[float]]:
     """Return the ratios of loss, of time and of the mean prediction to y's, by setting."""
-    kind = partial(ASBFClassifier if classifies else ASBFRegressor, random_state=seed)
+    estimator = ASBFClassifier if classifies else ASBFRegressor
+    kind = partial(estimator._under(rules), random_state=seed)
     (default, usual_seconds), found = run(kind(), fold), {}
     for name in names:
         setting = SETTINGS[name]
@@ -126,13 +121,14 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     results: dict[str, dict[str, list[list[float]]]] = {name: {} for name in args.settings}
-    changed = replace(rules.DEFAULT, **{name: OFF[name] for name in args.off})
-    with threadpool_limits(1), mock.patch.object(rules, "DEFAULT", changed):
+    rules = without(*args.off)
+    with threadpool_limits(1):
         for table in (table for table in TABLES if table.part == args.part):
             for seed in args.seeds:
                 fold = next(folds(table, seed))
                 fold = fold._replace(X=fold.X[: args.rows], y=fold.y[: args.rows])
-                for name, ratios in measure(fold, table.classifies, args.settings, seed).items():
+                by_setting = measure(fold, table.classifies, args.settings, seed, rules)
+                for name, ratios in by_setting.items():
                     results[name].setdefault(table.name, []).append(ratios)
             save_json(args.json, results)
     rows = []
