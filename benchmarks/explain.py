@@ -14,7 +14,7 @@ from sklearn import datasets
 from sklearn.ensemble import RandomForestClassifier, RandomForestRegressor
 
 from asbf import ASBFClassifier, ASBFRegressor, TreeExplainer
-from asbf._export.arguments import model_of
+from asbf._model.model import model_of
 
 from .report import markdown_table, print_environment
 from .shapley import shapley_values, worth_by_background, worth_by_paths
