@@ -4,13 +4,21 @@
 """
 
 import pickle
+from dataclasses import astuple, is_dataclass
 from functools import partial
 
 import numpy as np
 import pandas as pd
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from asbf import ASBFTreeRegressor, LeafPolynomial, TreatmentEffect, estimate_ate, to_shap
+from asbf import (
+    ASBFCausalForest,
+    ASBFTreeRegressor,
+    LeafPolynomial,
+    TreatmentEffect,
+    estimate_ate,
+    to_shap,
+)
 
 rng = np.random.default_rng(0)
 X = rng.normal(size=(80, 3))
@@ -31,6 +39,13 @@ def make_objects():
     yield "leaf-polynomial", tree.leaf_polynomial(tree.apply(FRAME)[0])
     yield "bare-tree", ASBFTreeRegressor(random_state=0).fit(X, y).tree_
     yield "functions", (partial(estimate_ate, cv=2, random_state=0), partial(to_shap))
+    forest = ASBFCausalForest(10, random_state=0).fit(X, TREATED, y)
+    yield "linear-projection", forest.best_linear_projection([0, 1])
+    yield "calibration-test", forest.calibration_test()
+    yield "gain-curve", forest.gain_curve(X[:, 0])
+    arms = np.array(["none", "pill", "diet"])[np.arange(80) % 3]
+    forest = ASBFCausalForest(10, baseline="none", random_state=0).fit(X, arms, y)
+    yield "arm-effects", forest.average_effect()
 
 
 def answer(thing):
@@ -39,6 +54,10 @@ def answer(thing):
         return [thing.estimate, thing.std_error, thing.confidence_interval, thing.scores]
     if isinstance(thing, LeafPolynomial):
         return [thing(FRAME), thing.coefficients, thing.bounds, str(thing)]
+    if is_dataclass(thing):
+        return [str(entry) if isinstance(entry, list) else entry for entry in astuple(thing)]
+    if isinstance(thing, dict):
+        return [" ".join(thing), thing.estimate, thing.std_error, thing.confidence_interval]
     if isinstance(thing, tuple):
         stump = ASBFTreeRegressor(degree=0, max_depth=1).fit(X, y)
         return [thing[0](X, TREATED, y, **MODELS).n_folds, len(thing[1](stump)["trees"])]
