@@ -16,11 +16,11 @@ from ._estimators.classifier import ASBFClassifier
 from ._estimators.probability_tree import ASBFProbabilityTree
 from ._estimators.regressor import ASBFRegressor
 from ._estimators.single_tree import ASBFTreeRegressor
-from ._export.explainer import TreeExplainer
+from ._explain.explainer import TreeExplainer
+from ._explain.leaf_polynomial import LeafPolynomial
+from ._explain.shap_trees import to_shap
 from ._export.onnx_model import to_onnx
 from ._export.onnx_pipelines import register_skl2onnx
-from ._export.shap_trees import to_shap
-from ._prediction.leaf_polynomial import LeafPolynomial
 from ._tuning.regressor_cv import ASBFRegressorCV
 
 __all__ = [

@@ -1,18 +1,20 @@
-"""Modules that pickles of format 1 name, and that have since moved."""
+"""Names that pickles of format 1 use, and that have since moved."""
 
 import sys
-from types import ModuleType
+from types import ModuleType, SimpleNamespace
 
-from ._input.schema import Schema
-from ._prediction.leaf_polynomial import _Input
+from . import _export
+from ._explain.shap_trees import to_shap
 from ._tree import load_tree
 
+# The upgrade of a saved `LeafPolynomial` reads only the attributes of the first two.
 _MOVED: dict[str, dict[str, object]] = {
-    "asbf._leaf_polynomial": {"_Input": _Input},
-    "asbf._schema": {"Schema": Schema},
+    "asbf._leaf_polynomial": {"_Input": SimpleNamespace},
+    "asbf._schema": {"Schema": SimpleNamespace},
     "asbf._tree_state": {"load_tree": load_tree},
 }
 
+vars(_export)["to_shap"] = to_shap
 for _name, _contents in _MOVED.items():
     sys.modules[_name] = ModuleType(_name)
     vars(sys.modules[_name]).update(_contents)

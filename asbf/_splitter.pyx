@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, isfinite, isnan
 from libc.stdint cimport uint32_t
 
-from ._common.random cimport next_below, next_uniform, substream
+from ._common.random cimport CRITERION_STREAM, next_below, next_uniform, substream
 from ._common.types cimport ESTIMATION, SPLITTING, Slice, rank_of
 from ._criteria.criterion cimport SquaredError
 from ._criteria.shortlist cimport BOTH, FIRST, LAST, Entry
@@ -95,7 +95,7 @@ cdef class Splitter:
         if self._is_pure():
             return False
         self.partitioner.enter(node)
-        self.criterion.random = substream(seed, -3)
+        self.criterion.random = substream(seed, CRITERION_STREAM)
         self.criterion.enter(self.rows, node.rows[SPLITTING].n, node.depth)
 
         self.best.score = -INFINITY
@@ -117,9 +117,8 @@ cdef class Splitter:
     cdef inline bint _is_pure(self) noexcept nogil:
         """Whether the splitting rows show that no cut can gain."""
         cdef Py_ssize_t n = self.node.rows[SPLITTING].n
-        if self.settings.honest and not 0 < self.settings.rules.pure_rows <= n:
-            return False
-        return self.criterion.is_constant(self.rows, n)
+        cdef bint trusts_purity = not self.settings.honest or 0 < self.settings.rules.pure_rows <= n
+        return trusts_purity and self.criterion.is_constant(self.rows, n)
 
     cdef void finish(self) noexcept nogil:
         """Write the threshold of the last cut. X is seldom in the cache, so it lags a node."""
@@ -289,8 +288,9 @@ cdef class Splitter:
             cut.share = next_uniform(random)
         else:
             rank = self._draw_value(offer, &cut, next_uniform(random))
-        for sample in range(2 if isnan(cut.rule.threshold) else 0):
-            cut.n_left[sample] = keys_below(&offer.orders[sample], rank)
+        if isnan(cut.rule.threshold):
+            for sample in range(2):
+                cut.n_left[sample] = keys_below(&offer.orders[sample], rank)
         cut.start = cut.stop = cut.n_left[ESTIMATION]
         cut.rule.missing_left, count = offer.missing_first, cut.n_left[SPLITTING]
         cut.imbalance = imbalance(rows_in(estimation, cut.start), self.node.rows[ESTIMATION].n)

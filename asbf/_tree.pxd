@@ -3,6 +3,7 @@ from libc.stdint cimport int32_t, uint32_t
 
 from ._kernels.choice cimport Step
 from ._polynomial.basis cimport DesignView
+from ._polynomial.record cimport Formulas
 
 
 # What prediction needs of a tree, without the GIL.
@@ -17,17 +18,13 @@ cdef struct TreeView:
     Py_ssize_t n_outputs
     # The rest is for polynomial leaves.
     Py_ssize_t degree
-    Py_ssize_t n_inputs
-    Py_ssize_t n_terms
     const int32_t* inputs
-    const double* coefficients
-    const double* origins  # or NULL
-    const double* bounds  # or NULL
+    Formulas formulas
     const uint32_t* live_starts  # by leaf, and one more; or NULL if all outputs are live
     const uint32_t* live  # each leaf's outputs that its bounds do not hold at zero
     const double* effects  # or NULL; those inputs come last
     Py_ssize_t n_plain  # the inputs before them
-    const double* scale  # by output: the coefficients' unit
+    const double* scale  # by output: the formulas' unit
     DesignView design
 
 

@@ -9,17 +9,15 @@ from libc.stdlib cimport free, malloc
 
 from ._common.runtime cimport address_of, start_of
 from ._common.types cimport LEAF
-from ._polynomial.basis cimport LABEL_EFFECT, count_terms, view_design
+from ._polynomial.basis cimport LABEL_EFFECT, view_design
+from ._polynomial.record cimport bounds_of, view_formulas
 
 from ._common.nodes import Explained, Nodes
 from ._input.arrays import read_numbers
-from ._polynomial.design import Design
-from ._polynomial.record import Polynomials
+from ._polynomial.record import load_polynomials
 from ._saving.format import write_state
 from ._saving.short_form import shorten
 from ._saving.tree_checks import check_tree
-
-_EXPLAINED = "credited", "credit"  # the saved names of that record's fields
 
 include "_predictor/steps.pxi"
 
@@ -49,18 +47,14 @@ cdef class Tree:
         if polynomials is None:
             return
         self.view.degree = polynomials.degree
-        self.view.n_inputs = len(polynomials.inputs)
         self.view.inputs = <int32_t*> start_of(polynomials.inputs, 4)
-        self.view.n_terms = count_terms(self.view.n_inputs, self.view.degree)
-        self.view.coefficients = address_of(polynomials.coefficients)
-        self.view.origins = address_of(polynomials.origins)
-        self.view.bounds = address_of(polynomials.bounds)
+        self.view.formulas = view_formulas(polynomials, None)
         self.view.scale = address_of(polynomials.scale)
         self.view.effects = address_of(polynomials.effects)
         view_design(polynomials.design, &self.view.design)
-        for i in range(self.view.n_inputs):
+        for i in range(self.view.formulas.n_inputs):
             self.view.n_plain += self.view.design.kinds[self.view.inputs[i]] != LABEL_EFFECT
-        if self.n_outputs > 2 and self.view.bounds != NULL:
+        if self.n_outputs > 2 and self.view.formulas.bounds != NULL:
             self._list_live_outputs()
 
     def __dealloc__(self):
@@ -95,7 +89,7 @@ cdef class Tree:
                 depth[left[index]] = depth[left[index] + 1] = depth[index] + 1
         self.view.steps, self.view.has_sets = steps, sets.n > 0
         self.view.n_sure_levels = int(n_leaves).bit_length()
-        for index in reversed(range(self.node_count if sets.n else 0)):
+        for index in reversed(range(self.node_count)):
             if threshold[index] != threshold[index]:
                 pack_last_set(&sets, steps, index)
         self.view.n_steps = sets.n_steps
@@ -103,18 +97,19 @@ cdef class Tree:
 
     cdef int _list_live_outputs(self) except -1:
         """Most classes are absent around most leaves. A leaf lists at least one output."""
-        cdef Py_ssize_t leaf, output, at, n_leaves = (self.node_count + 1) // 2
+        cdef Py_ssize_t leaf, output, n_leaves = (self.node_count + 1) // 2
         if n_leaves * (self.n_outputs + 1) >= 2 ** 31:
             return 0
         room = np.zeros(n_leaves * (self.n_outputs + 1) + 2, np.uint32)
         cdef uint32_t* starts = <uint32_t*> start_of(room, 4)
         cdef uint32_t* live = starts + n_leaves + 1
         cdef uint32_t n = 0
+        cdef const double* bounds
         for leaf in range(n_leaves):
             for output in range(self.n_outputs):
-                at, live[n] = 2 * (leaf * self.n_outputs + output), output
+                bounds, live[n] = bounds_of(&self.view.formulas, leaf, output), output
                 n += (
-                    (self.view.bounds[at] != 0) | (self.view.bounds[at + 1] != 0)
+                    (bounds[0] != 0) | (bounds[1] != 0)
                     | (self.view.low[output] > 0) | (self.view.high[output] < 0)
                 )
             n += n == starts[leaf]
@@ -205,32 +200,25 @@ cdef class Tree:
 
 def dump_tree(Tree tree not None):
     """Return a tree's saved form. tree_checks.py describes it."""
-    state = tree.nodes._asdict() | dict(zip(_EXPLAINED, tree.explained)) | {
+    return write_state(shorten(tree.nodes._asdict() | {
+        "credited": tree.explained.features,
+        "credit": tree.explained.shares,
         "n_features": tree.n_features,
         "low": tree.low,
         "high": tree.high,
         "weight_unit": tree.weight_unit,
-        "degree": 0,
-    }
-    if tree.polynomials is not None:
-        state |= tree.polynomials._asdict() | {"design": tree.polynomials.design._asdict()}
-    return write_state(shorten({name: own for name, own in state.items() if own is not None}))
+        **({"degree": 0} if tree.polynomials is None else tree.polynomials.dump()),
+    }))
 
 
 def load_tree(saved, n_features=None):
     """Check a saved form, against its owner's number of features if given, and return its tree."""
-    state, polynomials = check_tree(saved, n_features), None
-    if state["degree"]:
-        polynomials = _record(Polynomials, state | {"design": _record(Design, state["design"])})
+    state = check_tree(saved, n_features)
     return Tree(
-        state["n_features"], _record(Nodes, state), Explained(*map(state.get, _EXPLAINED)),
-        state["low"],
-        state["high"], state["weight_unit"], polynomials,
+        state["n_features"], Nodes(*[state[name] for name in Nodes._fields]),
+        Explained(state["credited"], state["credit"]), state["low"], state["high"],
+        state["weight_unit"], load_polynomials(state) if state["degree"] else None,
     )
-
-
-cdef object _record(kind, dict state):
-    return kind(**{name: state[name] for name in kind._fields if name in state})
 
 
 def trace_paths(Tree tree not None, leaves):

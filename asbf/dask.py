@@ -42,9 +42,15 @@ class _OnDask(BaseForest):
         """
         if groups is not None:
             raise ValueError("groups needs all training rows in one place, so not on Dask.")
+        self._check_parameters()
+        for name in "oob_score", "inference", "warm_start":
+            if getattr(self, name, False):
+                raise ValueError(f"{name} needs all training rows in one place, so not on Dask.")
+        make_task = getattr(self, "_task", None)
         self._adopt(
-            *fit_on_cluster(self._LOCAL(**self.get_params(deep=False)), X, y, sample_weight)
+            *self._describe(fit_on_cluster(self._request(), make_task, X, y, sample_weight))
         )
+        self._warn_of_idle_settings()
         self.max_samples_ = self._model().grown[0].sample.sampling.n_draws
         return self
 

@@ -69,7 +69,7 @@ def _leaf_value(tree: Any, node: int, leaf: int, X: np.ndarray, masks: np.ndarra
     design = record.own_design
     inputs = record.read(X) - (0 if record.origins is None else record.origins[leaf])
     inputs = np.where(masks[:, design.columns], inputs[:, None], record.means[leaf])
-    value = record.coefficients[leaf, :, 0] + inputs @ record.coefficients[leaf, :, 1:].T
+    value = record.intercepts[leaf] + inputs @ record.slopes[leaf].T
     if record.bounds is not None:
         value = value.clip(*record.bounds[leaf].T)
     return (value * record.scale).clip(tree.low, tree.high)

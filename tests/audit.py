@@ -8,6 +8,12 @@ import reference
 from numpy.testing import assert_allclose
 from scipy import sparse
 
+from asbf import ASBFRegressor, ASBFTreeRegressor
+from asbf._common.rules import PAPER
+
+# These grow the paper's cuts and leaves under any ridge, as the brute force below knows them.
+AuditedForest, AuditedTree = ASBFRegressor._under(PAPER), ASBFTreeRegressor._under(PAPER)
+
 # Gains within this share of a node's loss are equal. The engine and the reference round
 # differently, so a gain must be clearly on one side of the line before the audit relies on it.
 TIE = 1e-10

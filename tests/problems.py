@@ -1,13 +1,21 @@
 """Regression problems with a known answer, and a small seeded forest to try on them."""
 
+from dataclasses import replace
+
 import numpy as np
 from sklearn.datasets import make_friedman1
 
 from asbf import ASBFRegressor
+from asbf._common.rules import DEFAULT
 
 
-def forest(**params):
-    return ASBFRegressor(**{"n_estimators": 10, "random_state": 0, **params})
+def under(kind=ASBFRegressor, **rules):
+    """A class of estimator that fits with these fields of the default rules changed."""
+    return kind._under(replace(DEFAULT, **rules))
+
+
+def forest(kind=ASBFRegressor, **params):
+    return kind(**{"n_estimators": 10, "random_state": 0, **params})
 
 
 def friedman(n_rows=500, n_features=5, *, noise=0.5, seed=0):

@@ -12,9 +12,9 @@ import numpy as np
 
 from .._common.aliases import FloatArray
 from .._input.training_data import TrainingData
-from .._saving.format import checking, finite_array, require, saved_number
+from .._saving.checks import checking, finite_array, require, saved_number
 from .result import TreatmentEffect
-from .study import Rows, average_arms
+from .study import Subset, average_arms
 
 
 class ArmEffects(dict[Any, TreatmentEffect]):
@@ -74,7 +74,7 @@ class Arms:
         base = -(self.chances[1:] * effects).sum(axis=0)
         means, pair = np.array([base, base + effects[place - 1]]), [0, place]
         return average_arms(
-            Rows.of(subset, data, data.weights), self.treatment == np.array(pair)[:, None],
+            Subset.of(subset, data, data.weights), self.treatment == np.array(pair)[:, None],
             self.chances[pair], means, self.y_left, data.y[:, 0],
             estimand="ate", clip=self.clip, are_known=self.are_known, level=level,
             arms=[self.labels[0], self.labels[place]],

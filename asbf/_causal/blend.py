@@ -10,7 +10,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,12 +19,11 @@ from scipy import sparse
 from .._common.algebra import minimise, softmax
 from .._common.aliases import FloatArray
 from .._common.portable import logs
-from .._common.rules import PLAIN
-from .._estimators.growing import Order, draw_seeds, grow_trees
-from .._estimators.single_tree import ASBFTreeRegressor, make_members
-from .._growth.grower import Grower
+from .._common.rules import DEFAULT, PLAIN
+from .._forest.job import Job, Order, grow
+from .._forest.seeds import draw_seeds
+from .._forest.task import Task
 from .._growth.kind import TreeKind
-from .._growth.plan import make_plan
 from .._inference.out_of_bag import hold_out
 from .._input.training_data import TrainingData
 from .._model.grown_tree import GrownTree
@@ -86,19 +85,18 @@ class Blend:
         n_jobs: int | None = 1,
         advance: Callable[[], object] = lambda: None,
     ) -> None:
-        data = replace(data, X=data.X_by_density)
+        data = replace(data, X=data.by_density(DEFAULT.sparse_share))
         self.data, self.chances, self.n_jobs, self.advance = data, chances, n_jobs, advance
-        n_inputs = make_plan(TreeKind(), data).n_offered
-        self.grower = Grower(
-            data, [each.as_kind(data, n_inputs, not chances) for each in candidates]
-        )
+        self.job = Job(data, Task(), DEFAULT, n_jobs)
+        n_inputs = self.job.plan(TreeKind()).n_offered
+        self.kinds = [candidate.as_kind(data, n_inputs, not chances) for candidate in candidates]
         trial_seed, *self.seeds = draw_seeds(seed, 1 + len(candidates))
         n_trial_trees *= 1 if data.groups is None else _MORE_TREES_FOR_GROUPS
         self.trials, self.links = list[list[GrownTree]](), list[Logistic | None]()
         self.values = np.empty((len(candidates), len(data.y)))
         for place, values in enumerate(self.values):
             # All grow from one seed, so that luck favours none.
-            trees = grow_trees(self.grower, _orders(place, trial_seed, n_trial_trees), n_jobs)
+            trees = self._grow(place, trial_seed, n_trial_trees)
             values[:] = hold_out(trees, data, n_jobs)[:, 0]
             link = _fit_link(values, data) if chances and candidates[place].degree else None
             values[:] = values if link is None else link.apply(values)
@@ -115,16 +113,18 @@ class Blend:
         values = np.where(np.isnan(self.values), mean, self.values)
         return np.sum(values * (self._count(256) / 256)[:, None], axis=0)
 
-    def grow(self, n_trees: int, bounds: Clip | None = None) -> list[ASBFTreeRegressor]:
-        """Return so many fresh trees, as the candidates have earned. ``bounds`` hold their mean."""
-        members = []
+    def grow(self, n_trees: int, bounds: Clip | None = None) -> tuple[Model, list[dict[str, Any]]]:
+        """Return so many fresh trees, as the candidates have earned, and the settings of each.
+
+        The ``bounds`` hold their mean.
+        """
+        trees, settings = [], []
         for place, count in enumerate(self._count(n_trees)):
-            orders = _orders(place, self.seeds[place], count)
-            trees = grow_trees(self.grower, orders, self.n_jobs)
-            trees = [replace(each, y_range=bounds or each.y_range) for each in trees]
-            members += make_members(ASBFTreeRegressor, self.grower, orders, trees)
+            trees += self._grow(place, self.seeds[place], count)
+            settings += [self.job.plan(self.kinds[place]).description] * count
             self.advance()
-        return members
+        trees = [replace(tree, y_range=bounds or tree.y_range) for tree in trees]
+        return Model.mean_of(self.data.schema, trees), settings
 
     def model(self, n_trees: int) -> Model:
         """Return the blend in shares of so many trees. A trial that has enough serves again."""
@@ -132,11 +132,14 @@ class Blend:
         for place, count in enumerate(self._count(n_trees)):
             trees = self.trials[place]
             if count > len(trees):
-                orders = _orders(place, self.seeds[place], count)
-                trees = grow_trees(self.grower, orders, self.n_jobs)
+                trees = self._grow(place, self.seeds[place], count)
             if count:
                 groups.append(TreeGroup(tuple(trees), count / n_trees, self.links[place]))
         return Model(self.data.schema, tuple(groups))
+
+    def _grow(self, place: int, seed: int, n_trees: int) -> list[GrownTree]:
+        seeds = draw_seeds(seed, n_trees)
+        return grow(self.job, [Order(self.kinds[place], tree_seed) for tree_seed in seeds])
 
     def _count(self, n_trees: int) -> NDArray[np.intp]:
         """Round the shares to whole trees."""
@@ -170,10 +173,6 @@ class Blend:
         return np.asarray(
             (totals - totals[best]) / np.maximum(np.sum(terms**2, axis=1) / assumed, 1)
         )
-
-
-def _orders(place: int, seed: int, n_trees: int) -> list[Order]:
-    return [Order(place, own) for own in draw_seeds(seed, n_trees)]
 
 
 def _fit_link(values: FloatArray, data: TrainingData) -> Logistic:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._common.aliases import FloatArray
 from .._common.warn import warn_user
-from .._estimators.growing import draw_seeds
+from .._forest.seeds import draw_seeds
 from .._input.folds import as_table, take_rows
 from .._input.training_data import TrainingData
 from .blend import UNCUT, Blend, Candidate

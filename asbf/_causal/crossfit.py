@@ -12,8 +12,8 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import RepeatedStratifiedKFold
 
 from .._common.parallel import run_tasks
-from .._common.progress import Progress
-from .._input.folds import Rows, Split, check_splits, take_rows
+from .._common.progress import progress
+from .._input.folds import Positions, Split, check_splits, take_rows
 from .._input.groups import Groups, count_units
 from .routing import find_keywords
 
@@ -66,7 +66,7 @@ def make_repeats(
 
 def deal(
     treatment: NDArray[Any], groups: Groups | None, n_folds: int, rng: np.random.RandomState
-) -> Rows:
+) -> Positions:
     """Return each row's fold. Groups stay whole, and each fold gets all levels of treatment."""
     units = np.arange(len(treatment)) if groups is None else groups
     levels = np.bincount(units, treatment) / np.bincount(units)
@@ -77,7 +77,7 @@ def deal(
     return np.asarray(turns[order.argsort()][units])
 
 
-def splits_of(folds: Rows) -> list[Split]:
+def splits_of(folds: Positions) -> list[Split]:
     """Hold out each fold in turn."""
     return [(np.flatnonzero(folds != k), np.flatnonzero(folds == k)) for k in np.unique(folds)]
 
@@ -151,14 +151,15 @@ def cross_predict(
                 rows = train[usable[train]]
                 jobs.append((_seeded(model, rng), X, target, taken[name], rows, test))
 
-    with Progress(len(jobs), "Cross-fitting", verbose) as progress:
+    waiting = iter(places)
+    with progress(len(jobs), "Cross-fitting", verbose) as advance:
 
         def collect(values: NDArray[np.float64]) -> None:
-            name, test, repeat = places[progress.done]
+            name, test, repeat = next(waiting)
             if values.shape != test.shape or not np.isfinite(values).all():
                 raise ValueError(f"The {name} model did not predict one finite number per row.")
             predictions[name][test, repeat] = values
-            progress.advance(1)
+            advance(1)
 
         run_tasks(_fit_predict, jobs, n_jobs, collect)
     return predictions
@@ -181,8 +182,8 @@ def _fit_predict(
     X: Any,
     target: NDArray[Any],
     extras: dict[str, Any],
-    train: Rows,
-    test: Rows,
+    train: Positions,
+    test: Positions,
     stop: object,
 ) -> NDArray[np.float64]:
     known = target[train]

@@ -31,7 +31,6 @@ class Factors(NamedTuple):
 
 # These gave the least interval score on the benchmark's tuning designs while each covered 90%.
 FACTORS = tuple(Factors(0.8, 0.6, 0.2, 2.0))
-OLD_FACTORS = tuple(Factors(2.0, 0.6, 0.6, 0.0))  # of format 2
 
 
 def effect_errors(

@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
 from .._common.aliases import FloatArray, Matrix
-from .._common.progress import Progress
+from .._common.progress import Advance, progress
 from .._estimators.base import Fit, Report, describe_table
 from .._estimators.ensemble import join
-from .._estimators.growing import draw_seeds
+from .._estimators.single_tree import ASBFTreeRegressor, make_members
+from .._forest.seeds import draw_seeds
 from .._inference.out_of_bag import hold_out, restore_rows
 from .._inference.training_rows import keep_rows
 from .._input.schema import Schema
@@ -48,9 +50,9 @@ class Fitting:
     def one_treatment(self, treatment: Treatment, seed: Any) -> tuple[Fit, Report]:
         """Fit the effect of a dose, or of one arm against another."""
         centring, seeds = self._centring(treatment), draw_seeds(seed, 2)
-        with self._progress(centring.count_steps()) as bar:
-            study = centring.run(self.clip, seeds[0], bar.advance)
-            return self._grow(study, treatment, seeds[1], bar.advance)
+        with self._progress(centring.count_steps()) as advance:
+            study = centring.run(self.clip, seeds[0], advance)
+            return self._grow(study, treatment, seeds[1], advance)
 
     def instrumented(
         self, treatment: Treatment, instrument: Treatment, seed: Any
@@ -61,15 +63,15 @@ class Fitting:
         on_y, seeds = self._centring(instrument), draw_seeds(seed, 4)
         on_treatment = replace(self, y=treatment.values, outcome_model=None)
         n_steps = replace(on_y, outcome_model=None, propensity_model=self.y).count_steps()
-        with self._progress(on_y.count_steps() + n_steps + len(effect_trees.EFFECTS)) as bar:
-            outcome = on_y.run(self.clip, seeds[0], bar.advance)
+        with self._progress(on_y.count_steps() + n_steps + len(effect_trees.EFFECTS)) as advance:
+            outcome = on_y.run(self.clip, seeds[0], advance)
             known = self._spread(outcome.propensities, on_y.data)
             centring = replace(on_treatment, propensity_model=known)._centring(instrument)
-            uptake = centring.run(self.clip, seeds[1], bar.advance)
+            uptake = centring.run(self.clip, seeds[1], advance)
             uptake = replace(uptake, are_known=outcome.are_known)
-            compliance = self._blend(uptake.as_regression(centring.data), seeds[2], bar.advance)
+            compliance = self._blend(uptake.as_regression(centring.data), seeds[2], advance)
             study = with_instrument(outcome, uptake, compliance.held_out(), self._data().groups)
-            return self._grow(study, treatment, seeds[3], bar.advance)
+            return self._grow(study, treatment, seeds[3], advance)
 
     def several_arms(
         self, treatment: Treatment, seed: Any, adopt: Callable[[Fit, Report], Any]
@@ -90,10 +92,10 @@ class Fitting:
                 pair, y=self._spread(y_left, data), outcome_model=None,
                 propensity_model=self._spread(share, data),
             )._centring(arm)  # fmt: skip
-            with self._progress(own.count_steps()) as bar:
-                study = own.run(self.clip, seeds.pop(), bar.advance)
+            with self._progress(own.count_steps()) as advance:
+                study = own.run(self.clip, seeds.pop(), advance)
                 study = replace(study, y=pair._data().y[:, 0], are_known=are_known)
-                forests.append(adopt(*pair._grow(study, arm, seeds.pop(), bar.advance)))
+                forests.append(adopt(*pair._grow(study, arm, seeds.pop(), advance)))
         arms = Arms(labels, forests, centring.treatment, chances, y_left, self.clip, are_known)
         report = describe_table(self.schema, len(forests))
         report["oob_effects_"] = np.column_stack([each.oob_effects_ for each in forests])
@@ -116,8 +118,8 @@ class Fitting:
         models = self.outcome_model, self.propensity_model
         return Centring(X, data, values, treatment.labels, *models, self.n_jobs)
 
-    def _progress(self, n_steps: int) -> Progress:
-        return Progress(n_steps + 2 * len(effect_trees.EFFECTS) + 1, "Causal forest", self.is_shown)
+    def _progress(self, n_steps: int) -> AbstractContextManager[Advance]:
+        return progress(n_steps + 2 * len(effect_trees.EFFECTS) + 1, "Causal forest", self.is_shown)
 
     def _blend(self, data: TrainingData, seed: int, advance: Callable[[], object]) -> Blend:
         kinds, n_trees = effect_trees.EFFECTS, effect_trees.N_TRIAL_TREES
@@ -130,7 +132,8 @@ class Fitting:
         is_risk = treatment.labels is not None and is_binary(data.y)
         bounds = Clip(-np.ones(1), np.ones(1)) if is_risk else None
         data = study.as_regression(data)
-        fit = join(self.schema, self._blend(data, seed, advance).grow(self.n_trees, bounds))
+        forest = self._blend(data, seed, advance).grow(self.n_trees, bounds)
+        fit = join(self.schema, make_members(ASBFTreeRegressor, *forest))
         held_out = hold_out(fit.model.grown, data, self.n_jobs)
         held_out = held_out if bounds is None else bounds.apply(held_out)
         advance()

@@ -5,7 +5,7 @@ from __future__ import annotations
 from dataclasses import replace
 from functools import partial
 from numbers import Integral
-from typing import Any, ClassVar, cast
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,17 +13,16 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 
 from .._common.aliases import FloatArray, Matrix
-from .._common.progress import Progress
+from .._common.progress import progress
 from .._estimators.base import Fit, Report
 from .._estimators.ensemble import Ensemble
 from .._inference.intervals import tail_share
 from .._inference.training_rows import TrainingRows
 from .._input.arrays import check_weights
 from .._input.parameters import check_parameters
-from .._input.schema import Schema
 from .._input.training_data import TrainingData, read_features
 from .._model.model import Model
-from .._saving.format import require
+from .._saving.checks import require
 from . import arguments, effect_trees, gain, validation
 from .arms import ArmEffects, Arms, load_arms
 from .blend import Blend
@@ -118,10 +117,7 @@ class ASBFCausalForest(Ensemble):
     True
     """
 
-    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = Ensemble._ADDED_PARAMETERS | {
-        "discrete_treatment": "auto",
-        "baseline": None,
-    }
+    _REPORTED = (*Ensemble._REPORTED, "oob_effects_", "arms_")
     oob_effects_: FloatArray
     arms_: list[Any] | None
 
@@ -429,23 +425,16 @@ class ASBFCausalForest(Ensemble):
 
     def _dump_fit(self, fit: Fit) -> dict[str, Any]:
         name = "_arms" if isinstance(fit.study, Arms) else "_study"
-        return super()._dump_fit(fit) | {name: dict(vars(fit.study))}
+        return super()._dump_fit(fit) | {"_arms": None, "_study": None, name: dict(vars(fit.study))}
 
-    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
-        study, arms = state.pop("_study", None), state.pop("_arms", None)
-        if (fit := super()._load_fit(state, schema)) is None:
-            require(study is None and arms is None, "_schema", "is missing")
-            return None
+    def _load_fit(self, state: dict[str, Any], model: Model) -> Fit:
+        fit, study, arms = super()._load_fit(state, model), state.pop("_study"), state.pop("_arms")
         require(fit.training_rows is not None, "_training_rows", "is missing")
         data = _rows_of(fit).data
         if arms is not None:
             return replace(fit, study=load_arms(arms, data.n_given, len(data.y), ASBFCausalForest))
         require(data.weights is not None, "weights", "is missing")
-        study = load_study(study, len(data.y))
-        if "arms_" not in state:  # In format 2, only 0 and 1 were arms.
-            state["arms_"] = [0, 1] if study.spreads is None else None
-            state["discrete_treatment"] = "auto" if study.spreads is None else False
-        return replace(fit, study=study)
+        return replace(fit, study=load_study(study, len(data.y)))
 
     def _make_pair(self, fit: Fit, report: Report) -> ASBFCausalForest:
         """Return the forest of one arm. The first stage's models stay with this one."""
@@ -500,12 +489,11 @@ class ASBFCausalForest(Ensemble):
             effect_trees.N_VALIDATION_TREES,
             _study_of(fit),
         )
-        with Progress((validation.N_FOLDS - 1) * len(kinds), "Validating", self.verbose > 0) as bar:
+        n_steps = (validation.N_FOLDS - 1) * len(kinds)
+        with progress(n_steps, "Validating", self.verbose > 0) as advance:
 
             def learn(data: TrainingData, queries: Matrix) -> FloatArray:
-                blend = Blend(
-                    data, kinds, n_trees, study.seed, n_jobs=self.n_jobs, advance=bar.advance
-                )
+                blend = Blend(data, kinds, n_trees, study.seed, n_jobs=self.n_jobs, advance=advance)
                 return blend.model(4 * n_trees).predict(queries, self.n_jobs)[:, 0]
 
             return validation.forecast(study, _rows_of(fit).data, learn)

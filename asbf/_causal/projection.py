@@ -7,8 +7,8 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from scipy import linalg
 
-from .._common.algebra import invert_columns
 from .._common.aliases import FloatArray, Matrix
 from .._input.codings import NUMBERS
 from .._input.groups import Groups, count_units
@@ -87,11 +87,12 @@ def regress(
     roots = np.ones(len(y)) if weights is None else np.sqrt(weights)
     units = np.abs(table).max(axis=0)
     scaled = roots[:, None] * (table / np.where(units, units, 1))
-    reaches = invert_columns(scaled, 1e-11).T  # of each row's y, into each coefficient
-    spent = ~reaches.any(axis=0)
+    basis, triangle = linalg.qr(scaled, mode="economic", check_finite=False)
+    spent = np.abs(triangle.diagonal()) <= 1e-11 * linalg.norm(scaled, axis=0)[: len(triangle)]
     if spent.any():
         name = "A term" if names is None else repr(names[int(spent.argmax())])
         raise ValueError(f"{name} is constant, or follows from the columns before it. Drop it.")
+    reaches = linalg.solve_triangular(triangle, basis.T).T  # of each row's y, into each coefficient
     slopes = (roots * y * reaches.T).sum(axis=1)
     residuals = roots * y - (scaled * slopes).sum(axis=1)
     if groups is None:

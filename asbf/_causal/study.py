@@ -16,9 +16,9 @@ from numpy.typing import NDArray
 from .._common.aliases import FloatArray
 from .._input.groups import Groups, read_groups
 from .._input.training_data import TrainingData
-from .._saving.format import checking, finite_array, require, saved_count, saved_number
+from .._saving.checks import checking, finite_array, require, saved_count, saved_number
 from .arguments import check_estimand
-from .effect_intervals import OLD_FACTORS
+from .effect_intervals import FACTORS
 from .errors import mean_and_error
 from .result import TreatmentEffect
 from .scores import DIVISORS, clip_chances, ratio_scores, score_arms
@@ -29,7 +29,7 @@ _LEAST_GAP = 1e-3
 _LEAST_COMPLIANCE = 0.25  # of its mean, where an average divides by it
 
 
-class Rows(NamedTuple):
+class Subset(NamedTuple):
     """The rows that an average covers, by their places among those of nonzero weight."""
 
     places: NDArray[np.intp]
@@ -37,7 +37,7 @@ class Rows(NamedTuple):
     groups: Groups | None
 
     @classmethod
-    def of(cls, subset: Any, data: TrainingData, weights: FloatArray | None) -> Rows:
+    def of(cls, subset: Any, data: TrainingData, weights: FloatArray | None) -> Subset:
         """Read the user's subset."""
         places = _read_subset(subset, data)
         groups = None if data.groups is None else data.groups[places]
@@ -67,14 +67,13 @@ class Study:
     weights: FloatArray | None  # the user's, relative to the largest
     clip: float
     seed: int  # of the folds and trees that validate the forest
-    # Format 2 lacks the rest.
     y: FloatArray | None = None  # itself, for the arms' means
     labels: list[Any] | None = None  # of the two arms
     are_known: bool = False  # the propensities
     # With an instrument, all of the above describes that and not the treatment.
     uptake: FloatArray | None = None  # the treatment, less its mean at X
     compliance: FloatArray | None = None  # the instrument's effect on it
-    interval: tuple[float, ...] = OLD_FACTORS  # as in effect_intervals.py
+    interval: tuple[float, ...] = FACTORS  # as in effect_intervals.py
 
     @property
     def unit(self) -> float:
@@ -109,7 +108,7 @@ class Study:
         self, effects: FloatArray, data: TrainingData, subset: Any, estimand: str, level: float
     ) -> TreatmentEffect:
         """Return the doubly robust average over a subset, given the rows' out-of-bag effects."""
-        rows = Rows.of(subset, data, self.weights)
+        rows = Subset.of(subset, data, self.weights)
         if self.spreads is None and self.uptake is None:
             check_estimand(estimand, DIVISORS)
             chances = np.array([1 - self.propensities, self.propensities])
@@ -165,7 +164,7 @@ class Study:
 
 
 def average_arms(
-    rows: Rows,
+    rows: Subset,
     is_in: NDArray[np.bool_],
     chances: FloatArray,
     means: FloatArray,
@@ -206,12 +205,12 @@ def load_study(saved: Any, n_rows: int) -> Study:
             if state[name] is not None:
                 require((finite_array(state, name, n_rows) >= 0).all(), name, "is negative")
         for name in "y", "uptake", "compliance":
-            if state.get(name) is not None:
+            if state[name] is not None:
                 finite_array(state, name, n_rows)
-        labels, factors = state.get("labels"), state.get("interval", OLD_FACTORS)
+        labels, factors = state["labels"], state["interval"]
         require(labels is None or (type(labels) is list and len(labels) == 2), "labels", "is wrong")
-        require(type(state.get("are_known", False)) is bool, "are_known", "is no bool")
-        are_numbers = len(factors) == len(OLD_FACTORS) and all(0 <= x < 100 for x in factors)
+        require(type(state["are_known"]) is bool, "are_known", "is no bool")
+        are_numbers = len(factors) == len(FACTORS) and all(0 <= x < 100 for x in factors)
         require(are_numbers, "interval", "is out of range")
         saved_number(state, "clip", 1e-17, 0.5)
         saved_count(state, "seed", 0, 2**32 - 1)

@@ -22,7 +22,7 @@ MOST_LABELS = 100_000  # in one column. The client gets a row for each.
 _MERGED_AT_ONCE = 16
 
 
-class Rows(NamedTuple):
+class Partition(NamedTuple):
     """The checked rows of one partition."""
 
     X: Any
@@ -69,7 +69,7 @@ def _delay(name: str, collection: Any) -> list[Any]:
     return list(parts.ravel() if isinstance(parts, np.ndarray) else parts)
 
 
-def read_partition(place: int, part: tuple[Any, Any, Any], of_classes: bool) -> Rows | None:
+def read_partition(place: int, part: tuple[Any, Any, Any], of_classes: bool) -> Partition | None:
     """Check one partition. Return None if it is empty."""
     X, y, weights = part
     for name, other in ("y", y), ("sample_weight", weights):
@@ -89,13 +89,13 @@ def read_partition(place: int, part: tuple[Any, Any, Any], of_classes: bool) -> 
         else:
             weights = check_weights(1.0 if weights is None else weights, n_rows)
         if not of_classes:
-            return Rows(X, check_targets(y, n_rows, "fit"), weights)
+            return Partition(X, check_targets(y, n_rows, "fit"), weights)
         labels, *others = read_labels(y, n_rows, "fit")
     except ValueError as error:
         raise ValueError(f"In partition {place}: {error}") from error
     if others:
         raise ValueError("A classifier on Dask takes one column of labels. Fit one for each.")
-    return Rows(X, labels, weights)
+    return Partition(X, labels, weights)
 
 
 def _is_reordered(X: Any, other: Any) -> bool:

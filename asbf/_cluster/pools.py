@@ -7,22 +7,21 @@ travel than with a sample for each tree, and every tree leaves rows out on which
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import dask
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.limits import MAX_ROWS
 from .._common.rules import BYTES_PER_TREE, BYTES_PER_VALUE, LARGEST_POOL
 from .._input.doubts import without_doubts
 from .._input.folds import take_rows
 from .._input.labels import encode
 from .._input.schema import Schema
-from .._input.training_data import TrainingData, assemble
 from .partitions import read_partition
 
+# Until a pool is used, Dask can weigh and spill its pieces.
 Piece = list[NDArray[Any]]  # some rows' X, y, weights and positions in the whole table
 
 
@@ -58,18 +57,10 @@ class Reader:
         except ValueError as error:
             raise ValueError(f"Among the rows drawn from partition {place}: {error}") from error
         y = rows.y[used]
-        y = y if self.classes is None else encode(y, self.classes)[1][:, None].astype(np.float64)
+        y = y if self.classes is None else encode(y, self.classes)[1][:, None]
         columns = X, y, rows.weights[used], start + used
         places = (np.searchsorted(used, own) for own in picks)
         return [[column[at] for column in columns] if len(at) else None for at in places]
-
-    def join(self, pieces: list[Piece], n_given: int) -> TrainingData:
-        """Return a pool as training data. Until it is used, Dask can weigh and spill its pieces."""
-        X, y, weights, positions = map(np.concatenate, zip(*pieces, strict=True))
-        data = assemble(X, y, weights, self.schema)
-        if len(y) == n_given or n_given > MAX_ROWS:
-            return data
-        return replace(data, kept=positions, n_given=n_given)
 
 
 def draw_pools(

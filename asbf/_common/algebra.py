@@ -24,27 +24,6 @@ def softmax(logits: FloatArray, axis: int = -1) -> FloatArray:
     return np.asarray(odds / odds.sum(axis=axis, keepdims=True))
 
 
-def invert_columns(A: FloatArray, tolerance: float) -> FloatArray:
-    """Return the matrix that turns y into the least-squares coefficients of A's columns.
-
-    A column gets a row of zeros if the earlier ones leave under ``tolerance`` of its length.
-    """
-    basis = np.array(A.T, order="C")
-    lengths, triangle = np.sqrt((basis * basis).sum(axis=1)), np.eye(len(basis))
-    for j, column in enumerate(basis):
-        for _ in range(2):  # The second pass of Gram and Schmidt removes the first's rounding.
-            overlaps = (basis[:j] * column).sum(axis=1)
-            column -= (basis[:j] * overlaps[:, None]).sum(axis=0)
-            triangle[:j, j] += overlaps
-        length = np.sqrt((column * column).sum())
-        triangle[j, j] = length if length > tolerance * lengths[j] else np.inf
-        column /= triangle[j, j]
-    for j in reversed(range(len(basis))):
-        basis[j] -= (basis[j + 1 :] * triangle[j, j + 1 :, None]).sum(axis=0)
-        basis[j] /= triangle[j, j]
-    return basis
-
-
 def minimise(
     loss: Callable[[FloatArray], tuple[float, FloatArray]], start: FloatArray, scales: FloatArray
 ) -> FloatArray:

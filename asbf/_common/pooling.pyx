@@ -16,9 +16,9 @@ def pool_leaves(const int32_t[::1] left, count, value, impurity, weight):
     cdef double[::1] impurities = arrays[2], weights = arrays[3]
     cdef Py_ssize_t node, at
     cdef double share
-    for node in reversed(range(len(left) if values.shape[1] else 0)):
+    for node in reversed(range(len(left))):
         at = left[node]
-        if at < 0:
+        if at < 0 or values.shape[1] == 0:
             continue
         counts[node], weights[node] = counts[at] + counts[at + 1], weights[at] + weights[at + 1]
         share = weights[at + 1] / weights[node]

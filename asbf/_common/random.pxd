@@ -32,3 +32,4 @@ cdef enum:
     SAMPLE_STREAM = 1
     SCREENING_STREAM = 2
     NODE_STREAM = 3
+    CRITERION_STREAM = -3  # within a node's, like -1 and -2 for its children

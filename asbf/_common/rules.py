@@ -232,6 +232,14 @@ class Rules:
         "many times less than the node's.",
     )  # fmt: skip
 
+    def under(self, ridge: float | str, clip: bool) -> Rules:
+        """Return what these two parameters leave of the rules."""
+        if clip:
+            return self
+        if ridge == 0:
+            return PAPER
+        return replace(self, input_caps=False, leaf_bounds=False, wild_targets=0)
+
 
 DEFAULT = Rules()
 PAPER = Rules(**{f.name: f.metadata["off"] for f in fields(Rules) if not f.metadata["in_paper"]})
@@ -244,12 +252,3 @@ PLAIN = replace(
     label_sets=True,
     cut_place=DEFAULT.cut_place,
 )
-
-
-def choose_rules(ridge: float | str, clip: bool) -> Rules:
-    """Return the rules that these two parameters ask for."""
-    if clip:
-        return DEFAULT
-    if ridge == 0:
-        return PAPER
-    return replace(DEFAULT, input_caps=False, leaf_bounds=False, wild_targets=0)

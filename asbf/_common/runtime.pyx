@@ -56,8 +56,9 @@ cdef class Scratch:
         cdef unsigned char* start = block + 2 * ALIGNMENT - <uintptr_t> block % ALIGNMENT
         cdef Py_ssize_t i
         self.blocks.append((<uintptr_t> block, <uintptr_t> start, count * size))
-        for i in range(ALIGNMENT if CHECKED else 0):
-            start[-1 - i] = start[count * size + i] = GUARD
+        if CHECKED:
+            for i in range(ALIGNMENT):
+                start[-1 - i] = start[count * size + i] = GUARD
         return start
 
     cdef double* doubles(self, Py_ssize_t count) except NULL:

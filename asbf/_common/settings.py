@@ -26,6 +26,5 @@ class Settings(TypedDict):
     auto_ridge: bool
     design_effect: float
     label_sets: bool
-    contrasts: bool
     bonus: float
     rules: dict[str, Any]  # the fields of `Rules`

@@ -61,7 +61,6 @@ cdef struct Settings:
     bint auto_ridge  # that of the leaves may follow the noise
     double design_effect  # Kish's: how many weighted rows tell as much as one unweighted
     bint label_sets  # a cut on a category may send any set of labels left
-    bint contrasts  # the outputs are classes, and a node scores one contrast of them
     double bonus  # the most that is added to a feature's gains, as a share of them
     Rules rules
 

@@ -65,14 +65,15 @@ cdef class AbsoluteError(Criterion):
         cdef double median, deviation
         cdef Row row
         self.node_loss = 0
-        for output in range(self.targets.n_outputs if n > 1 else 0):
-            median = self._median(rows, n, output)
-            for place in range(n):
-                row = row_of(self.by_target[place])
-                deviation = (self._sorted_target(place, output) - median) * self.units[output]
-                self.places[output * self.n_rows + row] = <uint32_t> place
-                self.sorted_y[output * self.n_rows + place] = deviation
-                self.node_loss += weight_of(self.weights, row) * fabs(deviation)
+        if n > 1:
+            for output in range(self.targets.n_outputs):
+                median = self._median(rows, n, output)
+                for place in range(n):
+                    row = row_of(self.by_target[place])
+                    deviation = (self._sorted_target(place, output) - median) * self.units[output]
+                    self.places[output * self.n_rows + row] = <uint32_t> place
+                    self.sorted_y[output * self.n_rows + place] = deviation
+                    self.node_loss += weight_of(self.weights, row) * fabs(deviation)
         self.set_impurity(self.node_loss, n)
         return 0
 

@@ -202,8 +202,9 @@ cdef class SquaredError(SumCriterion):
             self.n_reciprocals += 1
             self.reciprocals[self.n_reciprocals] = 1.0 / self.n_reciprocals
         self.even_weights = True
-        for i in range(n if weights != NULL else 0):
-            self.even_weights &= weights[rows[i]] > max(least, 1e-20)
+        if weights != NULL:
+            for i in range(n):
+                self.even_weights &= weights[rows[i]] > max(least, 1e-20)
 
     cdef int enter(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) except -1 nogil:
         self.set_impurity(self.center(self.targets.y, rows, n), n)

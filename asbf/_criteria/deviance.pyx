@@ -51,19 +51,21 @@ cdef class Deviance(SumCriterion):
         cdef Py_ssize_t index, i, output, n_outputs = self.targets.n_outputs
         cdef const Node* node
         cdef const Row* rows
-        cdef double total, own, mean
+        cdef double total, error, mean
         for index in reversed(range(layout.n_nodes)):
             node, total = &layout.nodes[index], 0
             rows = layout.rows[ESTIMATION] + node.rows[ESTIMATION].start
             for output in range(n_outputs):
-                own, mean = 0, value[index * n_outputs + output]
-                for i in range(node.left, node.left + 2 * (node.left != LEAF)):
-                    own += weight[i] * self.loss.error(value[i * n_outputs + output], mean)
-                    total += weight[i] * impurity[i]
-                for i in range(node.rows[ESTIMATION].n if node.left == LEAF else 0):
-                    own += weight_of(layout.weights, rows[i]) * self.loss.error(
-                        self.targets.y[rows[i] * n_outputs + output], mean
-                    )
-                total += own * self.in_loss_units(self.targets.scale[output])
+                error, mean = 0, value[index * n_outputs + output]
+                if node.left == LEAF:
+                    for i in range(node.rows[ESTIMATION].n):
+                        error += weight_of(layout.weights, rows[i]) * self.loss.error(
+                            self.targets.y[rows[i] * n_outputs + output], mean
+                        )
+                else:
+                    for i in range(node.left, node.left + 2):
+                        error += weight[i] * self.loss.error(value[i * n_outputs + output], mean)
+                        total += weight[i] * impurity[i]
+                total += error * self.in_loss_units(self.targets.scale[output])
             impurity[index] = max(total, 0) / weight[index] / n_outputs
         return 0

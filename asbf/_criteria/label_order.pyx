@@ -7,7 +7,7 @@ cimport cython
 from libc.math cimport NAN
 from libc.string cimport memcpy
 
-from .._common.types cimport SPLITTING, make_key, rank_of, row_of, weight_of
+from .._common.types cimport SPLITTING, make_key, rank_of, row_of
 from .._cuts.order cimport keys_below_from, listed_key, listed_row, whole_order
 
 
@@ -43,10 +43,11 @@ cdef class LabelOrder:
             return False
         # Of several outputs, the one whose labels differ most sets the order.
         cdef const double* deviations = self.criterion.deviations(rows, n)
-        for output in range(n_outputs if n_outputs > 1 else 0):
-            spread = self._score(&orders[SPLITTING], deviations + output, weight / n)
-            if spread > most * (1 + 1e-9):
-                best, most = output, spread
+        if n_outputs > 1:
+            for output in range(n_outputs):
+                spread = self._score(&orders[SPLITTING], deviations + output, weight / n)
+                if spread > most * (1 + 1e-9):
+                    best, most = output, spread
         self._score(&orders[SPLITTING], deviations + best, weight / n)
         _sort(self.by_score, self.n_runs, self.by_score + self.n_runs)
         for i in range(self.n_runs):
@@ -102,9 +103,11 @@ cdef class LabelOrder:
             for sample in range(2):
                 end = keys_below_from(&orders[sample], rank_of(run.first) + 1, at[sample])
                 run.keys[sample], at[sample] = Slice(at[sample], end - at[sample]), end
-            run.weight = 0 if self.criterion.weights != NULL else run.keys[SPLITTING].n
-            for i in range(run.keys[SPLITTING].start, end if self.criterion.weights != NULL else 0):
-                run.weight += weight_of(self.criterion.weights, row_of(orders[SPLITTING].keys[i]))
+            run.weight = run.keys[SPLITTING].n
+            if self.criterion.weights != NULL:
+                run.weight = 0
+                for i in range(run.keys[SPLITTING].start, end):
+                    run.weight += self.criterion.weights[row_of(orders[SPLITTING].keys[i])]
 
     cdef double _score(
         self, const Order* splitting, const double* deviations, double prior

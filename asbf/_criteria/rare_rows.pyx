@@ -31,7 +31,9 @@ cdef class RareRows:
 
     cdef bint any_among(self, const Row* rows, Py_ssize_t n) noexcept nogil:
         cdef Py_ssize_t i
-        for i in range(n if self.any_marked else 0):
+        if not self.any_marked:
+            return False
+        for i in range(n):
             if self.marks[rows[i]]:
                 return True
         return False

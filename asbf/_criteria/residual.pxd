@@ -1,8 +1,8 @@
 from .._common.runtime cimport Growable
 from .._common.types cimport Row
-from .._losses.loss cimport Batch
 from .._polynomial.fitters cimport Fit, Fitter
 from .criterion cimport Criterion, SquaredError
+from .relabelling cimport Relabelling
 
 
 # Residuals pooled over some nodes.
@@ -20,14 +20,10 @@ cdef struct Solved:
 cdef class PolynomialResidual(SquaredError):
     cdef Fitter fitter
     cdef Criterion exact  # of the same loss, on the given y. It describes the nodes.
-    cdef Batch batch
+    cdef Relabelling relabelling
     cdef object y
     cdef Growable path  # by depth: a Solved
     cdef double* trends  # rows x outputs: the slopes' part of that node's fit
-    cdef double* scored  # by row: y and its trend in a contrast of the classes
-    cdef double* emphasis  # by class: the size of its random values
-    cdef Py_ssize_t* held  # the classes that the node holds
-    cdef double* values  # that the contrast gives them
     cdef Pool root
     cdef Pool small  # the nodes of 10 to 30 splitting rows
 
@@ -37,7 +33,3 @@ cdef class PolynomialResidual(SquaredError):
     cdef int _write_trends(self, const Row* rows, Py_ssize_t n, const Fit* fit) except -1 nogil
     cdef double _subtract(self, const Row* rows, Py_ssize_t n, const Fit* fit) noexcept nogil
     cdef void _rescale(self, const Row* rows, Py_ssize_t n, Py_ssize_t depth) noexcept nogil
-    cdef void _count_classes(self, const Row* rows, Py_ssize_t n) noexcept nogil
-    cdef void _contrast(self, const Row* rows, Py_ssize_t n) noexcept nogil
-    cdef void _compress(self, const Row* rows, Py_ssize_t n) noexcept nogil
-    cdef double _relabel(self, const Row* rows, Py_ssize_t n) noexcept nogil

@@ -54,10 +54,11 @@ cdef class Runs:
         cdef double all_x = 0, all_xx = 0, all_xr = 0, left = 0, r = 0, x = 0, xx = 0, xr = 0
         cdef double own, mean, other_mean, a, b, gain, best = 0
         lines = lines and self.n_runs > 2
-        for i in range(self.n_runs if lines else 0):
-            own = runs[i].rank - origin
-            all_x, all_xx = all_x + runs[i].weight * own, all_xx + runs[i].weight * own * own
-            all_xr += runs[i].total * own
+        if lines:
+            for i in range(self.n_runs):
+                own = runs[i].rank - origin
+                all_x, all_xx = all_x + runs[i].weight * own, all_xx + runs[i].weight * own * own
+                all_xr += runs[i].total * own
         cdef double penalty = max((all_xx - all_x * all_x / weight) / self.n_rows, 1e-100)
         for i in range(self.n_runs - 1):
             own = runs[i].rank - origin

@@ -3,17 +3,15 @@
 cimport cython
 from libc.stdint cimport uint32_t
 
-from .._common.types cimport Settings, rank_of
+from .._common.types cimport rank_of
 from .._cuts.order cimport keys_below
 from .._kernels.choice cimport Running
-from .._polynomial.fitters cimport Fitter
 from .criterion cimport Criterion, SquaredError
 
 
 @cython.final
 cdef class SideLines(PolynomialResidual):
-    def __init__(self, Settings settings, y, scale, Criterion exact, Fitter fitter):
-        PolynomialResidual.__init__(self, settings, y, scale, exact, fitter)
+    def __cinit__(self):
         self.lines = True
 
     cdef double scan(

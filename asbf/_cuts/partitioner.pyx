@@ -114,7 +114,8 @@ cdef void mark(Order order, Py_ssize_t n_left, uint8_t* goes_left) noexcept nogi
     """Give the first keys' rows a 1 and the others a 0. They all have the same mark now."""
     cdef Py_ssize_t i
     cdef uint8_t new = not goes_left[listed_row(&order, 0)]
-    for i in range(0 if new else n_left, n_left if new else order.n_keys):
+    cdef Slice changed = Slice(0, n_left) if new else Slice(n_left, order.n_keys - n_left)
+    for i in range(changed.start, changed.start + changed.n):
         goes_left[listed_row(&order, i)] = new
 
 
@@ -161,11 +162,12 @@ cdef class SortingPartitioner(DensePartitioner):
         if node.rows[ESTIMATION].n < SMALL_NODE:
             step = self.grouped_ranks.shape[2]
             ranks = &self.grouped_ranks[feature // step, 0, feature % step]
-        for sample in range(self.n_samples if feature != self.sorted_feature else 0):
-            self.kernels.sort(
-                self.rows[sample] + node.rows[sample].start, node.rows[sample].n, ranks, step,
-                self.sorted[sample], self.spare,
-            )
+        if feature != self.sorted_feature:
+            for sample in range(self.n_samples):
+                self.kernels.sort(
+                    self.rows[sample] + node.rows[sample].start, node.rows[sample].n, ranks, step,
+                    self.sorted[sample], self.spare,
+                )
         self.sorted_feature = feature
         for sample in range(2):
             orders[sample] = whole_order(self.sorted[sample], node.rows[sample].n)

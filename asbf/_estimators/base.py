@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any, ClassVar, TypedDict
+from typing import Any, ClassVar, TypedDict, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,14 +12,15 @@ from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._common.aliases import FloatArray, Matrix
+from .._common.rules import DEFAULT, Rules
 from .._common.warn import warn_user
-from .._growth.plan import Plan
 from .._inference.training_rows import TrainingRows
 from .._input.schema import Schema
-from .._model.model import Model
+from .._model.model import HasModel, Model, dump_model, load_model
+from .._saving.checks import checking, require
 from .._saving.format import VersionedState
-from .._saving.schema_checks import load_schema
 
+SETTLED = "degree_", "min_samples_leaf_", "max_features_"
 _NAMES, _AS_IN_SCHEMA = "feature_names_in_", "as in _schema"  # so that they are saved once
 
 
@@ -31,7 +32,6 @@ class Fit:
     members: Any = ()  # the estimators that the model is made of, which the user may edit
     member_fits: tuple[Fit, ...] = ()  # theirs, when the model was made
     training_rows: TrainingRows | None = None
-    classes: Any = None  # that the outputs of a classifier's tree stand for
     study: Any = None  # what a causal forest has made of the treatment and the outcome
 
 
@@ -46,7 +46,6 @@ class Report(TypedDict, total=False):
     max_features_: int
     estimator_: BaseEstimator
     mix_: dict[str, float]
-    n_classes_: int | list[int]
     oob_score_: float
     oob_prediction_: FloatArray
     oob_decision_function_: FloatArray
@@ -60,22 +59,72 @@ class Report(TypedDict, total=False):
     refit_time_: float
 
 
-class Estimator(VersionedState, BaseEstimator):
+class Estimator(HasModel, VersionedState, BaseEstimator):
     """A subclass's ``fit`` ends in `_adopt`, and its other methods start from `_model`."""
 
+    _REPORTED: ClassVar[tuple[str, ...]] = ()  # the attributes that a saved fit must have
+    _rules: ClassVar[Rules] = DEFAULT
     _fit: Fit
+
+    @classmethod
+    def _under(cls, rules: Rules) -> Any:
+        """Return a subclass that fits under other rules, and is saved as this class."""
+
+        def reduce(estimator: Estimator) -> tuple[Any, ...]:
+            return object.__new__, (cls,), estimator.__getstate__()
+
+        return type(
+            cls.__name__, (cls,), {"_rules": rules, "__reduce__": reduce, "__module__": __name__}
+        )
+
+    def __call__(self, X: Any) -> Any:
+        """Return `predict`, or a classifier's `predict_proba`. ``shap.Explainer`` calls this."""
+        return getattr(self, self._require_fit().model.method)(X)
 
     def __sklearn_is_fitted__(self) -> bool:
         return hasattr(self, "_fit")
 
     def __getstate__(self) -> dict[str, Any]:
+        return self._dump()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._load(state)
+
+    def _dump(self, owner: Schema | None = None) -> dict[str, Any]:
+        """Return the saved state. An owner's model, which has this schema, may save the trees."""
         state = super().__getstate__()
-        fit = state.pop("_fit", None)
-        return state if fit is None else state | self._dump_fit(fit)
+        if (fit := state.pop("_fit", None)) is None:
+            return state | {"_model": None}
+        model = self._model_to_save(fit)
+        if model.schema.names is not None and state.get(_NAMES) is model.schema.names:
+            state[_NAMES] = _AS_IN_SCHEMA
+        return state | {"_model": dump_model(model, owner)} | self._dump_fit(fit)
+
+    def _load(self, saved: Any, share: Model | None = None) -> None:
+        """Check and take up a saved state. An owner gives its ``share`` of the trees."""
+        state = self._read_state(saved)
+        with checking(type(self).__name__):
+            if (saved_model := state.pop("_model")) is None:
+                require(not any(name.endswith("_") for name in state), "_model", "is missing")
+            else:
+                model = load_model(saved_model, share)
+                for name in self._REPORTED:
+                    require(name in state, name, "is missing")
+                if isinstance(state.get(_NAMES), str):
+                    state[_NAMES] = model.schema.names
+                state["_fit"] = self._load_fit(state, model)
+        self._set_attributes(state)
+
+    def _model_to_save(self, fit: Fit) -> Model:
+        return fit.model
 
     def _dump_fit(self, fit: Fit) -> dict[str, Any]:
-        """Return the entries that stand for the record in a saved state."""
-        raise NotImplementedError
+        """Return the entries of a saved state that stand for the record, besides its model."""
+        return {}
+
+    def _load_fit(self, state: dict[str, Any], model: Model) -> Fit:
+        """Take the entries of `_dump_fit` out of a state, check them, and return the record."""
+        return Fit(model)
 
     def _require_fit(self) -> Fit:
         if not hasattr(self, "_fit"):
@@ -98,7 +147,7 @@ class Estimator(VersionedState, BaseEstimator):
 class TableEstimator(Estimator):
     """A tree or a forest, which reads X as it was read in ``fit``."""
 
-    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {"categorical_features": None}
+    _REPORTED: ClassVar[tuple[str, ...]] = "n_features_in_", "n_outputs_"
     _in_forest = False
     categorical_features: Any
     n_features_in_: int
@@ -119,29 +168,6 @@ class TableEstimator(Estimator):
         tags.input_tags.sparse = getattr(self, "degree", "auto") in ("auto", 0, 1)
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        self._load(state, load_schema(state["_schema"]) if "_schema" in state else None)
-
-    def _load(self, state: dict[str, Any], schema: Schema | None) -> None:
-        """Take up a saved state, given its schema, which has been checked."""
-        state = self._read_state(state)
-        if schema is not None:
-            del state["_schema"]
-            if isinstance(state.get(_NAMES), str):
-                state[_NAMES] = schema.names
-        if fit := self._load_fit(state, schema):
-            state["_fit"] = fit
-        self._set_attributes(state)
-
-    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
-        schema = fit.model.schema
-        is_shared = schema.names is not None and getattr(self, _NAMES, None) is schema.names
-        return {"_schema": vars(schema), **({_NAMES: _AS_IN_SCHEMA} if is_shared else {})}
-
-    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
-        """Take the entries of `_dump_fit` out of a state, check them, and return their record."""
-        raise NotImplementedError
-
     def _read(self, model: Model, X: Any) -> Matrix:
         # A forest's trees take plain arrays without a warning, as scikit-learn's do.
         return model.schema.read(X, type(self).__name__, warn_unnamed=self._in_forest is not True)
@@ -155,13 +181,17 @@ def describe_table(schema: Schema, n_outputs: int) -> Report:
     return report
 
 
-def describe_plan(plan: Plan) -> Report:
-    """Return what the automatic settings came to."""
-    return Report(
-        degree_=plan.settings["degree"],
-        min_samples_leaf_=plan.settings["min_samples_leaf"],
-        max_features_=plan.settings["max_features"],
-    )
+def describe_settings(description: dict[str, Any]) -> Report:
+    """Return what the automatic settings came to, from a `Plan.description`."""
+    return cast("Report", {name: description[name] for name in SETTLED})
+
+
+def load_part(kind: type[Estimator], state: Any, share: Model) -> Any:
+    """Return an estimator whose trees its owner has saved."""
+    part = kind.__new__(kind)
+    part._load(state, share)
+    require(part.__sklearn_is_fitted__(), "_model", "is missing")
+    return part
 
 
 def warn_of_old_criterion(criterion: Any) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import Any, ClassVar
 
@@ -12,36 +13,37 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.aliases import FloatArray
+from .._common.limits import MAX_ROWS
 from .._inference.training_rows import load_rows
 from .._input.schema import Schema
-from .._model.grown_tree import GrownTree, range_of
+from .._model.average import find_leaves
+from .._model.grown_tree import GrownTree
 from .._model.importances import importances
 from .._model.last_steps import LastStep, Probabilities
-from .._model.model import Model
-from .._prediction.average import find_leaves
-from .._saving.format import require
+from .._model.model import Model, TreeGroup
+from .._saving.checks import require, saved_count
 from .._saving.packing import pack, unpack
 from .._tree import trace_paths
-from .base import Fit, TableEstimator
-from .single_tree import ASBFTreeRegressor, in_configured_form
+from .base import Fit, TableEstimator, load_part
+from .single_tree import ASBFTreeRegressor, BaseTree, in_configured_form
 
 
 class Ensemble(TableEstimator):
     """The mean of ``estimators_``, and a last step."""
 
-    _TREE: ClassVar[type[ASBFTreeRegressor]] = ASBFTreeRegressor
+    _TREE: ClassVar[type[BaseTree]] = ASBFTreeRegressor
     # Groups that are routed to a splitter reach `fit` only if `set_fit_request` asks for them.
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": False}
     n_jobs: int | None
 
     @property
-    def estimators_(self) -> list[ASBFTreeRegressor]:
+    def estimators_(self) -> list[BaseTree]:
         """The trees. The list may be edited, and every method follows."""
-        members: list[ASBFTreeRegressor] = self._require_fit().members
+        members: list[BaseTree] = self._require_fit().members
         return members
 
     @estimators_.setter
-    def estimators_(self, members: list[ASBFTreeRegressor]) -> None:
+    def estimators_(self, members: list[BaseTree]) -> None:
         self._fit = replace(self._require_fit(), members=members)
 
     def __len__(self) -> int:
@@ -53,7 +55,7 @@ class Ensemble(TableEstimator):
     def __getitem__(self, index: Any) -> Any:
         return self.estimators_[index]
 
-    def __iter__(self) -> Iterator[ASBFTreeRegressor]:
+    def __iter__(self) -> Iterator[BaseTree]:
         return iter(self.estimators_)
 
     def apply(self, X: Any) -> NDArray[np.intp]:
@@ -102,76 +104,64 @@ class Ensemble(TableEstimator):
         edited = join(fit.model.schema, fit.members, fit.model.last_step)
         if len(edited.member_fits) < len(fit.members):
             place = next(
-                i for i, each in enumerate(fit.members) if not _belongs(each, fit.model.schema)
+                i for i, tree in enumerate(fit.members) if not _belongs(tree, fit.model.schema)
             )
             raise ValueError(
-                f"estimators_[{place}] must be an ASBFTreeRegressor that was fitted on the same "
-                "features as the forest, with the same categories."
+                f"estimators_[{place}] must be an {self._TREE.__name__} that was fitted on the "
+                "same features as the forest, with the same categories."
             )
         if not edited.member_fits:
             raise ValueError("estimators_ is empty. Put a tree in it, or call fit again.")
         return edited.model
 
-    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
-        saved, members = super()._dump_fit(fit), fit.members
-        if fit.training_rows is not None:
-            trees = join(fit.model.schema, members).model.grown
-            saved["_training_rows"] = fit.training_rows.dump(trees)
-        # Whatever else the user has put there is saved as it is.
-        if type(members) is list and {type(tree) for tree in members} == {self._TREE}:
-            states = [tree.__getstate__() for tree in members]
-            for own in states:
-                if "_schema" in own and own["_schema"] is saved["_schema"]:
-                    own["_schema"] = None
-            members = pack(states)
-        return saved | {"estimators_": members}
-
-    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
-        rows = state.pop("_training_rows", None)
-        if schema is None:
-            require("estimators_" not in state and rows is None, "_schema", "is missing")
-            return None
-        members, n_outputs = state.pop("estimators_", None), state.get("n_outputs_")
-        require(hasattr(members, "__iter__"), "estimators_", "is not a list")
-        require(type(n_outputs) is int and n_outputs > 0, "n_outputs_", "is out of range")
-        is_right = state.get("n_features_in_") == schema.n_features
-        require(is_right, "n_features_in_", "is out of range")
-        if type(members) is dict:
-            members = [self._load_tree(own, schema) for own in unpack(members, "estimators_")]
-        for tree in members:
-            if _belongs(tree, schema) and "_in_forest" not in vars(tree):  # Format 1 lacks it.
-                tree._in_forest = True
-        fit = join(schema, members)
-        if rows is None:
-            return fit
-        return replace(
-            fit, training_rows=load_rows(rows, schema, fit.model.grown, state["n_outputs_"])
+    def _are_plain(self, fit: Fit) -> bool:
+        """Whether the model can save the members' trees. Whatever else is there saves itself."""
+        schema, members = fit.model.schema, fit.members
+        return type(members) is list and all(
+            type(tree) is self._TREE and _belongs(tree, schema) for tree in members
         )
 
-    def _load_tree(self, state: Any, schema: Schema) -> ASBFTreeRegressor:
-        require(type(state) is dict, "estimators_", "holds something that is no tree")
-        tree = self._TREE.__new__(self._TREE)
-        if state.get("_schema", 0) is None:  # It has the forest's, which need not be checked again.
-            tree._load(state, schema)
-        else:
-            tree.__setstate__(state)
-        return tree
+    def _model_to_save(self, fit: Fit) -> Model:
+        members = fit.members if self._are_plain(fit) else ()
+        return join(fit.model.schema, members, fit.model.last_step).model
+
+    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
+        schema, members, rows = fit.model.schema, fit.members, fit.training_rows
+        saved_rows = rows and rows.dump(join(schema, members).model.grown)
+        if self._are_plain(fit):
+            members = pack([tree._dump(schema) for tree in members])
+        return {"estimators_": members, "_training_rows": saved_rows}
+
+    def _load_fit(self, state: dict[str, Any], model: Model) -> Fit:
+        schema, members, rows = model.schema, state.pop("estimators_"), state.pop("_training_rows")
+        require(hasattr(members, "__iter__"), "estimators_", "is not a list")
+        n_outputs = saved_count(state, "n_outputs_", 1, MAX_ROWS)
+        saved_count(state, "n_features_in_", schema.n_features, schema.n_features)
+        if type(members) is dict:
+            states, trees = unpack(members, "estimators_"), model.grown
+            require(len(states) == len(trees), "estimators_", "does not have a state for each tree")
+            shares = (Model(schema, (TreeGroup((tree,)),)) for tree in trees)
+            members = list(map(partial(load_part, self._TREE), states, shares))
+        fit = join(schema, members, model.last_step)
+        if rows is None:
+            return fit
+        return replace(fit, training_rows=load_rows(rows, schema, fit.model.grown, n_outputs))
 
 
 def join(schema: Schema, members: Any, last_step: LastStep | None = None) -> Fit:
     """Return the record of a forest. A stray member is kept, but any later use refuses it."""
-    fits = tuple(each._fit for each in members if _belongs(each, schema))
+    fits = tuple(tree._fit for tree in members if _belongs(tree, schema))
     trees: list[GrownTree] = [fit.model.groups[0].grown[0] for fit in fits]
-    last_step = last_step if isinstance(last_step, Probabilities) else range_of(trees)
+    last_step = last_step if isinstance(last_step, Probabilities) else None
     return Fit(Model.mean_of(schema, trees, last_step), members, fits)
 
 
 def _belongs(member: Any, schema: Schema) -> bool:
     """Whether a member is a fitted tree that reads X as the forest does."""
-    if not (isinstance(member, ASBFTreeRegressor) and hasattr(member, "_fit")):
+    if not (isinstance(member, BaseTree) and hasattr(member, "_fit")):
         return False
-    own = member._fit.model.schema
-    return own == schema or (
-        (own.names is None or schema.names is None)
-        and (own.n_features, own.codings) == (schema.n_features, schema.codings)
+    its = member._fit.model.schema
+    return its == schema or (
+        (its.names is None or schema.names is None)
+        and (its.n_features, its.codings) == (schema.n_features, schema.codings)
     )

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import replace
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +13,10 @@ from sklearn.base import MultiOutputMixin, RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._common.aliases import FloatArray, Matrix
-from .._growth.grower import Grower
-from .._growth.idle import warn_of_idle_settings
-from .._growth.kind import TreeKind
+from .._forest.core import Request, start
+from .._forest.task import Task
 from .._inference.intervals import Residuals, check_quantiles, forest_weights, tail_share
-from .._inference.out_of_bag import HeldOut, can_hold_out, hold_out, restore_rows, warn_of_gaps
+from .._inference.out_of_bag import can_hold_out, hold_out, restore_rows, warn_of_gaps
 from .._inference.training_rows import TrainingRows, keep_rows
 from .._input.arrays import check_targets
 from .._input.repeats import warn_of_near_copies
@@ -25,7 +24,6 @@ from .._input.training_data import TrainingData, assemble
 from .._model.model import Model
 from .._polynomial.targets import warn_of_winsorising
 from .base import squeeze_outputs, warn_of_old_criterion
-from .ensemble import join
 from .forest import BaseForest
 
 
@@ -125,8 +123,9 @@ default="squared_error"
         the splitting rows. 0 prunes nothing.
     max_samples : int, float or None, default=None
         Number of rows that each tree draws, before it divides them. A float is a share, and None
-        is all. Without `bootstrap` they are drawn without replacement. With ``groups`` it counts
-        groups, and None without `bootstrap` is three quarters of them.
+        is all. Without `bootstrap` they are drawn without replacement, so a number above that of
+        the rows gives all. With ``groups`` it counts groups, and None without `bootstrap` is three
+        quarters of them.
     monotonic_cst : array-like of shape (n_features,), dict or None, default=None
         1 where the prediction must not fall as the feature rises, -1 where it must not rise, and
         0 for a free feature. A dict gives these by column name. It needs a single output. With
@@ -181,10 +180,6 @@ default="squared_error"
     >>> forest.predict_quantiles(X[800:], [0.1, 0.5, 0.9]).shape
     (200, 3)
     """
-
-    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = BaseForest._ADDED_PARAMETERS | {
-        "tweedie_power": 1.5
-    }
 
     def __init__(
         self,
@@ -270,26 +265,23 @@ default="squared_error"
         ASBFRegressor
             This forest.
         """
-        matrix, schema = self._start_fit(X, sample_weight)
+        matrix, schema = self._read_table(X, sample_weight)
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         data = assemble(matrix, targets, sample_weight, schema, groups)
         self._fit_data(data, matrix)
-        warn_of_winsorising(data, [each.core.polynomials for each in self._model().grown])
-        warn_of_idle_settings(TreeKind.of(self), self.degree_, self._USUAL_FRACTION)
+        warn_of_winsorising(data, [tree.core.polynomials for tree in self._model().grown])
+        self._warn_of_idle_settings()
         return self
 
-    def _start_growth(self, data: TrainingData) -> tuple[Grower, HeldOut]:
-        data, kind, rows = self._prepare(data, bool(self.inference or self.oob_score), False)
-        return Grower(data, [kind]), HeldOut(data, rows)
+    def _request(self) -> Request:
+        return replace(super()._request(), holds_out_all=bool(self.inference or self.oob_score))
 
     def _fit_data(
         self, data: TrainingData, matrix: Matrix, shares: Mapping[str, float] | None = None
     ) -> None:
         """Do the rest of `fit`, on checked data. ``matrix`` is X with its rows of zero weight."""
-        grower, judged = self._start_growth(data)
-        data = judged.data
-        members, report = self._grow_forest(grower, judged, data.y.shape[1], shares=shares)
-        fit, held_out = join(data.schema, members), None
+        started = start(data, Task(), self._request())
+        (fit, report), data, held_out = self._grow(started, shares), started.job.data, None
         trees = fit.model.grown
         if self.oob_score:
             held_out = hold_out(trees, data, self.n_jobs)

@@ -13,54 +13,43 @@ from sklearn import get_config
 from sklearn.base import MultiOutputMixin, RegressorMixin
 
 from .._common.aliases import FloatArray
-from .._growth.grower import Grower
+from .._explain.drawing import Drawing
+from .._explain.label_cuts import read_left_labels
+from .._explain.leaf_polynomial import LeafPolynomial, read_leaf
+from .._forest.job import Job, Order, grow
+from .._forest.seeds import choose_seed
+from .._forest.task import Task
 from .._growth.idle import warn_of_idle_settings
-from .._growth.kind import TreeKind
+from .._growth.kind import PARAMETERS, TreeKind
 from .._input.arrays import check_targets
 from .._input.parameters import check_parameters
-from .._input.schema import Schema
-from .._input.training_data import assemble, read_features
-from .._model.grown_tree import GrownTree, dump_grown, load_grown
+from .._input.training_data import TrainingData, assemble, read_features
+from .._model.average import find_leaves
+from .._model.grown_tree import GrownTree
 from .._model.importances import importances
-from .._model.model import Model
-from .._prediction.average import find_leaves
-from .._prediction.drawing import Drawing
-from .._prediction.label_cuts import read_left_labels
-from .._prediction.leaf_polynomial import LeafPolynomial, read_leaf
+from .._model.last_steps import Probabilities
+from .._model.model import Model, TreeGroup
 from .._sampling.draw import ESTIMATION_ROLE, SPLITTING_ROLE
-from .._saving.format import require
+from .._saving.checks import require
 from .._tree import Tree, trace_paths
-from .base import Fit, Report, describe_plan, describe_table, squeeze_outputs, warn_of_old_criterion
-from .growing import Order, choose_seed, grow_trees
+from .base import (
+    SETTLED,
+    Fit,
+    describe_settings,
+    describe_table,
+    squeeze_outputs,
+    warn_of_old_criterion,
+)
 from .sklearn_plotting import Exportable
 
-Member = TypeVar("Member", bound="ASBFTreeRegressor")
+Member = TypeVar("Member", bound="BaseTree")
 
 
-class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
-    """One adaptive split balancing tree.
-
-    The parameters mean what they do in `ASBFRegressor`. A tree from a forest's ``estimators_``
-    has those of its kind and its own ``random_state``, so refitting it on the same data grows the
-    same tree. In a forest it may predict beyond an end of y's range at which many rows lie, such as
-    0 for counts, since there the forest clips only the trees' mean.
-
-    Attributes
-    ----------
-    tree_ : Tree
-        The nodes, under scikit-learn's array names.
-    degree_, min_samples_leaf_, max_features_ : int
-        What the parameters of these names came to.
-    n_features_in_, n_outputs_ : int
-        The numbers of columns in X and y.
-    feature_names_in_ : ndarray of str
-        The column names, if X was a frame whose names are all strings.
-    """
+class BaseTree(Exportable):
+    """The parameters and the nodes of one tree."""
 
     __metadata_request__fit: ClassVar[dict[str, Any]] = {"groups": False}  # as in the forests
-    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = Exportable._ADDED_PARAMETERS | {
-        "tweedie_power": 1.5
-    }
+    _REPORTED = (*Exportable._REPORTED, *SETTLED, "_in_forest")
 
     def __init__(
         self,
@@ -115,28 +104,12 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         warn_of_old_criterion(criterion)
 
     @classmethod
-    def _of_kind(cls: type[Member], kind: TreeKind) -> Member:
-        """Return an unfitted tree."""
+    def _described_by(cls: type[Member], description: dict[str, Any]) -> Member:
+        """Return an unfitted tree with the parameters of a `Plan.description`."""
         tree = cls()
-        kind.set_on(tree)
+        for name in PARAMETERS:
+            setattr(tree, name, description[name])
         return tree
-
-    def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
-    ) -> ASBFTreeRegressor:
-        """Grow the tree. The arguments are those of `ASBFRegressor.fit`."""
-        check_parameters(self.get_params(deep=False))
-        owner, kind = type(self).__name__, TreeKind.of(self)
-        matrix, schema = read_features(X, None, owner, self.categorical_features, sample_weight)
-        targets = check_targets(y, matrix.shape[0], owner)
-        self._grow_alone(Grower(assemble(matrix, targets, sample_weight, schema, groups), [kind]))
-        warn_of_idle_settings(kind, self.degree_)
-        return self
-
-    def predict(self, X: Any) -> FloatArray:
-        """Return the prediction for each row, of shape (rows,) or (rows, outputs)."""
-        model = self._model()
-        return squeeze_outputs(model.predict(self._read(model, X), 1))
 
     def apply(self, X: Any) -> NDArray[np.intp]:
         """Return the number of the leaf that each row falls into."""
@@ -195,10 +168,6 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
         """The nodes."""
         return self._grown().tree
 
-    @tree_.setter
-    def tree_(self, tree: Tree) -> None:
-        self._replace_tree(tree)
-
     @property
     def feature_importances_(self) -> FloatArray:
         """Each feature's share of the variance that the cuts and the leaves' slopes explain."""
@@ -216,77 +185,91 @@ class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, Exportable):
 
     def _draw(self, max_depth: int | None, digits: int) -> Drawing:
         check_parameters({"max_depth": max_depth, "digits": digits})
-        fit = self._require_fit()
-        n_outputs = fit.model.n_outputs
-        names = [f"y{output if n_outputs > 1 else ''}" for output in range(n_outputs)]
-        if isinstance(fit.classes, np.ndarray):
-            names = [f"score of {label}" for label in fit.classes]
-        elif fit.classes is not None:
+        model = self._model()
+        names = [f"y{output if model.n_outputs > 1 else ''}" for output in range(model.n_outputs)]
+        if model.classes is not None:
             names = [
-                f"y{at}: score of {each}" for at, own in enumerate(fit.classes) for each in own
+                f"y{output}: " * (len(model.classes) > 1) + f"score of {label}"
+                for output, labels in enumerate(model.classes)
+                for label in labels
             ]
-        return Drawing(fit.model.trees[0], fit.model.schema, names, max_depth, digits)
+        return Drawing(model.trees[0], model.schema, names, max_depth, digits)
 
     def _grown(self) -> GrownTree:
         return self._require_fit().model.groups[0].grown[0]
 
-    def _replace_tree(self, tree: Tree) -> None:
-        fit, grown = self._require_fit(), replace(self._grown(), core=tree)
-        grown = replace(grown, mirrored=False, impurity_factor=1.0)
-        self._fit = replace(
-            fit, model=Model.mean_of(fit.model.schema, [grown], fit.model.last_step)
-        )
-
-    def _grow_alone(self, grower: Grower, classes: Any = None) -> None:
-        [grown] = grow_trees(grower, [Order(0, choose_seed(self.random_state))], 1)
-        fit = Fit(
-            Model.mean_of(grower.data.schema, [grown], grown.y_range if classes is None else None),
-            classes=classes,
-        )
-        self._adopt(fit, _describe(grower, 0, grown))
+    def _grow_alone(
+        self, data: TrainingData, task: Task, step: Probabilities | None = None
+    ) -> None:
+        job, kind = Job(data, task, self._rules, 1), TreeKind.of(self)
+        trees = grow(job, [Order(kind, choose_seed(self.random_state))])
+        report = describe_table(data.schema, task.count_outputs(data))
+        report |= describe_settings(job.plan(kind).description)
+        self._adopt(Fit(Model.mean_of(data.schema, trees, step)), report)
         self._in_forest = False
+        is_default = self.honest_fraction == BaseTree().honest_fraction
+        chosen = replace(kind, honest_fraction="auto") if is_default else kind
+        warn_of_idle_settings(chosen, self.degree_)
 
-    def _dump_fit(self, fit: Fit) -> dict[str, Any]:
-        return super()._dump_fit(fit) | dump_grown(fit.model.grown[0])
+    def _load_fit(self, state: dict[str, Any], model: Model) -> Fit:
+        require(len(model.groups) == len(model.grown) == 1, "trees", "is not one tree")
+        return super()._load_fit(state, model)
 
-    def _load_fit(self, state: dict[str, Any], schema: Schema | None) -> Fit | None:
-        if schema is None:
-            require(not state.keys() & {"_sample", "tree_"}, "_schema", "is missing")
-            return None
-        grown = load_grown(state, schema.n_features)
-        return Fit(
-            Model.mean_of(
-                schema,
-                [grown],
-                None if state.get("_in_forest") is True or "classes_" in state else grown.y_range,
-            )
-        )
+
+class ASBFTreeRegressor(MultiOutputMixin, RegressorMixin, BaseTree):
+    """One adaptive split balancing tree.
+
+    The parameters mean what they do in `ASBFRegressor`. A tree from a forest's ``estimators_``
+    has those of its kind and its own ``random_state``, so refitting it on the same data grows the
+    same tree. In a forest it may predict beyond an end of y's range at which many rows lie, such as
+    0 for counts, since there the forest clips only the trees' mean.
+
+    Attributes
+    ----------
+    tree_ : Tree
+        The nodes, under scikit-learn's array names.
+    degree_, min_samples_leaf_, max_features_ : int
+        What the parameters of these names came to.
+    n_features_in_, n_outputs_ : int
+        The numbers of columns in X and y.
+    feature_names_in_ : ndarray of str
+        The column names, if X was a frame whose names are all strings.
+    """
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, groups: Any = None
+    ) -> ASBFTreeRegressor:
+        """Grow the tree. The arguments are those of `ASBFRegressor.fit`."""
+        check_parameters(self.get_params(deep=False))
+        owner = type(self).__name__
+        matrix, schema = read_features(X, None, owner, self.categorical_features, sample_weight)
+        targets = check_targets(y, matrix.shape[0], owner)
+        self._grow_alone(assemble(matrix, targets, sample_weight, schema, groups), Task())
+        return self
+
+    def predict(self, X: Any) -> FloatArray:
+        """Return the prediction for each row, of shape (rows,) or (rows, outputs)."""
+        model = self._model()
+        return squeeze_outputs(model.predict(self._read(model, X), 1))
 
 
 def make_members(
-    cls: type[Member],
-    grower: Grower,
-    orders: Sequence[Order],
-    trees: Sequence[GrownTree],
-    classes: Any = None,
+    cls: type[Member], forest: Model, descriptions: Sequence[dict[str, Any]]
 ) -> list[Member]:
-    """Return a forest's trees as estimators."""
-    templates, members = dict[int, Member](), []
-    for (kind, seed), grown in zip(orders, trees, strict=True):
-        fit = Fit(Model.mean_of(grower.data.schema, [grown]), classes=classes)
-        if kind not in templates:
-            templates[kind] = cls._of_kind(grower.plans[kind].settled_kind)
-            templates[kind]._adopt(fit, _describe(grower, kind, grown))
-            templates[kind]._in_forest = True
-        member = templates[kind].__copy__()
-        member.random_state, member._fit = seed, fit
+    """Return a forest's last trees as estimators, one for each `Plan.description`."""
+    templates, members, classes = dict[int, Member](), [], forest.classes
+    step = None if classes is None else Probabilities(classes)
+    for description, grown in zip(reversed(descriptions), reversed(forest.grown), strict=False):
+        fit = Fit(Model(forest.schema, (TreeGroup((grown,)),), step))
+        if id(description) not in templates:
+            report = describe_table(forest.schema, len(classes or ()) or grown.n_outputs)
+            template = templates[id(description)] = cls._described_by(description)
+            template._adopt(fit, report | describe_settings(description))
+            template._in_forest = True
+        member = templates[id(description)].__copy__()
+        member.random_state, member._fit = grown.sample.seed, fit
         members.append(member)
-    return members
-
-
-def _describe(grower: Grower, kind: int, grown: GrownTree) -> Report:
-    table = describe_table(grower.data.schema, grown.n_outputs)
-    return table | describe_plan(grower.plans[kind])
+    return members[::-1]
 
 
 def in_configured_form(paths: sparse.csr_matrix) -> sparse.csr_matrix:

@@ -34,7 +34,7 @@ def write_forest(graph: Graph, X: str, leaves: str, trees: Sequence[Tree], facto
         inputs = _Inputs(graph, X, [each for each in records if each is not None])
         size = trees[numbers[0]].n_outputs
         if records[0] is not None:
-            size *= records[0].coefficients.shape[2]
+            size *= 1 + records[0].slopes.shape[2]
         step = max(_NUMBERS_PER_ROW // size, 1)
         for first in range(0, len(numbers), step):
             chosen = numbers[first : first + step]
@@ -136,13 +136,13 @@ def _write_values(graph: Graph, leaves: str, trees: list[Tree], inputs: _Inputs)
     records = [tree.polynomials for tree in trees if tree.polynomials is not None]
     if not records:
         return gather([tree.nodes.value[tree.nodes.left < 0] for tree in trees])
-    values = gather([record.coefficients[:, :, 0] for record in records])
+    values = gather([record.intercepts for record in records])
     if n_inputs := len(records[0].inputs):
         z = _write_effects(graph, inputs, records)
         if origins := [record.origins for record in records if record.origins is not None]:
             z = graph.add("Sub", z, gather(origins))
         terms = graph.add("Unsqueeze", _write_terms(graph, z, n_inputs, records[0].degree), [2])
-        slopes = gather([record.coefficients[:, :, 1:] for record in records])
+        slopes = gather([record.slopes for record in records])
         rises = graph.add("ReduceSum", graph.add("Mul", slopes, terms), [3], keepdims=0)
         values = graph.add("Add", values, rises)
     limits = [

@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.extras import import_extra
 from .._common.version import __version__
-from .._estimators.base import Estimator
-from .._estimators.probability_tree import one_or_list
-from .._model.model import Model
-from .arguments import import_extra, model_of
+from .._model.last_steps import one_or_list
+from .._model.model import HasModel, Model, model_of
 from .onnx_columns import declare_inputs, read_inputs
 from .onnx_cuts import write_descent
 from .onnx_graph import BOOL, DOUBLE, INT64, ML_DOMAIN, ML_OPSET, OPSET, STRING, Graph, Tensor
@@ -26,7 +25,7 @@ _MOST_BYTES = 2**31 - 1  # in one protobuf message
 _BYTES_PER_NODE = 56  # at most, over the attributes of the trees' operator
 
 
-def to_onnx(model: Estimator) -> Any:
+def to_onnx(model: HasModel) -> Any:
     """Return a fitted estimator as an ONNX model in standard operators. This needs onnx.
 
     The graph works in float64 and matches the estimator to rounding.
@@ -152,7 +151,7 @@ def _check_size(fitted: Model) -> None:
         if record is None:
             size += 8 * tree.n_leaves * tree.n_outputs
         else:
-            tables = record.coefficients, record.origins, record.bounds
+            tables = record.intercepts, record.slopes, record.origins, record.bounds
             size += sum(table.nbytes for table in tables if table is not None)
     if size > _MOST_BYTES:
         raise ValueError(

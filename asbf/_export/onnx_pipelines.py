@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._causal.forest import ASBFCausalForest
+from .._common.extras import import_extra
 from .._estimators.classifier import ASBFClassifier
 from .._estimators.regressor import ASBFRegressor
 from .._estimators.single_tree import ASBFTreeRegressor
-from .._model.model import Model
+from .._model.model import Model, model_of
 from .._tree import Tree, trace_paths
 from .._tuning.regressor_cv import ASBFRegressorCV
-from .arguments import import_extra, model_of
 from .onnx_graph import LEAST_OPSET, ML_DOMAIN, ML_OPSET, Graph, Tensor
 from .onnx_model import type_classes, with_tensors, write_output
 

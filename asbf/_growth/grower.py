@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,12 +25,12 @@ from .._cuts.ranks import DenseTable, SparseTable
 from .._cuts.sparse_partitioner import SparsePartitioner
 from .._input.training_data import TrainingData
 from .._polynomial.record import Polynomials
+from .._sampling.sample import Sample
 from .._splitter import Splitter
 from .._tree import Tree
 from .builder import Builder
-from .kind import TreeKind
 from .leaves import Leaves
-from .plan import Plan, make_plan
+from .plan import Plan
 from .polynomial_stages import Inputs, make_polynomial_stages, prepare_inputs
 
 CRITERIA: dict[str, type[Criterion]] = {
@@ -50,20 +50,15 @@ TreeArrays = tuple[Nodes, Explained, Polynomials | None]
 class Grower:
     """One fit's data, and a plan for each kind of tree. Threads share it; processes get a copy.
 
-    A kind is named by its place among those given.
+    A kind is named by its plan's place. ``reweigh`` may give each tree's sample its own weights.
     """
 
-    mirrored = False  # as in `GrownTree`, like the next
-    impurity_factor = 1.0
-
-    def __init__(self, data: TrainingData, kinds: Sequence[TreeKind]) -> None:
-        self.data = data
+    def __init__(self, data: TrainingData, reweigh: Callable[[Sample], FloatArray] | None) -> None:
+        self.data, self.reweigh = data, reweigh
         self.plans, self.tables = list[Plan](), list[DenseTable | SparseTable]()
         self.inputs = list[Inputs | None]()
         self.range = data.y.min(axis=0), data.y.max(axis=0)
         self.tree_ranges = list[tuple[FloatArray, FloatArray]]()
-        for kind in kinds:
-            self.add(kind)
         self._local = threading.local()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -72,26 +67,35 @@ class Grower:
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _local=threading.local())
 
-    def add(self, kind: TreeKind) -> None:
-        """Prepare for one more kind."""
-        plan = self._make_plan(kind)
+    def add(self, plan: Plan) -> int:
+        """Return a plan's place, after preparing for it if it is new."""
+        if plan in self.plans:
+            return self.plans.index(plan)
         self.plans.append(plan)
         self.tables.append(self._rank(plan))
         self.inputs.append(prepare_inputs(self.data, plan))
         alike = (
-            own
-            for own, other in zip(self.tree_ranges, self.plans, strict=False)
+            ends
+            for ends, other in zip(self.tree_ranges, self.plans, strict=False)
             if _clip_alike(plan, other)
         )
         self.tree_ranges.append(next(alike, None) or self._tree_range(plan))
+        return len(self.plans) - 1
 
     def grow(
         self, kind: int, seeds: Sequence[int], stop: threading.Event | None = None
     ) -> list[TreeArrays]:
         """Return the arrays of one tree for each seed. Raise ``Stopped`` once ``stop`` is set."""
+        plan = self.plans[kind]
+        if self.reweigh is not None and plan.sampling.leaves_rows_out:
+            samples = (Sample(plan.sampling, seed, None, plan.settings["honest"]) for seed in seeds)
+            return [
+                self._make_builder(kind, self.reweigh(sample), Watch(stop)).build(sample.seed)
+                for sample in samples
+            ]
         if getattr(self._local, "purpose", None) != (kind, stop):
             self._local.purpose = self._local.builder = None  # to free its memory first
-            self._local.builder = self._make_builder(kind, Watch(stop))
+            self._local.builder = self._make_builder(kind, self.data.weights, Watch(stop))
             self._local.purpose = kind, stop
         return [self._local.builder.build(seed) for seed in seeds]
 
@@ -114,9 +118,6 @@ class Grower:
         """Return the range of y, less what the loss cannot predict."""
         return np.maximum(self.range[0], plan.loss.floor(self.data.y)), self.range[1]
 
-    def _make_plan(self, kind: TreeKind) -> Plan:
-        return make_plan(kind, self.data)
-
     def _tree_range(self, plan: Plan) -> tuple[FloatArray, FloatArray]:
         """Return what each tree clips itself to. A forest's mean is held to the rest of `range`."""
         if plan.design is None:
@@ -129,7 +130,7 @@ class Grower:
         return np.maximum(low, plan.loss.floor(self.data.y)), high
 
     def _rank(self, plan: Plan) -> DenseTable | SparseTable:
-        X = self.data.X_by_density if plan.any_form else self.data.X
+        X = self.data.by_density(plan.rules.sparse_share) if plan.any_form else self.data.X
         uncut = plan.ramped_columns
         if sparse.issparse(X):
             return self.data.derive(("sparse ranks", uncut), lambda: SparseTable(_blank(X, uncut)))
@@ -138,7 +139,7 @@ class Grower:
             ("ranks", presorted, uncut), lambda: DenseTable(_blank(X, uncut), presorted)
         )
 
-    def _make_builder(self, kind: int, watch: Watch) -> Builder:
+    def _make_builder(self, kind: int, weights: FloatArray | None, watch: Watch) -> Builder:
         data, plan, inputs = self.data, self.plans[kind], self.inputs[kind]
         criterion = CRITERIA[plan.loss.criterion](
             plan.settings, data.scaled_y, data.scale, plan.loss
@@ -152,7 +153,7 @@ class Grower:
         partitioner = _make_partitioner(self.tables[kind], plan.settings, criterion)
         n_labels = data.schema.n_categories
         splitter = Splitter(plan.settings, partitioner, criterion, usage, n_labels, signs, watch)
-        return Builder(plan.sampling._asdict(), splitter, data.weights, data.groups, leaves)
+        return Builder(plan.sampling._asdict(), splitter, weights, data.groups, leaves)
 
 
 def _blank(X: Any, columns: tuple[int, ...]) -> Any:

@@ -6,10 +6,9 @@ from .._common.warn import warn_user
 from .kind import TreeKind
 
 _GAIN_LIMITS = ("ccp_alpha", "min_impurity_decrease")
-_OLD_FRACTIONS = (0.67, 0.75)  # the regressors' defaults in earlier releases
 
 
-def idle_settings(kind: TreeKind, degree: int, default_fraction: float = 0.67) -> dict[str, str]:
+def idle_settings(kind: TreeKind, degree: int) -> dict[str, str]:
     """Say, by name, why each such setting cannot work. ``degree`` is what that came to."""
     idle, fraction = {}, kind.honest_fraction
     if degree == 0 and kind.ridge not in ("auto", 0):
@@ -17,7 +16,7 @@ def idle_settings(kind: TreeKind, degree: int, default_fraction: float = 0.67) -
             f"ridge={kind.ridge} has no effect: these leaves are constant, so they have no "
             "slopes to shrink. Leave it at 'auto', or use polynomial leaves."
         )
-    if not kind.honest and fraction not in ("auto", default_fraction, *_OLD_FRACTIONS):
+    if not kind.honest and fraction != "auto":
         idle["honest_fraction"] = (
             f"honest_fraction={fraction} has no effect with honest=False, where the same rows "
             "score the cuts and fill the leaves. Leave it out, or set honest=True."
@@ -36,7 +35,7 @@ def idle_settings(kind: TreeKind, degree: int, default_fraction: float = 0.67) -
     return idle
 
 
-def warn_of_idle_settings(kind: TreeKind, degree: int, default_fraction: float = 0.67) -> None:
+def warn_of_idle_settings(kind: TreeKind, degree: int) -> None:
     """Warn the caller of ``fit``."""
-    for message in idle_settings(kind, degree, default_fraction).values():
+    for message in idle_settings(kind, degree).values():
         warn_user(message)

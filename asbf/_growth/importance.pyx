@@ -14,11 +14,12 @@ from libc.string cimport memcpy, memset
 
 from .._criteria.criterion cimport Criterion
 from .._kernels.choice cimport dot
+from .._polynomial.record cimport origin_of, slopes_of
 from .summary cimport summarise
 from .._common.types cimport ESTIMATION, LEAF, SPLITTING, Node, Row, weight_of
 
 cdef enum:
-    MOST_WITNESSES = 6  # rows of a linear leaf, evenly spaced, that its slopes are tried on
+    MOST_CHECKED = 6  # rows of a linear leaf, evenly spaced, that its slopes are tried on
 
 
 @cython.final
@@ -37,9 +38,9 @@ cdef class Importance:
         cdef Row row
         self.layout = layout
         self.summaries[ESTIMATION] = estimation[0]
-        self.witness = ESTIMATION
+        self.checking = ESTIMATION
         if self.honest and layout.nodes[0].rows[SPLITTING].n > 1:
-            self.witness = SPLITTING
+            self.checking = SPLITTING
             room = <double*> self.room.reserve(layout.n_nodes * (n_outputs + 1) * sizeof(double))
             self.summaries[SPLITTING] = Summary(room, room + layout.n_nodes, NULL)
             summarise(layout, &self.targets, SPLITTING, &self.summaries[SPLITTING])
@@ -55,8 +56,8 @@ cdef class Importance:
     cdef void add_cuts(self, double* by_feature) noexcept nogil:
         cdef Py_ssize_t index, left, output, n_outputs = self.targets.n_outputs
         cdef const double* weight = self.summaries[ESTIMATION].weight
-        cdef const double* found = self.summaries[ESTIMATION].value
-        cdef const double* seen = self.summaries[self.witness].value
+        cdef const double* estimated = self.summaries[ESTIMATION].value
+        cdef const double* seen = self.summaries[self.checking].value
         cdef const Node* nodes = self.layout.nodes
         cdef Py_ssize_t at
         cdef double product
@@ -64,26 +65,24 @@ cdef class Importance:
             left = nodes[index].left
             if left == LEAF:
                 continue
-            if nodes[left].rows[self.witness].n == 0 or nodes[left + 1].rows[self.witness].n == 0:
+            if min(nodes[left].rows[self.checking].n, nodes[left + 1].rows[self.checking].n) == 0:
                 continue
             product = 0
             for output in range(n_outputs):
                 at = left * n_outputs + output
                 product += self.units[output] * (
-                    (found[at] - found[at + n_outputs]) * (seen[at] - seen[at + n_outputs])
+                    (estimated[at] - estimated[at + n_outputs]) * (seen[at] - seen[at + n_outputs])
                 )
             by_feature[nodes[index].rule.feature] += (
                 product * weight[left] * (weight[left + 1] / weight[index])
             )
 
-    cdef int add_slopes(
-        self, Basis basis, const double* coefficients, const double* origins, double* by_term
-    ) except -1 nogil:
-        cdef Py_ssize_t index, i, j, n, step, n_outputs = self.targets.n_outputs
+    cdef int add_slopes(self, Basis basis, Formulas* formulas, double* by_term) except -1 nogil:
+        cdef Py_ssize_t index, i, j, n, step, leaf = 0, n_outputs = self.targets.n_outputs
         cdef Py_ssize_t m = basis.n_terms
         cdef double* terms = <double*> self.terms.reserve(2 * basis.stride * sizeof(double))
         cdef double* mean = terms + basis.stride
-        cdef const Summary* seen = &self.summaries[self.witness]
+        cdef const Summary* seen = &self.summaries[self.checking]
         cdef const Node* node
         cdef const Row* rows
         cdef double factor, size, total
@@ -92,38 +91,37 @@ cdef class Importance:
             node = &self.layout.nodes[index]
             if node.left != LEAF:
                 continue
-            n = node.rows[self.witness].n
-            rows = self.layout.rows[self.witness] + node.rows[self.witness].start
-            step = 1 + (n - 1) // MOST_WITNESSES if partial else 1
+            n = node.rows[self.checking].n
+            rows = self.layout.rows[self.checking] + node.rows[self.checking].start
+            step = 1 + (n - 1) // MOST_CHECKED if partial else 1
             n = (n + step - 1) // step
-            if n > 1 and _any_slope(coefficients, n_outputs, m):
+            if n > 1 and _any_slope(formulas, leaf, 0, n_outputs):
                 memset(mean, 0, basis.stride * sizeof(double))
                 total = 0
                 for i in range(n):
                     total += weight_of(self.layout.weights, rows[i * step])
-                for i in range(n if partial else 0):
-                    basis.load(rows + i * step, 1, origins, terms)
-                    factor = weight_of(self.layout.weights, rows[i * step]) / total
-                    for j in range(m + n_outputs):
-                        mean[j] += factor * terms[j]
-                if not partial:
+                if partial:
+                    for i in range(n):
+                        basis.load(rows + i * step, 1, origin_of(formulas, leaf), terms)
+                        factor = weight_of(self.layout.weights, rows[i * step]) / total
+                        for j in range(m + n_outputs):
+                            mean[j] += factor * terms[j]
+                else:
                     memcpy(mean + m, seen.value + index * n_outputs, n_outputs * sizeof(double))
                 size = self.summaries[ESTIMATION].weight[index] / total * n / (n - 1)
                 for i in range(n):
-                    basis.load(rows + i * step, 1, origins, terms)
+                    basis.load(rows + i * step, 1, origin_of(formulas, leaf), terms)
                     for j in range(m + n_outputs):
                         terms[j] -= mean[j]
                     self._add_row(
-                        basis, coefficients, terms, partial,
+                        basis, formulas, leaf, terms, partial,
                         size * weight_of(self.layout.weights, rows[i * step]), by_term,
                     )
-            coefficients += n_outputs * (m + 1)
-            if origins != NULL:
-                origins += basis.n_inputs
+            leaf += 1
         return 0
 
     cdef inline void _add_row(
-        self, Basis basis, const double* coefficients, const double* terms, bint partial,
+        self, Basis basis, Formulas* formulas, Py_ssize_t leaf, const double* terms, bint partial,
         double weight, double* by_term,
     ) noexcept nogil:
         """`terms` are followed by y, and both are measured from the leaf's mean."""
@@ -131,8 +129,8 @@ cdef class Importance:
         cdef const double* slopes
         cdef double factor, rest, part = 0
         for output in range(self.targets.n_outputs):
-            slopes = coefficients + output * (m + 1) + 1
-            if not _any_slope(slopes - 1, 1, m):
+            slopes = slopes_of(formulas, leaf, output)
+            if not _any_slope(formulas, leaf, output, output + 1):
                 continue
             rest = terms[m + output] - (dot(terms, slopes, m) if partial else 0)
             factor = weight * self.units[output]
@@ -145,12 +143,12 @@ cdef class Importance:
 
 
 cdef inline bint _any_slope(
-    const double* coefficients, Py_ssize_t n_outputs, Py_ssize_t m
+    Formulas* formulas, Py_ssize_t leaf, Py_ssize_t first_output, Py_ssize_t end
 ) noexcept nogil:
     cdef Py_ssize_t output, j
-    for output in range(n_outputs):
-        for j in range(m):
-            if coefficients[output * (m + 1) + 1 + j] != 0:
+    for output in range(first_output, end):
+        for j in range(formulas.n_terms):
+            if slopes_of(formulas, leaf, output)[j] != 0:
                 return True
     return False
 

@@ -37,12 +37,16 @@ class TreeKind:
     # No estimator has these as parameters.
     in_forest: bool = False  # a pilot may mix it with other kinds
     max_inputs: int | None = None  # each tree picks at most so many, by its splitting rows
-    rules: Rules | None = None  # in place of those that `ridge` and `clip` choose
+    rules: Rules | None = None  # in place of those of its forest
 
     @classmethod
     def of(cls, estimator: object) -> TreeKind:
         """Read an estimator's parameters. One that it lacks has its default."""
         return cls(**{name: getattr(estimator, name, getattr(cls, name)) for name in PARAMETERS})
+
+    def rules_from(self, rules: Rules) -> Rules:
+        """Return the rules that hold for this kind, given those of its forest."""
+        return self.rules or rules.under(self.ridge, self.clip)
 
     def set_on(self, estimator: object) -> None:
         """Give an estimator these parameters, without the warnings of its constructor."""

@@ -1,6 +1,7 @@
 cimport cython
 
 from .._polynomial.fitters cimport Fit, Fitter, Moments
+from .._polynomial.record cimport Formulas
 from .._common.runtime cimport Growable
 from .._common.types cimport Layout, Node, Room, Slice
 
@@ -20,10 +21,8 @@ cdef class LeafFitter:
     cdef Growable store  # the junctions' moments and the anchors, unless idle memory holds them
     cdef Anchor* anchors  # by node
 
-    cdef int fit(
-        self, const Layout* layout, Room idle, double* coefficients, double* origins, double* means
-    ) except -1 nogil
+    cdef int fit(self, const Layout* layout, Room idle, Formulas* formulas) except -1 nogil
     cdef int _store_junctions(self, Room idle) except -1 nogil
     cdef int _gather(self, Py_ssize_t index) except -1 nogil
     cdef int _fit_node(self, Py_ssize_t index, Fit* fit) except -1 nogil
-    cdef void _write(self, const Fit* fit, double* coefficients) noexcept nogil
+    cdef void _write(self, const Fit* fit, Formulas* formulas, Py_ssize_t leaf) noexcept nogil

@@ -5,6 +5,7 @@ from libc.string cimport memcpy
 
 from .._kernels.choice cimport dot
 from .._polynomial.fitters cimport ShrunkFitter, passes_slopes_on
+from .._polynomial.record cimport intercept_of, means_of, origin_of, slopes_of
 from .._common.types cimport ESTIMATION, LEAF, Row, borrow
 
 cdef double STORE_BYTES = 160e6
@@ -19,12 +20,9 @@ cdef class LeafFitter:
         self.fitter, self.refit_share = fitter, refit_share
         self.store = Growable()
 
-    cdef int fit(
-        self, const Layout* layout, Room idle, double* coefficients, double* origins, double* means
-    ) except -1 nogil:
+    cdef int fit(self, const Layout* layout, Room idle, Formulas* formulas) except -1 nogil:
         """Write each leaf's coefficients and mean inputs, and its origin if the fitter has such."""
-        cdef Py_ssize_t index, n_inputs = self.fitter.basis.n_inputs
-        cdef Py_ssize_t size = self.fitter.basis.targets.n_outputs * (self.fitter.basis.n_terms + 1)
+        cdef Py_ssize_t index, leaf = 0
         cdef bint chained = not self.fitter.local
         cdef Fit fit
         self.layout = layout
@@ -34,15 +32,9 @@ cdef class LeafFitter:
         for index in range(layout.n_nodes):
             if chained or layout.nodes[index].left == LEAF:
                 self._fit_node(index, &fit)
-            if layout.nodes[index].left != LEAF:
-                continue
-            self._write(&fit, coefficients)
-            coefficients += size
-            memcpy(means, fit.mean, n_inputs * sizeof(double))
-            means += n_inputs
-            if not chained:
-                memcpy(origins, fit.origin, n_inputs * sizeof(double))
-                origins += n_inputs
+            if layout.nodes[index].left == LEAF:
+                self._write(&fit, formulas, leaf)
+                leaf += 1
         return 0
 
     cdef int _store_junctions(self, Room idle) except -1 nogil:
@@ -116,10 +108,15 @@ cdef class LeafFitter:
         self._gather(index)
         return (<ShrunkFitter> self.fitter).fit_moments(prior, fit)
 
-    cdef void _write(self, const Fit* fit, double* coefficients) noexcept nogil:
-        cdef Py_ssize_t output, m = self.fitter.basis.n_terms
+    cdef void _write(self, const Fit* fit, Formulas* formulas, Py_ssize_t leaf) noexcept nogil:
+        cdef Py_ssize_t output, m = formulas.n_terms
         cdef const double* slopes
-        for output in range(self.fitter.basis.targets.n_outputs):
+        cdef double level
+        for output in range(formulas.n_outputs):
             slopes = fit.slopes + output * self.fitter.basis.width
-            coefficients[output * (m + 1)] = fit.mean[m + output] - dot(fit.mean, slopes, m)
-            memcpy(coefficients + output * (m + 1) + 1, slopes, m * sizeof(double))
+            level = fit.mean[m + output]
+            intercept_of(formulas, leaf, output)[0] = level - dot(fit.mean, slopes, m)
+            memcpy(slopes_of(formulas, leaf, output), slopes, m * sizeof(double))
+        memcpy(means_of(formulas, leaf), fit.mean, formulas.n_inputs * sizeof(double))
+        if self.fitter.local:
+            memcpy(origin_of(formulas, leaf), fit.origin, formulas.n_inputs * sizeof(double))

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -13,8 +14,9 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from .._common.limits import MAX_DEGREE, MAX_ROWS
-from .._common.rules import FEW_INPUTS, MOST_INPUTS, PAPER, Rules, choose_rules
+from .._common.rules import FEW_INPUTS, MOST_INPUTS, PAPER, Rules
 from .._common.settings import Settings
+from .._criteria.relabelling import Relabelling, WorkingResiduals
 from .._input.constraints import read_directions
 from .._input.groups import count_units
 from .._input.training_data import TrainingData
@@ -23,7 +25,7 @@ from .._losses.loss import Loss
 from .._polynomial.design import Design, learn_design
 from .._polynomial.monomials import count_coefficients
 from .._sampling.sample import Sampling
-from .kind import TreeKind
+from .kind import PARAMETERS, TreeKind
 
 MAX_TERMS = 4000  # a node's system of equations then takes 128 MB
 _AUTO_RIDGE = 3.0  # of the cuts' slopes, and of the leaves' where the noise is unknown
@@ -38,6 +40,7 @@ class Plan:
     settings: Settings
     sampling: Sampling
     loss: Loss
+    relabelling: type[Relabelling]  # what the cuts of a polynomial tree are scored on
     directions: NDArray[np.int8] | None  # each feature's monotonic constraint, if any
     design: Design | None  # None for constant leaves
     design_key: Hashable  # Plans on one table that agree in it have the same design.
@@ -54,21 +57,22 @@ class Plan:
         """The constrained columns, if they act through the leaves' slopes alone."""
         return _constrained(self.directions) if self.settings["degree"] else ()
 
-    @property
-    def settled_kind(self) -> TreeKind:
-        """The kind, with what the rules chose for the parameters that have no fitted attribute."""
+    @cached_property
+    def description(self) -> dict[str, Any]:
+        """The parameters that grow such a tree again, and what the other automatic ones came to."""
         honest, share = self.settings["honest"], self.kind.honest_fraction
-        if share == "auto":
-            share = self.sampling.honest_fraction if honest else PAPER.fractions[0]
-        splitter = "random" if self.settings["random_cuts"] else "best"
-        return replace(
-            self.kind,
-            alpha=self.settings["alpha"],
-            honest=honest,
-            honest_fraction=share,
-            splitter=splitter,
-            degree=1 if self.ramped_columns else self.kind.degree,
-        )
+        if share == "auto" and honest:
+            share = self.sampling.honest_fraction
+        return {name: getattr(self.kind, name) for name in PARAMETERS} | {
+            "alpha": self.settings["alpha"],
+            "honest": honest,
+            "honest_fraction": share,
+            "splitter": "random" if self.settings["random_cuts"] else "best",
+            "degree": 1 if self.ramped_columns else self.kind.degree,
+            "degree_": self.settings["degree"],
+            "min_samples_leaf_": self.settings["min_samples_leaf"],
+            "max_features_": self.settings["max_features"],
+        }
 
     @property
     def n_offered(self) -> int:
@@ -76,33 +80,37 @@ class Plan:
         return 0 if self.design is None else len(self.design.columns)
 
 
-def auto_leaf_size(rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int) -> int:
-    """Return what ``min_samples_leaf="auto"`` comes to in a regression tree."""
-    if degree:
+class Defaults:
+    """What the automatic settings come to where y holds numbers."""
+
+    outputs_share_a_unit = False
+
+    def honest_fraction(self, rules: Rules) -> float:
+        return rules.fractions[0]
+
+    def is_tiny(self, rules: Rules, data: TrainingData) -> bool:
+        return len(data.y) < rules.tiny_table
+
+    def leaf_size(self, rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int) -> int:
+        if not degree:
+            return 1 if loss.is_squared else 5
         by_rows = round(rules.leaf_rows * math.sqrt(math.sqrt(n_rows / 10_000)))
         # A leaf with far fewer rows than terms would only repeat its parent, at great cost.
         by_terms = min(count_coefficients(n_inputs, degree) // 2, n_rows // 1000)
         return max(5, by_rows, by_terms) if degree > 1 else max(3 + 2 * loss.is_robust, by_rows)
-    return 1 if loss.is_squared else 5
+
+    def relabelling(self, rules: Rules, loss: Loss, n_outputs: int) -> type[Relabelling]:
+        return Relabelling if loss.is_squared else WorkingResiduals
 
 
-def make_plan(
-    kind: TreeKind,
-    data: TrainingData,
-    *,
-    of_classes: bool = False,
-    leaf_size_rule: Callable[[Rules, int, Loss, int, int], int] = auto_leaf_size,
-) -> Plan:
-    """Resolve a kind of tree on a table, whose outputs may be indicators ``of_classes``."""
+def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaults) -> Plan:
+    """Resolve a kind of tree on a table. The rules are those that the kind leaves in force."""
     (n_rows, n_features), n_outputs = data.X.shape, data.y.shape[1]
-    rules = kind.rules or choose_rules(kind.ridge, kind.clip)
     loss = make_loss(kind.criterion, kind.tweedie_power, rules)
     loss.check(data.y)
-    rules = replace(rules, mix=rules.class_mix) if of_classes else rules
-    rules = replace(rules, wild_targets=0) if of_classes or loss.takes_steps else rules
+    rules = replace(rules, wild_targets=0) if loss.takes_steps else rules
     rules = replace(rules, ramps=0.0) if kind.clip else rules
-    is_tiny = bool(rules.tiny_table) and n_rows < max(rules.tiny_table, 4 * n_outputs * of_classes)
-    is_tiny = is_tiny and kind.degree != 0
+    is_tiny = defaults.is_tiny(rules, data) and kind.degree != 0
     honest = bool(kind.honest)
     if kind.honest == "auto" and is_tiny:
         honest = kind.honest_fraction != "auto"
@@ -129,7 +137,8 @@ def make_plan(
         signed := _constrained(directions),
     )
     if degree:
-        X, n_labels = data.X_by_density if any_form else data.X, data.schema.n_categories
+        X = data.by_density(rules.sparse_share) if any_form else data.X
+        n_labels = data.schema.n_categories
         design = data.derive(
             key, lambda: learn_design(X, n_labels, degree, rules, n_outputs, signed)
         )
@@ -140,8 +149,9 @@ def make_plan(
     design_effect = _design_effect(data.weights)
     leaf_size, max_leaves = kind.min_samples_leaf, int(kind.max_leaf_nodes or 0)
     if isinstance(leaf_size, str):
-        leaf_size = 1 if is_tiny else leaf_size_rule(rules, degree, loss, data.n_whole, n_inputs)
-    auto_share = (PAPER if is_tiny else rules).fractions[of_classes]
+        leaf_size = defaults.leaf_size(rules, degree, loss, data.n_whole, n_inputs)
+        leaf_size = 1 if is_tiny else leaf_size
+    auto_share = defaults.honest_fraction(PAPER if is_tiny else rules)
     sampling = _sampling(kind, data, honest, rules, auto_share)
     max_features = _max_features(kind.max_features, n_features)
     is_varied = honest or sampling.leaves_rows_out or kind.splitter == "random"
@@ -156,32 +166,33 @@ def make_plan(
         random_cuts=kind.splitter == "random",
         max_features=max_features,
         min_samples_leaf=_count_rows(leaf_size, n_rows),
-        rare_class=rules.rare_class
-        * (of_classes and kind.min_samples_leaf == "auto" and leaf_size > 1),
+        rare_class=rules.rare_class if kind.min_samples_leaf == "auto" and leaf_size > 1 else 0,
         min_samples_split=_count_rows(kind.min_samples_split, n_rows),
         max_depth=min(int(kind.max_depth or MAX_ROWS), (max_leaves or MAX_ROWS) - 1),
         max_leaf_nodes=max_leaves,
         min_weight_fraction_leaf=float(kind.min_weight_fraction_leaf),
         min_impurity_decrease=float(kind.min_impurity_decrease),
         ccp_alpha=float(kind.ccp_alpha),
-        scale_outputs=n_outputs > 1 and not of_classes,
+        scale_outputs=n_outputs > 1 and not defaults.outputs_share_a_unit,
         degree=degree,
         n_inputs=n_inputs,
         ridge=_ridge(kind.ridge, design_effect),
         auto_ridge=kind.ridge == "auto",
         design_effect=design_effect,
         label_sets=bool(data.schema.n_categories.max() > 1) and rules.label_sets,
-        contrasts=of_classes and n_outputs > 2 and bool(degree and rules.class_contrast),
         bonus=0 if design is None else _bonus(design, rules.bonus),
         rules=vars(rules),
     )
-    return Plan(kind, rules, settings, sampling, loss, directions, design, key, screened, any_form)
+    relabelling = defaults.relabelling(rules, loss, n_outputs)
+    return Plan(
+        kind, rules, settings, sampling, loss, relabelling, directions, design, key, screened,
+        any_form,
+    )  # fmt: skip
 
 
-def groups_copies(kind: TreeKind) -> bool:
+def groups_copies(kind: TreeKind, rules: Rules) -> bool:
     """Return whether copies of a row become a group. ``max_samples`` must go on counting rows."""
-    rules = kind.rules or choose_rules(kind.ridge, kind.clip)
-    return rules.copies and kind.degree != 0 and kind.max_samples is None
+    return kind.rules_from(rules).copies and kind.degree != 0 and kind.max_samples is None
 
 
 def _constrained(directions: NDArray[np.int8] | None) -> tuple[int, ...]:
@@ -239,7 +250,7 @@ def _bonus(design: Design, most: float) -> float:
     A column of two values offers one cut, so it seldom wins by chance, and is not counted.
     """
     n_columns = len(np.unique(design.columns[~design.binary()]))
-    return min(max(n_columns / 12 - 1, 0), most)
+    return min(max(n_columns / FEW_INPUTS - 1, 0), most)
 
 
 def _sampling(
@@ -253,12 +264,8 @@ def _sampling(
         n_draws = int(size)
     else:
         n_draws = max(1, int(min(float(size) * n_units, 2.0**62) + 1e-9))
-    if n_draws > n_units and not bootstrap:
-        units = "rows" if data.groups is None else "groups"
-        raise ValueError(
-            f"max_samples={size} asks for more than the {n_units} {units} of nonzero weight. "
-            "Lower it, or set bootstrap=True to draw with replacement."
-        )
+    if not bootstrap:
+        n_draws = min(n_draws, n_units)
     if n_draws > MAX_ROWS:
         raise ValueError(f"max_samples={size} asks for more than {MAX_ROWS} draws. Lower it.")
     share = auto_share if kind.honest_fraction == "auto" else kind.honest_fraction

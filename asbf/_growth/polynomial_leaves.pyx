@@ -25,6 +25,7 @@ from .._polynomial.fitters cimport Fitter
 from .._polynomial.label_effects cimport LabelEffects
 from .._polynomial.leaf_bounds cimport find_bounds, round_leaves
 from .._polynomial.newton cimport NewtonLeaves
+from .._polynomial.record cimport Formulas, view_formulas
 from .._polynomial.screening cimport Screen
 from .importance cimport Importance
 from .leaf_fitter cimport LeafFitter
@@ -34,6 +35,9 @@ from .._polynomial.fitters import make_fitter
 from .._polynomial.monomials import list_factors
 from .._polynomial.record import Polynomials
 from .._polynomial.targets import winsorise
+
+cdef double LEAST_RIDGE = 0.5  # where the data have no noise
+cdef Py_ssize_t MOST_SHARING = 32  # columns, among which a fair share of the gains is reckoned
 
 
 @cython.final
@@ -98,38 +102,32 @@ cdef class PolynomialLeaves(Leaves):
             self._follow_noise()
         record = self._make_record((layout.n_nodes + 1) // 2)
         by_term = np.zeros(basis.n_terms)
-        cdef double* coefficients = address_of(record.coefficients)
-        cdef double* origins = address_of(record.origins)
-        cdef double* means = address_of(record.means)
-        cdef double* bounds = address_of(record.bounds)
+        cdef Formulas formulas = view_formulas(record, record.means)
         cdef double* explained = address_of(by_term)
         cdef Room idle = layout.idle
         units = np.empty(2 * basis.targets.n_outputs)
         cdef double* room_for_units = address_of(units)
         short_means = np.empty(record.means.shape, np.float16)
         cdef uint16_t* room_for_means = <uint16_t*> start_of(short_means, 2)
-        cdef bint rounded = False
+        cdef bint rounded = False, reaches = self.settings.rules.binary_reach
         with nogil:
             self._show(layout, ESTIMATION, &idle)
             if self.newton is not None:
-                self.newton.fit(layout, self.targets.y, coefficients, means)
+                self.newton.fit(layout, self.targets.y, &formulas)
             else:
-                self.leaf_fitter.fit(layout, idle, coefficients, origins, means)
-            if bounds != NULL and self.newton is not None:
-                self.newton.bound(self.settings.rules.binary_reach, coefficients, means, bounds)
-            elif bounds != NULL:
-                find_bounds(
-                    layout, self.targets.y, basis, self.settings.rules.binary_reach,
-                    coefficients, means, origins, self.room, bounds,
-                )
-            if self.settings.rules.short_slopes and basis.degree == 1 and origins == NULL:
+                self.leaf_fitter.fit(layout, idle, &formulas)
+            if formulas.bounds != NULL and self.newton is not None:
+                self.newton.bound(reaches, &formulas)
+            elif formulas.bounds != NULL:
+                find_bounds(layout, self.targets.y, basis, reaches, self.room, &formulas)
+            if self.settings.rules.short_slopes and basis.degree == 1 and not self.fitter.local:
                 rounded = round_leaves(
-                    layout, basis, importance.summaries[ESTIMATION].value, coefficients, means,
-                    bounds, room_for_units, room_for_means,
+                    layout, importance.summaries[ESTIMATION].value, &formulas, room_for_units,
+                    room_for_means,
                 )
-            if importance.witness == SPLITTING:
+            if importance.checking == SPLITTING:
                 self._show(layout, SPLITTING, &idle)
-            importance.add_slopes(basis, coefficients, origins, explained)
+            importance.add_slopes(basis, &formulas, explained)
         _share_among_columns(by_term, basis, by_feature)
         if basis.degree > 1:
             return record._replace(means=None)
@@ -140,7 +138,6 @@ cdef class PolynomialLeaves(Leaves):
 
     cdef object _make_record(self, Py_ssize_t n_leaves):
         cdef Basis basis = self.basis
-        shape = n_leaves, basis.targets.n_outputs
         inputs = np.empty(basis.n_inputs, np.int32)
         for i in range(basis.n_inputs):
             inputs[i] = basis.inputs[i]
@@ -152,16 +149,12 @@ cdef class PolynomialLeaves(Leaves):
             design=self.design,
             scale=self.scale,
             inputs=inputs,
-            coefficients=np.empty((*shape, basis.n_terms + 1)),
             ridge=self.fitter.ridge,
-            origins=np.empty((n_leaves, basis.n_inputs)) if self.fitter.local else None,
-            means=np.empty((n_leaves, basis.n_inputs)),
-            bounds=np.empty((*shape, 2)) if self.settings.rules.leaf_bounds else None,
             effects=effects,
             leaf_refit=self.settings.rules.leaf_refit,
             binary_reach=self.settings.rules.binary_reach,
             wild_targets=self.settings.rules.wild_targets,
-        )
+        ).with_room(n_leaves, self.settings.rules.leaf_bounds)
 
     cdef void _show(self, const Layout* layout, int sample, Room* idle) noexcept nogil:
         """Give the basis a table of one sample, which is the growth's own if that will do."""
@@ -197,19 +190,19 @@ cdef class PolynomialLeaves(Leaves):
         A constrained column is never cut, so its inputs are all that it has.
         """
         cdef Basis basis = self.basis
-        cdef double gain, least = self.usage.total_gain / min(n_features, 32) / 2
+        cdef double gain, least = self.usage.total_gain / min(n_features, MOST_SHARING) / 2
         cdef Py_ssize_t i
-        found = []
+        candidates = []
         for i in range(self.n_plain):
             gain = self.usage.records[basis.design.columns[i]].gain
             if self.directions is not None and self.directions[basis.design.columns[i]]:
                 gain = 1 + 2 * least
             if gain > least and basis.design.kinds[i] == NUMBER and not self.screen.taken[i]:
-                found.append((-gain, i))
-        if not found:
+                candidates.append((-gain, i))
+        if not candidates:
             return
         inputs = [basis.inputs[i] for i in range(basis.n_inputs)]
-        inputs += [pair[1] for pair in sorted(found)[: basis.max_inputs - basis.n_inputs]]
+        inputs += [pair[1] for pair in sorted(candidates)[: basis.max_inputs - basis.n_inputs]]
         for i, index in enumerate(sorted(inputs)):
             basis.inputs[i] = index
         basis.choose(len(inputs))
@@ -221,7 +214,7 @@ cdef class PolynomialLeaves(Leaves):
         if not isnan(share):
             share = min(max(share, 0), 1)
             self.fitter.ridge = self.settings.design_effect * (
-                0.5 + self.settings.rules.noise_ridge * share * share * share
+                LEAST_RIDGE + self.settings.rules.noise_ridge * share * share * share
             )
 
 

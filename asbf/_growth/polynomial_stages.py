@@ -39,7 +39,7 @@ def prepare_inputs(data: TrainingData, plan: Plan) -> Inputs | None:
     """Return what a plan's trees share, or None if their leaves are constant."""
     if (design := plan.design) is None:
         return None
-    X, thin = data.X_by_density if plan.any_form else data.X, None
+    X, thin = data.by_density(plan.rules.sparse_share) if plan.any_form else data.X, None
     if plan.screened:
         thin = data.derive(("sparse inputs", plan.design_key), lambda: sparse_inputs(design, X))
     table = None
@@ -61,7 +61,8 @@ def make_polynomial_stages(
     elif plan.screened:
         screen = DenseScreen(basis, watch)
     kind = SideLines if plan.rules.side_lines else PolynomialResidual
-    criterion = kind(settings, y, data.scale, exact, make_fitter(basis, settings["ridge"], watch))
+    fitter = make_fitter(basis, settings["ridge"], watch)
+    criterion = kind(settings, y, data.scale, exact, fitter, plan.relabelling())
     usage = Usage(criterion, inputs.X.shape[1])
     leaves = PolynomialLeaves(
         criterion,

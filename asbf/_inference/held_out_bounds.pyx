@@ -29,11 +29,13 @@ def clip_held_out(
             ends[:, :] = INFINITY
             for node in reversed(range(ends.shape[0])):
                 own = &ends[node, 0]
-                for i in range(nodes.count[node] if nodes.left[node] == LEAF else 0):
-                    _offer(own, y[nodes.start[node] + i, output])
-                    _offer(own + 2, -y[nodes.start[node] + i, output])
-                for i in range(4 if node else 0):
-                    _offer(&ends[nodes.parent[node], i & 2], own[i])
+                if nodes.left[node] == LEAF:
+                    for i in range(nodes.count[node]):
+                        _offer(own, y[nodes.start[node] + i, output])
+                        _offer(own + 2, -y[nodes.start[node] + i, output])
+                if node:
+                    for i in range(4):
+                        _offer(&ends[nodes.parent[node], i & 2], own[i])
             for node in range(ends.shape[0]):
                 if nodes.left[node] != LEAF:
                     continue

@@ -38,7 +38,7 @@ def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None, w
         raise ValueError("X or y does not fit the tree.")
     kind = ShrunkChain if nodes.tree.polynomials.ridge else PlainLeaves
     out = np.full(y.shape, NAN)
-    cdef HeldOut held_out = kind(nodes, X, y, out, Watch(stop))
+    cdef LeaveOneOut held_out = kind(nodes, X, y, out, Watch(stop))
     if reach is not None and reach.shape != (*y.shape, 2):
         raise ValueError("reach does not fit y.")
     held_out.is_bounded = reach is not None
@@ -53,7 +53,7 @@ def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None, w
     return out
 
 
-cdef class HeldOut:
+cdef class LeaveOneOut:
     cdef NodeRows nodes
     cdef Basis basis
     cdef Fitter fitter
@@ -119,13 +119,13 @@ cdef class HeldOut:
 
 
 @cython.final
-cdef class PlainLeaves(HeldOut):
+cdef class PlainLeaves(LeaveOneOut):
     """Least squares: a residual grows by 1 / (1 - leverage) when its row is left out."""
 
     cdef Growable room
 
     def __init__(self, NodeRows nodes, X, y, out, Watch watch):
-        HeldOut.__init__(self, nodes, X, y, out, watch)
+        LeaveOneOut.__init__(self, nodes, X, y, out, watch)
         self.room = Growable()
 
     cdef int fill(self) except -1 nogil:
@@ -135,7 +135,9 @@ cdef class PlainLeaves(HeldOut):
             left = self.nodes.left[node]
             if left == LEAF and self.nodes.count[node] > 1:
                 self._fill_leaf(node)
-            for child in range(left, left + 2 if left != LEAF else left):
+            if left == LEAF:
+                continue
+            for child in range(left, left + 2):
                 if self.nodes.count[child] == 1:
                     self.refit(node, self.nodes.start[child], NULL, &fit)
         return 0
@@ -211,7 +213,7 @@ cdef struct Link:
 
 
 @cython.final
-cdef class ShrunkChain(HeldOut):
+cdef class ShrunkChain(LeaveOneOut):
     """Takes each row down from the root with slopes of its own, which its y has never touched.
 
     A node's penalties, and whether it is fitted, stay as they are with the row present. They
@@ -228,7 +230,7 @@ cdef class ShrunkChain(HeldOut):
     cdef uint8_t* pinned  # by output: the leaf's bounds meet, whichever row is left out
 
     def __init__(self, NodeRows nodes, X, y, out, Watch watch):
-        HeldOut.__init__(self, nodes, X, y, out, watch)
+        LeaveOneOut.__init__(self, nodes, X, y, out, watch)
         self.refit_share = nodes.tree.polynomials.leaf_refit
         self.path = <Link*> self.scratch.take(nodes.tree.max_depth + 1, sizeof(Link))
         self.terms = self.scratch.doubles(CHUNK * self.stride)

@@ -96,7 +96,9 @@ cdef class HeldOutValues:
 
     cdef void _write(self, Py_ssize_t node, double* out) noexcept nogil:
         cdef Py_ssize_t i, start = self.nodes.start[node], n = self.nodes.count[node]
-        for i in range(start, start + n if n > 1 else start):
+        if n < 2:
+            return
+        for i in range(start, start + n):
             out[i] = min(max(self.without[i], self.low[i]), self.high[i])
 
     cdef void _bound(
@@ -105,7 +107,9 @@ cdef class HeldOutValues:
         """Follow `enforce_monotonic`, for a node whose sibling must be higher if rise is 1."""
         cdef Py_ssize_t i, start = self.nodes.start[node], n = self.nodes.count[node]
         cdef double border
-        for i in range(start, start + n if n > 1 else start):
+        if n < 2:
+            return
+        for i in range(start, start + n):
             border = parent[i]
             if rise * (sibling - self.without[i]) > 0:
                 border = min(max((sibling + self.without[i]) / 2, self.low[i]), self.high[i])

@@ -97,8 +97,9 @@ cdef class Neighbours:
         for tree in range(self.n_trees):
             span = spans[tree]
             share = span.n if span.weights == NULL else 0
-            for i in range(span.n if span.weights != NULL else 0):
-                share += span.weights[i]
+            if span.weights != NULL:
+                for i in range(span.n):
+                    share += span.weights[i]
             share = 1 / (share * self.n_trees)
             for i in range(span.n):
                 found[n_found] = span.rows[i]
@@ -216,9 +217,10 @@ def local_fits(
                         variance += term * term
                     else:
                         totals[groups[rows[i]]] += term
-                for i in range(0 if groups is None else n):
-                    term, totals[groups[rows[i]]] = totals[groups[rows[i]]], 0
-                    variance += term * term
+                if groups is not None:
+                    for i in range(n):
+                        term, totals[groups[rows[i]]] = totals[groups[rows[i]]], 0
+                        variance += term * term
                 values[query, output], variances[query, output] = value, variance
             watch.tick(n * (16 + fit.m * (4 + fit.m / 8.0)))
     return np.asarray(values), np.asarray(variances)

@@ -34,15 +34,16 @@ cdef class NodeRows:
                     sound = count[node] - count[at] == count[at + 1]
                     start[at], start[at + 1] = start[node], start[node] + count[at] * sound
                     parent[at] = parent[at + 1] = <int32_t> node
-            for row in range(self.n_rows if sound else 0):
-                node = leaves[row]
-                is_leaf = 0 <= node < tree.node_count and left[node] == LEAF
-                if is_leaf and filled[node] < count[node]:
-                    rows[start[node] + filled[node]] = <int32_t> row
-                    filled[node] += 1
-                    n_found += 1
-                elif node != -1:
-                    sound = False
+            if sound:
+                for row in range(self.n_rows):
+                    node = leaves[row]
+                    is_leaf = 0 <= node < tree.node_count and left[node] == LEAF
+                    if is_leaf and filled[node] < count[node]:
+                        rows[start[node] + filled[node]] = <int32_t> row
+                        filled[node] += 1
+                        n_found += 1
+                    elif node != -1:
+                        sound = False
         if not sound or n_found != count[0]:
             raise Mismatch
         self.rows.flags.writeable = False

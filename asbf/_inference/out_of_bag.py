@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import sys
 import threading
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -25,8 +25,9 @@ from .._input.training_data import TrainingData
 from .._losses.loss import Loss
 from .._model.grown_tree import GrownTree
 from .._model.model import Model
+from .._model.outputs import with_parts
 from .._sampling.draw import ESTIMATION_ROLE
-from .._sampling.sample import Sampling, rebalanced
+from .._sampling.sample import Sample, Sampling
 from .._tree import Predictor, Tree
 from .held_out_folds import held_out_by_folds
 from .held_out_targets import HeldOutTargets
@@ -36,9 +37,9 @@ from .node_rows import Mismatch, NodeRows
 _Values = tuple[NDArray[np.integer], FloatArray]  # some rows, and a tree's predictions of them
 _FOLDS = 8  # for leaves that must be fitted again. Half as many serve to compare kinds of tree.
 _OTHER_DATA = (
-    "A tree in estimators_ was grown on other rows, targets or weights than those of the last "
-    "fit, so it is not known which rows it has seen. oob_score and inference need the same data "
-    "for every tree: fit afresh with warm_start=False, or do without them."
+    "A tree in estimators_ was grown on other rows, targets, weights or groups than those of the "
+    "last fit, so it is not known which rows it has seen. oob_score and inference need the same "
+    "data for every tree: fit afresh with warm_start=False, or do without them."
 )
 
 
@@ -77,17 +78,21 @@ def warn_of_gaps(held_out: FloatArray, values: str) -> None:
 class HeldOut:
     """Predicts some ``rows`` of one table, or all, by the trees that can leave them out.
 
-    With ``rebalance``, the trees weighed their classes as `rebalanced` does.
+    ``reweigh`` gives the weights that a tree had, if each sample had its own.
     """
 
     def __init__(
-        self, data: TrainingData, rows: NDArray[np.intp] | None = None, rebalance: bool = False
+        self,
+        data: TrainingData,
+        rows: NDArray[np.intp] | None = None,
+        reweigh: Callable[[Sample], FloatArray] | None = None,
     ) -> None:
-        self.data, self.rebalance = data, rebalance
+        self.data, self.reweigh = data, reweigh
         self.rows = np.arange(len(data.y)) if rows is None else rows
         self._places = np.full(len(data.y), -1)
         self._places[self.rows] = np.arange(len(self.rows))
-        self._targets: dict[tuple[bool, int], HeldOutTargets] = {}
+        self._targets: dict[tuple[int, int], HeldOutTargets] = {}
+        self._data = {0: data}  # by the outputs that a tree does without
         self._floors: dict[str, FloatArray] = {}
         # Of some rows, the values are small enough to keep. A pilot's trees then serve twice.
         self._kept: dict[GrownTree, _Values] | None = None if rows is None else {}
@@ -112,13 +117,25 @@ class HeldOut:
         run_tasks(self._of_tree, tasks, n_jobs, collect, in_place=True)
         return np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0)
 
+    def has_seen(self, trees: Sequence[GrownTree]) -> bool:
+        """Return whether all these trees were grown on this table, and can leave rows of it out."""
+        return all(
+            can_hold_out(tree) and _route(tree, self._data_of(tree), None) is not None
+            for tree in trees
+        )
+
     @cached_property
     def _others_range(self) -> FloatArray:
         return _range_of_others(self.data)[:, self.rows] / self.data.scale
 
-    @cached_property
-    def _second_class(self) -> TrainingData:
-        return replace(self.data, y=self.data.y[:, 1:].copy())
+    def _data_of(self, grown: GrownTree) -> TrainingData:
+        """Return the data with a tree's own outputs and weights."""
+        if (key := grown.outputs.n_implied) not in self._data:
+            self._data[key] = replace(self.data, y=grown.outputs.narrow(self.data.y).copy())
+        data, sampling = self._data[key], grown.sample.sampling
+        if self.reweigh and sampling.leaves_rows_out and sampling.n_rows == len(data.y):
+            return replace(data, weights=self.reweigh(grown.sample))
+        return data
 
     def _floor(self, loss: Loss) -> FloatArray:
         if loss.name not in self._floors:
@@ -133,9 +150,7 @@ class HeldOut:
         )
 
     def _predict(self, grown: GrownTree, stop: threading.Event) -> _Values:
-        data, sampling = self._second_class if grown.mirrored else self.data, grown.sample.sampling
-        if self.rebalance and sampling.leaves_rows_out and sampling.n_rows == len(data.y):
-            data = replace(data, weights=rebalanced(self.data, grown.sample).weights)
+        data, sampling = self._data_of(grown), grown.sample.sampling
         nodes = find_node_rows(grown, data, stop)
         if sampling.leaves_rows_out:
             rows = self.rows[grown.sample.draws()[0][self.rows] == 0]
@@ -146,13 +161,13 @@ class HeldOut:
         else:
             wanted = (self._places[nodes.rows] >= 0) & (len(nodes.rows) > 1)
             rows, values = nodes.rows[wanted], self._leave_out(grown, nodes, data, wanted, stop)
-        low, high = self._others_range[:, self._places[rows], -values.shape[1] :]
+        low, high = grown.outputs.narrow(self._others_range[:, self._places[rows]])
         values = np.where(grown.core.low > -sys.float_info.max, np.maximum(values, low), values)
         values = np.where(grown.core.high < sys.float_info.max, np.minimum(values, high), values)
-        values = np.maximum(values, self._floor(grown.loss)[-values.shape[1] :])
-        if grown.mirrored:
-            values = np.hstack([1 - values * data.scale, values * data.scale]) / self.data.scale
-        return rows, values
+        values = np.maximum(values, grown.outputs.narrow(self._floor(grown.loss)))
+        if not grown.outputs.n_implied:
+            return rows, values
+        return rows, grown.outputs.widen(values * data.scale) / self.data.scale
 
     def _leave_out(
         self,
@@ -172,7 +187,7 @@ class HeldOut:
             return held_out_by_folds(
                 nodes, data.X, data.scaled_y, grown.loss, grown.directions, n_folds, stop
             )[wanted]
-        if (key := (grown.mirrored, record.wild_targets)) not in self._targets:
+        if (key := (grown.outputs.n_implied, record.wild_targets)) not in self._targets:
             self._targets[key] = HeldOutTargets(data.scaled_y, record.wild_targets)
         return self._targets[key].predict(nodes, data.X, wanted, stop)[wanted]
 
@@ -180,9 +195,7 @@ class HeldOut:
 def _without_range(tree: Tree) -> Tree:
     """The range of y is set by all rows, the held-out ones too."""
     far = np.full(tree.n_outputs, sys.float_info.max)
-    return Tree(
-        tree.n_features, tree.nodes, tree.explained, -far, far, tree.weight_unit, tree.polynomials
-    )
+    return with_parts(tree, low=-far, high=far)
 
 
 def hold_out(trees: Sequence[GrownTree], data: TrainingData, n_jobs: int | None) -> FloatArray:
@@ -225,11 +238,16 @@ def find_node_rows(
     grown: GrownTree, data: TrainingData, stop: threading.Event | None = None
 ) -> NodeRows:
     """Route a tree's estimation rows to its nodes, and check that they are what filled them."""
-    tree, sampling = grown.core, grown.sample.sampling
-    if (sampling.n_rows, tree.n_outputs) != data.y.shape:
+    if (nodes := _route(grown, data, stop)) is None:
         raise ValueError(_OTHER_DATA)
-    if not np.array_equal(sampling.groups, data.groups):  # type: ignore[arg-type]
-        raise ValueError(_OTHER_DATA.replace("other rows, targets or weights", "other groups"))
+    return nodes
+
+
+def _route(grown: GrownTree, data: TrainingData, stop: threading.Event | None) -> NodeRows | None:
+    tree, sampling = grown.core, grown.sample.sampling
+    has_groups = np.array_equal(sampling.groups, data.groups)  # type: ignore[arg-type]
+    if (sampling.n_rows, tree.n_outputs) != data.y.shape or not has_groups:
+        return None
     copies, roles = grown.sample.draws()
     weights: Any = data.weights
     if sampling.bootstrap:
@@ -239,10 +257,8 @@ def find_node_rows(
     try:
         nodes = NodeRows(tree, np.where(roles == ESTIMATION_ROLE, leaves[:, 0], -1), weights)
     except Mismatch:
-        raise ValueError(_OTHER_DATA) from None
-    if not _root_agrees(nodes, data, grown.loss.is_robust):
-        raise ValueError(_OTHER_DATA)
-    return nodes
+        return None
+    return nodes if _root_agrees(nodes, data, grown.loss.is_robust) else None
 
 
 def _root_agrees(nodes: NodeRows, data: TrainingData, medians: bool) -> bool:

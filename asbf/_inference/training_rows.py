@@ -25,7 +25,7 @@ from .._input.arrays import check_sparse
 from .._input.schema import Schema
 from .._input.training_data import TrainingData
 from .._model.grown_tree import GrownTree
-from .._saving.format import (
+from .._saving.checks import (
     check_indices,
     checking,
     finite_array,

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import sparse
 from sklearn.model_selection import GroupKFold, KFold, check_cv
 
-Rows = NDArray[np.intp]
-Split = tuple[Rows, Rows]
+Positions = NDArray[np.intp]
+Split = tuple[Positions, Positions]
 
 
 def as_table(X: Any) -> Any:
@@ -26,7 +26,7 @@ def as_table(X: Any) -> Any:
     return np.array(X, dtype=object) if array.dtype.kind in "SU" else array
 
 
-def take_rows(X: Any, rows: Rows) -> Any:
+def take_rows(X: Any, rows: Positions) -> Any:
     """Select rows by position from an array, a CSR matrix or a frame."""
     if hasattr(X, "iloc"):
         return X.iloc[rows]

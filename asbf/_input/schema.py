@@ -59,7 +59,7 @@ class Schema:
         return vars(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.notations, self._label_codes = {}, {}  # Format 1 has no notations.
+        self._label_codes = {}
         vars(self).update(state)
 
     @property

@@ -11,7 +11,6 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
 
-from .._common import rules
 from .._common.aliases import FloatArray, Matrix
 from .._common.limits import MAX_ROWS
 from .arrays import check_weights
@@ -80,14 +79,13 @@ class TrainingData:
         totals = weights if self.groups is None else np.bincount(self.groups[rows], weights)
         return weights * (totals.sum() / np.square(totals).sum())
 
-    @property
-    def X_by_density(self) -> Matrix:
-        """X, sparse if few values are nonzero and else dense, whichever form it was given in."""
-        return self.derive("by density", self._by_density)
+    def by_density(self, sparse_share: float) -> Matrix:
+        """Return X, sparse if at most this share of it is nonzero, whichever form it came in."""
+        return self.derive(("by density", sparse_share), lambda: self._by_density(sparse_share))
 
-    def _by_density(self) -> Matrix:
+    def _by_density(self, sparse_share: float) -> Matrix:
         X = self.X
-        if count_nonzero(X) > rules.DEFAULT.sparse_share * X.shape[0] * X.shape[1]:
+        if count_nonzero(X) > sparse_share * X.shape[0] * X.shape[1]:
             return X if isinstance(X, np.ndarray) else X.toarray()
         if isinstance(X, np.ndarray) and not (self.schema.n_categories.any() or np.isnan(X).any()):
             return sparse.csr_array(X)

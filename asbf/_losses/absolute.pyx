@@ -75,11 +75,12 @@ cdef class Absolute(Loss):
         cdef double weight = _weight(batch.spare, n), excess
         cdef double low = select(batch.spare, n, 0.15 * weight)
         cdef double high = select(batch.spare, n, 0.85 * weight), width = high - low
-        for i in range(n if width > 1e-300 else 0):
-            excess = max(batch.y[i] - high, low - batch.y[i]) - width
-            if excess > 0:
-                excess = width * (1 + log(1 + excess / width))
-                y[rows[i] * step] = high + excess if batch.y[i] > high else low - excess
+        if width > 1e-300:
+            for i in range(n):
+                excess = max(batch.y[i] - high, low - batch.y[i]) - width
+                if excess > 0:
+                    excess = width * (1 + log(1 + excess / width))
+                    y[rows[i] * step] = high + excess if batch.y[i] > high else low - excess
 
 
 cdef double _median_deviation(

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from .._common.rules import Rules
-from .._saving.format import require, saved_number
+from .._saving.checks import require, saved_number
 from .absolute import Absolute
 from .deviances import LogLoss, Tweedie
 from .loss import Loss
@@ -37,9 +37,9 @@ def dump_loss(loss: Loss) -> dict[str, Any]:
 
 def load_loss(saved: Any) -> Loss:
     """Check a saved form, and return its loss."""
-    require(type(saved) is dict and saved["name"] in _LOSSES, "_loss", "is unknown")
+    require(type(saved) is dict and saved["name"] in _LOSSES, "loss", "is unknown")
     kind = _LOSSES[saved["name"]][0]
     constants = {name: saved_number(saved, name, 0, 1e6) for name in kind.RULES}
-    require(constants.get("most_precision", 1) >= 1, "_loss", "is out of range")
+    require(constants.get("most_precision", 1) >= 1, "loss", "is out of range")
     power = saved_number(saved, "power", kind is Tweedie, 2)
     return SQUARED_ERROR if kind is Loss else kind(saved["name"], power, constants)

@@ -5,20 +5,19 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .._common.rules import PAPER
-from .._losses.catalogue import SQUARED_ERROR, dump_loss, load_loss, make_loss
+from .._losses.catalogue import SQUARED_ERROR, dump_loss, load_loss
 from .._losses.loss import Loss
 from .._polynomial.ramps import with_ramps
 from .._sampling.sample import Sample, load_sample
-from .._saving.format import checking, finite_array, require, saved_number
-from .._saving.tree_checks import check_leaf_rules
+from .._saving.checks import require, saved_array, saved_count, saved_number
 from .._tree import Tree, dump_tree, load_tree
-from .last_steps import Clip
+from .last_steps import Clip, Probabilities, dump_step, load_step
+from .outputs import Outputs, SecondClass, with_parts
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,33 +29,32 @@ class GrownTree:
     loss: Loss = SQUARED_ERROR
     directions: NDArray[np.int8] | None = None  # each feature's monotonic constraint, if any
     y_range: Clip | None = None  # that its forest's mean is held to
-    mirrored: bool = False  # the core has only the second of two classes
-    impurity_factor: float = 1.0  # from the core's mean over its outputs to a classifier's measure
+    outputs: Outputs = Outputs()
     even_importances: bool = False  # as in `Rules`
 
     @property
     def n_outputs(self) -> int:
-        return 2 if self.mirrored else self.core.n_outputs
+        return self.core.n_outputs + self.outputs.n_implied
+
+    @cached_property
+    def ramped(self) -> Tree:
+        """The core, with its way of going on beyond the data."""
+        leaves, nodes = self.core.polynomials, self.core.nodes
+        if leaves is None or not leaves.ramp_share:
+            return self.core
+        return with_parts(self.core, polynomials=with_ramps(leaves, nodes.count[nodes.left < 0]))
 
     @cached_property
     def tree(self) -> Tree:
         """The tree as users and exporters see it."""
-        core = self.core
-        has_ramps = core.polynomials is not None and core.polynomials.ramp_share > 0
-        if not (self.mirrored or has_ramps) and self.impurity_factor == 1:
-            return core
-        nodes = core.nodes._replace(impurity=core.nodes.impurity * self.impurity_factor)
-        leaves, low, high = core.polynomials, core.low, core.high
-        if leaves is not None and has_ramps:
-            leaves = with_ramps(leaves, nodes.count[nodes.left < 0])
-        if self.mirrored:
-            nodes = nodes._replace(value=np.hstack([1 - nodes.value, nodes.value]))
-            leaves, low, high = (
-                leaves and leaves.mirrored(),
-                np.r_[1 - high, low],
-                np.r_[1 - low, high],
-            )
-        return Tree(core.n_features, nodes, core.explained, low, high, core.weight_unit, leaves)
+        return self.outputs.show(self.ramped)
+
+
+def shared_outputs(trees: Sequence[GrownTree]) -> tuple[Outputs, list[Tree]]:
+    """Return the fewest outputs that serve all the trees, and the trees with those."""
+    if len({tree.outputs.n_implied for tree in trees}) == 1:
+        return trees[0].outputs, [tree.ramped for tree in trees]
+    return Outputs(), [tree.tree for tree in trees]
 
 
 def range_of(trees: Sequence[GrownTree]) -> Clip | None:
@@ -69,49 +67,37 @@ def range_of(trees: Sequence[GrownTree]) -> Clip | None:
 
 
 def dump_grown(grown: GrownTree) -> dict[str, Any]:
-    """Return the entries that stand for a tree in its estimator's saved state."""
+    """Return the saved form."""
     return {
-        "tree_": dump_tree(grown.core),
-        "_sample": grown.sample.dump(),
-        "_medians": grown.loss.is_robust,
-        "_loss": dump_loss(grown.loss),
-        "_directions": grown.directions,
-        "_y_range": grown.y_range and grown.y_range._asdict(),
-        "_mirrored": grown.mirrored,
-        "_impurity_factor": grown.impurity_factor,
-        "_even_importances": grown.even_importances,
+        "core": dump_tree(grown.core),
+        "sample": grown.sample.dump(),
+        "loss": dump_loss(grown.loss),
+        "directions": grown.directions,
+        "y_range": dump_step(grown.y_range),
+        "n_implied": grown.outputs.n_implied,
+        "impurity_factor": grown.outputs.impurity_factor,
+        "even_importances": grown.even_importances,
     }
 
 
-def load_grown(state: dict[str, Any], n_features: int) -> GrownTree:
-    """Take those entries out of a state, check them, and return their tree."""
-    with checking("ASBFTreeRegressor"):
-        core, sample = load_tree(state.pop("tree_"), n_features), load_sample(state.pop("_sample"))
-        medians, directions = check_leaf_rules(state, n_features)
-        # Formats 1 and 2 lack the rest: each tree clipped itself, and was saved as users see it.
-        loss = make_loss("absolute_error", 0, PAPER) if medians else SQUARED_ERROR
-        loss = load_loss(state.pop("_loss")) if "_loss" in state else loss
-        if core.polynomials is not None and (loss.takes_steps or directions is not None):
-            require(
-                core.degree == 1 and core.polynomials.ridge, "_loss", "does not suit the leaves"
-            )
-        if (y_range := state.pop("_y_range", None)) is not None:
-            require(type(y_range) is dict, "_y_range", "is no range")
-            y_range = Clip(*(finite_array(y_range, end, core.n_outputs) for end in Clip._fields))
-        mirrored = state.pop("_mirrored", False)
-        require(
-            mirrored is False or (mirrored is True and core.n_outputs == 1), "_mirrored", "is wrong"
-        )
-        factor = saved_number({"_impurity_factor": 1} | state, "_impurity_factor", 0, 2**31)
-    for name in "_medians", "_directions", "_impurity_factor":
-        state.pop(name, None)
+def load_grown(saved: Any, n_features: int) -> GrownTree:
+    """Check a saved form, and return its tree."""
+    require(type(saved) is dict, "trees", "holds something that is no tree")
+    state = dict(saved)
+    core, loss = load_tree(state["core"], n_features), load_loss(state["loss"])
+    if state["directions"] is not None:
+        saved_array(state, "directions", np.int8, n_features)
+    if core.polynomials is not None and (loss.takes_steps or state["directions"] is not None):
+        require(core.degree == 1 and core.polynomials.ridge, "loss", "does not suit the leaves")
+    y_range = load_step(state["y_range"], {core.n_outputs})
+    require(not isinstance(y_range, Probabilities), "y_range", "is no range")
+    kind = (Outputs, SecondClass)[saved_count(state, "n_implied", 0, core.n_outputs == 1)]
     return GrownTree(
         core,
-        sample,
+        load_sample(state["sample"]),
         loss,
-        directions,
-        y_range,
-        mirrored,
-        factor,
-        state.pop("_even_importances", None) is True,
+        state["directions"],
+        cast("Clip | None", y_range),
+        kind(saved_number(state, "impurity_factor", 0, 2**31)),
+        state["even_importances"] is True,
     )

@@ -12,11 +12,13 @@ from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
 from .._common.portable import exps, logs
+from .._saving.checks import finite_array, require, saved_number
 
 FLOOR = 0.001  # added to each score before calibration, so that no class is ruled out
 
 # A power, and a factor for each class.
 Calibration = tuple[float, FloatArray]
+MOST_POWER = 16.0
 
 
 class Clip(NamedTuple):
@@ -90,3 +92,41 @@ def to_probabilities(scores: FloatArray, calibration: Calibration | None = None)
         scores = factors * exps(power * logs(scores + FLOOR))
         scores /= scores.sum(axis=1, keepdims=True)
     return scores
+
+
+def one_or_list(by_output: list[Any]) -> Any:
+    """Drop the list if there is only one output, as scikit-learn's classifiers do."""
+    return by_output[0] if len(by_output) == 1 else by_output
+
+
+def dump_step(step: LastStep | None) -> dict[str, Any] | None:
+    """Return the saved form."""
+    if isinstance(step, Clip):
+        return {"kind": "clip", **step._asdict()}
+    return None if step is None else {"kind": "probabilities", **vars(step)}
+
+
+def load_step(saved: Any, widths: set[int]) -> LastStep | None:
+    """Check a saved form against the trees' numbers of outputs, and return its step."""
+    if saved is None:
+        return None
+    is_known = type(saved) is dict and saved["kind"] in ("clip", "probabilities")
+    require(is_known, "last_step", "is unknown")
+    state = dict(saved)
+    if state["kind"] == "clip":
+        low = finite_array(state, "low", None)
+        require(len(low) in widths or not widths, "low", "does not bound each output")
+        return Clip(low, finite_array(state, "high", len(low)))
+    classes, calibration = state["classes"], state["calibration"]
+    are_listed = type(classes) is list and all(np.ndim(labels) == 1 for labels in classes)
+    are_all = are_listed and classes and (sum(map(len, classes)) in widths or not widths)
+    require(are_all, "classes", "does not name each output")
+    if calibration is not None:
+        require(len(calibration) == len(classes), "calibration", "is miscounted")
+        for curve, labels in zip(calibration, classes, strict=True):
+            require(len(curve) == 2, "calibration", "is not a power and its factors")
+            parts = {"power": curve[0], "factors": curve[1]}
+            saved_number(parts, "power", 0, MOST_POWER)
+            factors = finite_array(parts, "factors", len(labels))
+            require((factors > 0).all(), "factors", "is not positive")
+    return Probabilities(classes, calibration)

@@ -12,10 +12,14 @@ from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
 from .._input.schema import Schema
-from .._prediction.average import average_with
+from .._saving.checks import require, saved_number
+from .._saving.packing import pack, unpack
+from .._saving.schema_checks import load_schema
 from .._tree import Predictor, Tree
-from .grown_tree import GrownTree
-from .last_steps import LastStep, Logistic, Probabilities
+from .average import average_with
+from .grown_tree import GrownTree, dump_grown, load_grown, range_of, shared_outputs
+from .last_steps import LastStep, Logistic, Probabilities, dump_step, load_step
+from .outputs import Outputs
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,20 +35,17 @@ class TreeGroup:
         return [each.tree for each in self.grown]
 
     @cached_property
-    def _predictor(self) -> Predictor:
-        return Predictor([each.core for each in self.grown] if self._mirrored else self.trees)
-
-    @cached_property
-    def _mirrored(self) -> bool:
-        return all(each.mirrored for each in self.grown)
+    def _predictor(self) -> tuple[Outputs, Predictor]:
+        outputs, trees = shared_outputs(self.grown)
+        return outputs, Predictor(trees)
 
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         return TreeGroup, (self.grown, self.weight, self.link)
 
     def predict(self, X: Matrix, n_jobs: int | None) -> FloatArray:
         """Return the group's part of the sum, as (rows, outputs)."""
-        mean = average_with(self._predictor, len(self.grown), X, n_jobs)
-        mean = np.hstack([1 - mean, mean]) if self._mirrored else mean
+        outputs, predictor = self._predictor
+        mean = outputs.widen(average_with(predictor, len(self.grown), X, n_jobs))
         mean = mean if self.link is None else self.link.apply(mean)
         return mean if self.weight == 1 else self.weight * mean
 
@@ -61,8 +62,9 @@ class Model:
     def mean_of(
         cls, schema: Schema, trees: Iterable[GrownTree], last_step: LastStep | None = None
     ) -> Model:
-        """Return the model of one forest."""
-        return cls(schema, (TreeGroup(tuple(trees)),), last_step)
+        """Return the model of one forest. Without a last step, its trees' ranges give one."""
+        group = TreeGroup(tuple(trees))
+        return cls(schema, (group,), last_step or range_of(group.grown))
 
     @property
     def grown(self) -> list[GrownTree]:
@@ -75,7 +77,7 @@ class Model:
     @property
     def weights(self) -> FloatArray:
         """Each tree's factor in the sum."""
-        return np.array([own.weight / len(own.grown) for own in self.groups for _ in own.grown])
+        return np.array([part.weight / len(part.grown) for part in self.groups for _ in part.grown])
 
     @property
     def n_outputs(self) -> int:
@@ -91,6 +93,11 @@ class Model:
     def blocks(self) -> list[slice]:
         """Which of the trees' outputs make each array that the estimator returns."""
         return self.last_step.blocks if isinstance(self.last_step, Probabilities) else [slice(None)]
+
+    @property
+    def method(self) -> str:
+        """The name of the estimator's method that gives the model's output."""
+        return "predict" if self.classes is None else "predict_proba"
 
     @property
     def is_scalar(self) -> bool:
@@ -115,3 +122,58 @@ class Model:
         """Return the output for rows that the schema has read, as (rows, outputs)."""
         sums = self.add_trees(X, n_jobs)
         return sums if self.last_step is None else self.last_step.apply(sums)
+
+
+class HasModel:
+    """An estimator."""
+
+    def _model(self) -> Model:
+        raise NotImplementedError
+
+
+def model_of(estimator: Any, caller: str) -> Model:
+    """Return an estimator's model as it is now. A later fit does not change it."""
+    if not isinstance(estimator, HasModel):
+        hint = " Pass its last step." if hasattr(estimator, "steps") else ""
+        raise TypeError(
+            f"{caller} takes a fitted asbf forest or tree, not {type(estimator).__name__}.{hint}"
+        )
+    model = estimator._model()
+    if len({tree.n_outputs for tree in model.grown}) > 1:
+        raise ValueError("The trees in estimators_ differ in their numbers of outputs.")
+    return model
+
+
+def dump_model(model: Model, owner: Schema | None = None) -> dict[str, Any]:
+    """Return the saved form. A part of an owner's model leaves its trees to that, and its schema
+    too if they share it.
+    """
+    saved = {"schema": vars(model.schema), "groups": None, "last_step": dump_step(model.last_step)}
+    if owner is not None:
+        return saved | {"schema": None} if model.schema is owner else saved
+    groups = [
+        {"trees": pack([dump_grown(tree) for tree in group.grown]), "weight": group.weight}
+        for group in model.groups
+    ]
+    return saved | {"groups": groups}
+
+
+def load_model(saved: Any, share: Model | None = None) -> Model:
+    """Check a saved form, and return its model. A part gets its ``share`` of its owner's."""
+    require(type(saved) is dict, "_model", "is not a dict")
+    is_shared = share is not None and saved["schema"] is None
+    schema = share.schema if share and is_shared else load_schema(saved["schema"])
+    if share is None:
+        require(type(saved["groups"]) is list and saved["groups"], "groups", "is not a list")
+        groups = tuple(_load_group(group, schema.n_features) for group in saved["groups"])
+    else:
+        groups = share.groups
+        require(schema.n_features == share.schema.n_features, "n_features", "is out of range")
+    widths = {tree.n_outputs for group in groups for tree in group.grown}
+    return Model(schema, groups, load_step(saved["last_step"], widths))
+
+
+def _load_group(saved: Any, n_features: int) -> TreeGroup:
+    require(type(saved) is dict, "groups", "holds something that is no group")
+    trees = tuple(load_grown(tree, n_features) for tree in unpack(saved["trees"], "trees"))
+    return TreeGroup(trees, saved_number(saved, "weight", 0, 2**31))

@@ -67,8 +67,9 @@ def standardise(design, X):
     cdef double* out = address_of(Z)
     cdef Py_ssize_t row
     with nogil:
-        for row in range(reader.n_rows if view.n_inputs else 0):
-            standardise_row(&view, reader.read(row), out + row * view.n_inputs)
+        if view.n_inputs:
+            for row in range(reader.n_rows):
+                standardise_row(&view, reader.read(row), out + row * view.n_inputs)
     return Z
 
 
@@ -95,12 +96,14 @@ cdef void expand(double* terms, Py_ssize_t n_inputs, Py_ssize_t degree) noexcept
     """Append the higher monomials to the inputs, by degree and then in dictionary order."""
     cdef Py_ssize_t order, first, i, n, end, at = n_inputs
     cdef double factor
-    for first in range(n_inputs if degree > 1 else 0):
+    if degree < 2 or n_inputs == 0:
+        return
+    for first in range(n_inputs):
         factor = terms[first]
         for i in range(first, n_inputs):
             terms[at + i - first] = factor * terms[i]
         at += n_inputs - first
-    for order in range(2, degree if n_inputs else 0):
+    for order in range(2, degree):
         end = at
         # The monomials of one order in the inputs from `first` on are the last n of that order.
         n = count_terms(n_inputs, order) - count_terms(n_inputs, order - 1)
@@ -154,13 +157,16 @@ cdef class Basis:
         self.width = padded(self.n_terms)
         self.table_stride = _table_stride(n_inputs + self.targets.n_outputs)
         self.n_effects = self.n_binary = 0
-        for j in range(n_inputs if self.degree == 1 else 0):
-            i = self.inputs[j]
-            if self.design.kinds[i] == LABEL_EFFECT:
-                self.n_effects += <Py_ssize_t> self.design.highs[i] + 1
-            elif is_binary(&self.design, i):
-                self.binary[self.n_binary] = Binary(j, self.design.lows[i], self.design.highs[i])
-                self.n_binary += 1
+        if self.degree == 1:
+            for j in range(n_inputs):
+                i = self.inputs[j]
+                if self.design.kinds[i] == LABEL_EFFECT:
+                    self.n_effects += <Py_ssize_t> self.design.highs[i] + 1
+                elif is_binary(&self.design, i):
+                    self.binary[self.n_binary] = Binary(
+                        j, self.design.lows[i], self.design.highs[i]
+                    )
+                    self.n_binary += 1
 
     cdef void fill(
         self, double* table, const Row* rows, Py_ssize_t n, const double* y, bint renumbered
@@ -280,8 +286,9 @@ cdef class Basis:
             row, out = self.row_at(rows[i]), block + i * self.stride
             memset(out + self.n_terms, 0, (self.stride - self.n_terms) * sizeof(double))
             memcpy(out, row, n_inputs * sizeof(double))
-            for j in range(n_inputs if origin != NULL else 0):
-                out[j] -= origin[j]
+            if origin != NULL:
+                for j in range(n_inputs):
+                    out[j] -= origin[j]
             expand(out, n_inputs, self.degree)
             for j in range(n_outputs):
                 out[self.n_terms + j] = row[n_inputs + j]

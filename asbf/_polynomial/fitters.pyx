@@ -76,8 +76,9 @@ cdef class Fitter:
         """Load the block with centred rows times their weights' roots; return the total weight."""
         cdef Py_ssize_t i, stride = self.basis.stride
         cdef const double* weights = NULL if self.weights == NULL else self.block_weights
-        for i in range(n if weights != NULL else 0):
-            self.block_weights[i] = self.weights[rows[i]]
+        if weights != NULL:
+            for i in range(n):
+                self.block_weights[i] = self.weights[rows[i]]
         if self.basis.degree == 1 and origin == NULL:
             return self.kernels.center(
                 self.basis.table, self.basis.table_stride, self.basis.locate(rows, n), n, weights,
@@ -200,8 +201,9 @@ cdef class ShrunkFitter(Fitter):
             row = self.moments.gram + j * stride
             penalty = penalty_of(ridge, row[j], self.moments.weight)
             row[j] += penalty
-            for output in range(n_outputs if parent != NULL else 0):
-                row[m + output] += penalty * parent.slopes[output * width + j]
+            if parent != NULL:
+                for output in range(n_outputs):
+                    row[m + output] += penalty * parent.slopes[output * width + j]
         memset(fit.slopes, 0, n_outputs * width * sizeof(double))
         self.kernels.solve(self.moments.gram, m, stride, n_outputs, fit.slopes, width)
         memcpy(fit.mean, self.moments.mean, stride * sizeof(double))

@@ -6,11 +6,12 @@ from libc.string cimport memset
 from .._common.short cimport as_float16, shorten
 from .._common.types cimport ESTIMATION, LEAF, Node, Row
 from .bounds cimport BOUND_ROWS, find_reach, widen
+from .record cimport bounds_of, intercept_of, is_pinned, means_of, slopes_of
 
 
 cdef int find_bounds(
-    const Layout* layout, const double* y, Basis basis, bint reaches, const double* coefficients,
-    const double* means, const double* origins, Growable room, double* bounds,
+    const Layout* layout, const double* y, Basis basis, bint reaches, Growable room,
+    Formulas* formulas,
 ) except -1 nogil:
     """Write a low and a high for each leaf and output."""
     cdef Py_ssize_t index, i, output, leaf, around, n_outputs = basis.targets.n_outputs
@@ -39,73 +40,90 @@ cdef int find_bounds(
             around = index
             while around and nodes[around].rows[ESTIMATION].n < BOUND_ROWS:
                 around = nodes[around].parent
-            i, reach[0], reach[1] = leaf * n_outputs + output, 0, 0
+            reach[0] = reach[1] = 0
             # Plain least squares inherits no slopes, so it needs no reach.
-            if reaches and origins == NULL and lows[around] < highs[around]:
+            if reaches and formulas.origins == NULL and lows[around] < highs[around]:
                 find_reach(
-                    basis, means + leaf * basis.n_inputs,
-                    coefficients + i * (basis.n_terms + 1) + 1, reach,
+                    basis, means_of(formulas, leaf), slopes_of(formulas, leaf, output), reach
                 )
-            widen(lows[around], highs[around], reach, bounds + 2 * i)
+            widen(lows[around], highs[around], reach, bounds_of(formulas, leaf, output))
             leaf += 1
     return 0
 
 
 cdef bint round_leaves(
-    const Layout* layout, Basis basis, const double* values, double* coefficients,
-    const double* means, double* bounds, double* units, uint16_t* short_means,
+    const Layout* layout, const double* values, Formulas* formulas, double* units,
+    uint16_t* short_means,
 ) noexcept nogil:
     """Round linear leaves to what their saved form holds, and write the units and the means.
 
     A slope becomes a float16 multiple of the unit, and so does a bound's distance from the leaf's
     value. The intercept's becomes a float32 multiple, and makes up for the slopes at the leaf's
-    mean. `values` are by node, `bounds` may be NULL, and `units` has room for twice the outputs.
+    mean. `values` are by node, and `units` has room for twice the outputs.
     Return False, and round nothing, if the leaves differ too much in size for one unit.
     """
-    cdef Py_ssize_t index, j, output, m = basis.n_inputs, n_outputs = basis.targets.n_outputs
-    cdef Py_ssize_t at = 0
-    cdef double value, shift, rounded, size, unit, per_unit
-    cdef double* slopes
+    cdef Py_ssize_t index, j, output, leaf = 0, n_outputs = formulas.n_outputs
+    cdef double size
     cdef double* least = units + n_outputs
     for output in range(n_outputs):
         units[output], least[output] = 0, INFINITY
     for index in range(layout.n_nodes):
-        for output in range(n_outputs if layout.nodes[index].left == LEAF else 0):
-            slopes, value = coefficients + at * (m + 1) + 1, values[index * n_outputs + output]
-            size = 0
-            if bounds != NULL and bounds[2 * at] == bounds[2 * at + 1]:
-                memset(slopes, 0, m * sizeof(double))
-                (slopes - 1)[0] = bounds[2 * at]
-            else:
-                for j in range(m):
-                    size = max(size, abs(slopes[j]))
-            if bounds != NULL:
-                size = max(size, max(abs(bounds[2 * at] - value), abs(bounds[2 * at + 1] - value)))
-            if size:
-                units[output], least[output] = max(units[output], size), min(least[output], size)
-            at += 1
+        if layout.nodes[index].left == LEAF:
+            for output in range(n_outputs):
+                size = _largest_number(formulas, leaf, output, values[index * n_outputs + output])
+                if size:
+                    units[output] = max(units[output], size)
+                    least[output] = min(least[output], size)
+            leaf += 1
     for output in range(n_outputs):
         if units[output] and not 1e-250 < units[output] < 2.0 ** 24 * least[output]:
             return False
         units[output] = (units[output] or 1) / 16384
-    at = 0
+    leaf = 0
     for index in range(layout.n_nodes):
-        if layout.nodes[index].left != LEAF:
-            continue
-        for output in range(n_outputs):
-            slopes, value = coefficients + at * (m + 1) + 1, values[index * n_outputs + output]
-            at += 1
-            if bounds != NULL and bounds[2 * at - 2] == bounds[2 * at - 1] == value:
-                continue
-            unit, per_unit, shift = units[output], 1 / units[output], (slopes - 1)[0] - value
-            for j in range(m):
-                rounded = shorten(slopes[j] * per_unit) * unit
-                shift, slopes[j] = shift + (slopes[j] - rounded) * means[j], rounded
-            (slopes - 1)[0] = value + <double> <float> (shift * per_unit) * unit
-            for j in range(2 * at - 2, 2 * at if bounds != NULL else 0):
-                bounds[j] = value + shorten((bounds[j] - value) * per_unit) * unit
-        for j in range(m):
-            short_means[j] = as_float16(means[j])
-        short_means += m
-        means += m
+        if layout.nodes[index].left == LEAF:
+            for output in range(n_outputs):
+                _round(formulas, leaf, output, values[index * n_outputs + output], units[output])
+            for j in range(formulas.n_inputs):
+                short_means[leaf * formulas.n_inputs + j] = as_float16(means_of(formulas, leaf)[j])
+            leaf += 1
     return True
+
+
+cdef inline double _largest_number(
+    Formulas* formulas, Py_ssize_t leaf, Py_ssize_t output, double value
+) noexcept nogil:
+    """Of those that are to be rounded. A formula that its bounds pin loses its slopes first."""
+    cdef double* slopes = slopes_of(formulas, leaf, output)
+    cdef const double* bounds = bounds_of(formulas, leaf, output)
+    cdef double size = 0
+    cdef Py_ssize_t j
+    if is_pinned(formulas, leaf, output):
+        memset(slopes, 0, formulas.n_terms * sizeof(double))
+        intercept_of(formulas, leaf, output)[0] = bounds[0]
+    else:
+        for j in range(formulas.n_terms):
+            size = max(size, abs(slopes[j]))
+    if formulas.bounds != NULL:
+        size = max(size, max(abs(bounds[0] - value), abs(bounds[1] - value)))
+    return size
+
+
+cdef inline void _round(
+    Formulas* formulas, Py_ssize_t leaf, Py_ssize_t output, double value, double unit
+) noexcept nogil:
+    cdef double* slopes = slopes_of(formulas, leaf, output)
+    cdef double* bounds = bounds_of(formulas, leaf, output)
+    cdef const double* means = means_of(formulas, leaf)
+    cdef double rounded, per_unit = 1 / unit
+    cdef double shift = intercept_of(formulas, leaf, output)[0] - value
+    cdef Py_ssize_t j
+    if is_pinned(formulas, leaf, output) and bounds[0] == value:
+        return
+    for j in range(formulas.n_terms):
+        rounded = shorten(slopes[j] * per_unit) * unit
+        shift, slopes[j] = shift + (slopes[j] - rounded) * means[j], rounded
+    intercept_of(formulas, leaf, output)[0] = value + <double> <float> (shift * per_unit) * unit
+    if formulas.bounds != NULL:
+        for j in range(2):
+            bounds[j] = value + shorten((bounds[j] - value) * per_unit) * unit

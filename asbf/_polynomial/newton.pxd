@@ -6,6 +6,7 @@ from .._common.types cimport Layout, Row
 from .._losses.loss cimport Batch, Loss
 from .basis cimport Basis
 from .fitters cimport Fit, ShrunkFitter
+from .record cimport Formulas
 
 
 @cython.final
@@ -25,13 +26,9 @@ cdef class NewtonLeaves:
     cdef const Layout* layout
     cdef const double* y
 
-    cdef int fit(
-        self, const Layout* layout, const double* y, double* coefficients, double* means
-    ) except -1 nogil
-    cdef int bound(
-        self, bint reaches, const double* coefficients, const double* means, double* bounds
-    ) except -1 nogil
-    cdef void _narrow(self, double* bounds) noexcept nogil
+    cdef int fit(self, const Layout* layout, const double* y, Formulas* formulas) except -1 nogil
+    cdef int bound(self, bint reaches, Formulas* formulas) except -1 nogil
+    cdef void _narrow(self, Formulas* formulas) noexcept nogil
     cdef int _step(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* prior, Fit* fit
     ) except -1 nogil
@@ -43,5 +40,5 @@ cdef class NewtonLeaves:
         self, const Row* rows, Py_ssize_t n, Fit* prior, Fit* fit
     ) except -1 nogil
     cdef void _write_leaf(
-        self, const Row* rows, Py_ssize_t n, const Fit* fit, double* coefficients, double* means
+        self, const Row* rows, Py_ssize_t n, const Fit* fit, Formulas* formulas, Py_ssize_t leaf
     ) noexcept nogil

@@ -13,6 +13,7 @@ from .basis cimport NUMBER
 from .bounds cimport BOUND_ROWS
 from .fitters cimport passes_slopes_on
 from .leaf_bounds cimport find_bounds
+from .record cimport bounds_of, intercept_of, is_pinned, means_of, slopes_of
 
 cdef enum:
     ROOT_STEPS = 3
@@ -33,22 +34,22 @@ cdef class NewtonLeaves:
         self.gram = self.scratch.doubles(self.basis.max_stride * self.basis.max_stride)
         self.signs = <int8_t*> self.scratch.take(self.basis.max_inputs, 1)
 
-    cdef int fit(
-        self, const Layout* layout, const double* y, double* coefficients, double* means
-    ) except -1 nogil:
+    cdef int fit(self, const Layout* layout, const double* y, Formulas* formulas) except -1 nogil:
         """Write each leaf's coefficients and mean inputs. Only the root need have rows."""
-        cdef Py_ssize_t index, i, j, n, m = self.basis.n_inputs
+        cdef Py_ssize_t index, i, j, n, leaf = 0, m = self.basis.n_inputs
         cdef Py_ssize_t n_outputs = self.basis.targets.n_outputs
         cdef Py_ssize_t size = 2 * self.basis.stride + n_outputs * self.basis.width
         cdef Py_ssize_t* n_fitted = <Py_ssize_t*> self.room.reserve(8 * layout.n_nodes)
         cdef const Node* node
         cdef const Row* rows
+        cdef Py_ssize_t n_root_steps = ROOT_STEPS if self.loss.takes_steps else 1
         cdef Fit parent, prior, fit
         self.layout, self.y = layout, y
-        for j in range(m if self.directions is not None else 0):
-            i = self.basis.inputs[j]
-            self.signs[j] = self.directions[self.basis.design.columns[i]]
-            self.signs[j] *= self.basis.design.kinds[i] == NUMBER
+        if self.directions is not None:
+            for j in range(m):
+                i = self.basis.inputs[j]
+                self.signs[j] = self.directions[self.basis.design.columns[i]]
+                self.signs[j] *= self.basis.design.kinds[i] == NUMBER
         for index in range(layout.n_nodes):
             node = &layout.nodes[index]
             rows = layout.rows[ESTIMATION] + node.rows[ESTIMATION].start
@@ -59,7 +60,7 @@ cdef class NewtonLeaves:
             parent = self.fitter.slot(2 * node.depth - 1 + node.parent % 2 if index else 1)
             if index == 0:
                 memset(fit.mean, 0, size * sizeof(double))
-                for _ in range(ROOT_STEPS if self.loss.takes_steps else 1):
+                for _ in range(n_root_steps):
                     self._step(rows, n, &parent, &prior, &fit)
             elif n == 0 or (
                 node.left != LEAF and passes_slopes_on(n, n_fitted[node.parent], self.refit_share)
@@ -72,52 +73,51 @@ cdef class NewtonLeaves:
                 while node.rows[ESTIMATION].n == 0:
                     node = &layout.nodes[node.parent]
                 rows = layout.rows[ESTIMATION] + node.rows[ESTIMATION].start
-                self._write_leaf(rows, node.rows[ESTIMATION].n, &fit, coefficients, means)
-                coefficients, means = coefficients + n_outputs * (m + 1), means + m
+                self._write_leaf(rows, node.rows[ESTIMATION].n, &fit, formulas, leaf)
+                leaf += 1
         return 0
 
-    cdef int bound(
-        self, bint reaches, const double* coefficients, const double* means, double* bounds
-    ) except -1 nogil:
+    cdef int bound(self, bint reaches, Formulas* formulas) except -1 nogil:
         """Write the bounds of the last fit's leaves."""
-        cdef Py_ssize_t at, i, j, m = self.basis.n_inputs, n_outputs = self.basis.targets.n_outputs
-        cdef const double* slopes
+        cdef Py_ssize_t leaf, i, j
         cdef const double* mean
-        cdef double low, high
-        find_bounds(
-            self.layout, self.y, self.basis, reaches, coefficients, means, NULL, self.room, bounds
-        )
+        cdef double slope, low, high
+        find_bounds(self.layout, self.y, self.basis, reaches, self.room, formulas)
         if self.loss.is_robust:
-            self._narrow(bounds)
-        for at in range((self.layout.n_nodes + 1) // 2 * n_outputs):
-            slopes, mean = coefficients + at * (m + 1) + 1, means + at // n_outputs * m
-            # No cut narrows a constrained column, so a few rows do not show its whole effect.
-            for j in range(m if bounds[2 * at] < bounds[2 * at + 1] else 0):
+            self._narrow(formulas)
+        # No cut narrows a constrained column, so a few rows do not show its whole effect.
+        for leaf in range((self.layout.n_nodes + 1) // 2):
+            if self.directions is None or is_pinned(formulas, leaf, 0):
+                continue
+            mean = means_of(formulas, leaf)
+            for j in range(self.basis.n_inputs):
                 if self.signs[j]:
-                    i = self.basis.inputs[j]
-                    low = slopes[j] * (self.basis.design.lows[i] - mean[j])
-                    high = slopes[j] * (self.basis.design.highs[i] - mean[j])
-                    bounds[2 * at] += min(low, high, 0)
-                    bounds[2 * at + 1] += max(low, high, 0)
+                    i, slope = self.basis.inputs[j], slopes_of(formulas, leaf, 0)[j]
+                    low = slope * (self.basis.design.lows[i] - mean[j])
+                    high = slope * (self.basis.design.highs[i] - mean[j])
+                    bounds_of(formulas, leaf, 0)[0] += min(low, high, 0)
+                    bounds_of(formulas, leaf, 0)[1] += max(low, high, 0)
         return 0
 
-    cdef void _narrow(self, double* bounds) noexcept nogil:
+    cdef void _narrow(self, Formulas* formulas) noexcept nogil:
         """Let a robust loss tighten each leaf's bounds, by the rows that `find_bounds` went by."""
-        cdef Py_ssize_t index, around, i, output, n_outputs = self.basis.targets.n_outputs
+        cdef Py_ssize_t index, around, i, output, leaf = 0, n_outputs = formulas.n_outputs
         cdef const Node* nodes = self.layout.nodes
         cdef const Row* rows
         for index in range(self.layout.n_nodes):
+            if nodes[index].left != LEAF:
+                continue
             around = index
             while around and nodes[around].rows[ESTIMATION].n < BOUND_ROWS:
                 around = nodes[around].parent
             rows = self.layout.rows[ESTIMATION] + nodes[around].rows[ESTIMATION].start
             self.batch.n = nodes[around].rows[ESTIMATION].n
-            for output in range(n_outputs if nodes[index].left == LEAF else 0):
+            for output in range(n_outputs):
                 for i in range(self.batch.n):
                     self.batch.y[i] = self.y[rows[i] * n_outputs + output]
                     self.batch.weights[i] = weight_of(self.layout.weights, rows[i])
-                self.loss.narrow(&self.batch, bounds)
-                bounds += 2
+                self.loss.narrow(&self.batch, bounds_of(formulas, leaf, output))
+            leaf += 1
 
     cdef int _step(
         self, const Row* rows, Py_ssize_t n, const Fit* parent, Fit* prior, Fit* fit
@@ -188,18 +188,21 @@ cdef class NewtonLeaves:
         return 0
 
     cdef void _write_leaf(
-        self, const Row* rows, Py_ssize_t n, const Fit* fit, double* coefficients, double* means
+        self, const Row* rows, Py_ssize_t n, const Fit* fit, Formulas* formulas, Py_ssize_t leaf
     ) noexcept nogil:
         cdef Py_ssize_t i, j, output, m = self.basis.n_inputs
         cdef const double* row
+        cdef double* slopes
+        cdef double* means = means_of(formulas, leaf)
         cdef double share, total = 0
         for output in range(self.basis.targets.n_outputs):
             self._load(rows, n, output, fit.slopes + output * self.basis.width)
-            coefficients[0] = self.loss.centre(&self.batch)
-            memcpy(coefficients + 1, fit.slopes + output * self.basis.width, m * sizeof(double))
+            intercept_of(formulas, leaf, output)[0] = self.loss.centre(&self.batch)
+            slopes = slopes_of(formulas, leaf, output)
+            memcpy(slopes, fit.slopes + output * self.basis.width, m * sizeof(double))
             if self.loss.is_flat(&self.batch):
-                memset(coefficients, 0, (m + 1) * sizeof(double))
-            coefficients += m + 1
+                intercept_of(formulas, leaf, output)[0] = 0
+                memset(slopes, 0, m * sizeof(double))
             for i in range(n):
                 self.basis.set_target(rows[i], output, self.batch.y[i])
         memset(means, 0, m * sizeof(double))

@@ -32,26 +32,22 @@ def with_ramps(record: Polynomials, counts: NDArray[np.integer]) -> Polynomials:
         rows_below = (np.cumsum(sizes, axis=0) - sizes).astype(np.float64)
         rows_before = counts.sum() - rows_below - sizes if is_upper else rows_below
         weights = np.clip(reach - rows_before, 0, sizes)[:, :, None] / reach
-        slopes.append((weights * record.coefficients[ranked, :, 1 + outer]).sum(axis=0).T)
+        slopes.append((weights * record.slopes[ranked, :, outer]).sum(axis=0).T)
         edges.append(edge := own.highs if is_upper else own.lows)
         low, high = (edge, far) if is_upper else (-far, edge)
         ramps.append(own._replace(lows=low, highs=high))
     starts, slope = np.concatenate(edges), np.hstack(slopes)
     n_leaves, at = len(counts), np.count_nonzero(~design.effects())
-    coefficients = record.coefficients.copy()
-    coefficients[:, :, 0] -= (slope * starts).sum(axis=1)
+    intercepts = record.intercepts - (slope * starts).sum(axis=1)
     added = np.broadcast_to(slope, (n_leaves, *slope.shape))
     parts = [design.take(np.arange(at)), *ramps, design.take(np.arange(at, len(design.columns)))]
     joined = Design(*map(np.concatenate, zip(*parts, strict=True)))
     order = np.lexsort((joined.columns, joined.effects()))  # A column's inputs stay together.
-    coefficients = np.concatenate(
-        [coefficients[:, :, : 1 + at], added, coefficients[:, :, 1 + at :]], 2
-    )
+    extended = np.concatenate([record.slopes[:, :, :at], added, record.slopes[:, :, at:]], 2)
     means = np.hstack([record.means[:, :at], np.tile(starts, (n_leaves, 1)), record.means[:, at:]])
-    return record._replace(
+    return record.with_formulas(intercepts, extended[:, :, order])._replace(
         design=joined.take(order),
         inputs=np.arange(len(order), dtype=np.int32),
-        coefficients=np.ascontiguousarray(coefficients[:, :, np.append(0, 1 + order)]),
         means=np.ascontiguousarray(means[:, order]),
         slope_units=None,
         ramp_share=0.0,

@@ -1,12 +1,13 @@
 """What a fitted tree keeps of its leaves' polynomials, and their formula for readers in Python.
 
 A leaf gives ``scale * clip(intercept + slopes . terms, *bounds)``. Its terms are the monomials of
-its tree's inputs, less any origins. _predictor/leaves.pxi has the compiled form.
+its tree's inputs, less any origins. Only this module, and record.pxd for compiled code, know how
+those numbers are stored.
 """
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,6 +15,7 @@ from numpy.typing import NDArray
 from .._common.aliases import FloatArray, Matrix
 from .basis import standardise
 from .design import Design
+from .monomials import count_coefficients
 
 _LARGEST = np.finfo(np.float64).max  # A tree's range ends here if it has none.
 
@@ -23,13 +25,13 @@ class Polynomials(NamedTuple):
 
     degree: int
     design: Design  # shared by the trees of a fit, like the next
-    scale: FloatArray  # by output: the unit of the coefficients
+    scale: FloatArray  # by output: the unit of the formulas
     inputs: NDArray[np.int32]  # those of the design that this tree uses, in increasing order
-    coefficients: FloatArray  # (leaves, outputs, 1 + terms), with the intercept first
     ridge: float  # 0 for plain least squares
+    table: FloatArray = np.empty((0, 0, 1))  # read it by `intercepts` and `slopes`
     origins: FloatArray | None = None  # (leaves, inputs): subtracted first, in plain least squares
     # (leaves, inputs), at degree 1: the weighted mean of the inputs, less any origins, over each
-    # leaf's estimation rows. It may be rounded to float16. Format 1 lacks it.
+    # leaf's estimation rows. It may be rounded to float16. The oldest saved trees lack it.
     means: NDArray[np.floating] | None = None
     bounds: FloatArray | None = None  # (leaves, outputs, 2): a leaf's limits, over `scale`
     # For each input that is a label's effect, that of each label and then of NaN, end to end.
@@ -40,6 +42,38 @@ class Polynomials(NamedTuple):
     wild_targets: int = 0
     ramp_share: float = 0.0  # if positive, the tree that users see has the inputs of ramps.py
     slope_units: FloatArray | None = None  # by output, if slopes are float16 multiples of one
+
+    @property
+    def intercepts(self) -> FloatArray:
+        """Of shape (leaves, outputs)."""
+        return self.table[:, :, 0]
+
+    @property
+    def slopes(self) -> FloatArray:
+        """Of shape (leaves, outputs, terms). One formula's lie side by side."""
+        return self.table[:, :, 1:]
+
+    def with_formulas(self, intercepts: FloatArray, slopes: FloatArray) -> Polynomials:
+        """Return the record with other intercepts and slopes."""
+        table = np.empty((*intercepts.shape, 1 + slopes.shape[2]))
+        table[:, :, 0], table[:, :, 1:] = intercepts, slopes
+        return self._replace(table=table)
+
+    def with_room(self, n_leaves: int, is_bounded: bool) -> Polynomials:
+        """Return the record with empty formulas, for compiled code to fill."""
+        shape, n_inputs = (n_leaves, len(self.scale)), len(self.inputs)
+        return self._replace(
+            table=np.empty((*shape, count_coefficients(n_inputs, self.degree))),
+            origins=None if self.ridge else np.empty((n_leaves, n_inputs)),
+            means=np.empty((n_leaves, n_inputs)),
+            bounds=np.empty((*shape, 2)) if is_bounded else None,
+        )
+
+    def dump(self) -> dict[str, Any]:
+        """Return the entries that stand for these in a saved tree."""
+        state = self._asdict() | {"intercepts": self.intercepts, "slopes": self.slopes}
+        del state["table"]
+        return state | {"design": self.design._asdict()}
 
     @property
     def own_design(self) -> Design:
@@ -63,7 +97,7 @@ class Polynomials(NamedTuple):
 
     def limits(self, low: FloatArray, high: FloatArray) -> FloatArray:
         """Return the range of each leaf and output over `scale`, given the tree's own range."""
-        bounds = np.broadcast_to([-np.inf, np.inf], (*self.coefficients.shape[:2], 2))
+        bounds = np.broadcast_to([-np.inf, np.inf], (*self.intercepts.shape, 2))
         with np.errstate(over="ignore", invalid="ignore"):
             low, high = (
                 np.where(abs(x) < _LARGEST, x / self.scale, x * np.inf)[:, None]
@@ -74,11 +108,16 @@ class Polynomials(NamedTuple):
     def mirrored(self) -> Polynomials:
         """Return the polynomials of 1 minus the only output, and of that output."""
         one, bounds = 1 / self.scale[0], self.bounds
-        coefficients = np.hstack([-self.coefficients, self.coefficients])
-        coefficients[:, 0, 0] += one
-        return self._replace(
+        intercepts = np.hstack([one - self.intercepts, self.intercepts])
+        return self.with_formulas(intercepts, np.hstack([-self.slopes, self.slopes]))._replace(
             scale=self.scale.repeat(2),
-            coefficients=coefficients,
             slope_units=None,
             bounds=None if bounds is None else np.hstack([one - bounds[..., ::-1], bounds]),
         )
+
+
+def load_polynomials(state: dict[str, Any]) -> Polynomials:
+    """Return the record of a saved tree that has been checked."""
+    fields = {name: state[name] for name in Polynomials._fields if name != "table"}
+    fields["design"] = Design(*(state["design"][name] for name in Design._fields))
+    return Polynomials(**fields).with_formulas(state["intercepts"], state["slopes"])

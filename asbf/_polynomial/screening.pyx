@@ -103,9 +103,10 @@ cdef class Screen:
             for i in range(self.n):
                 column[i] = y[self.sample[i] * n_outputs] - y[self.sample[0] * n_outputs]
                 size, mean = max(size, abs(column[i])), mean + self.weights[i] * column[i]
-            for i in range(self.n if size else 0):  # Over their size, no square underflows.
-                column[i] = (column[i] - mean / weight) / size * sqrt(self.weights[i])
-                squares += column[i] * column[i]
+            if size:  # Over their size, no square underflows.
+                for i in range(self.n):
+                    column[i] = (column[i] - mean / weight) / size * sqrt(self.weights[i])
+                    squares += column[i] * column[i]
             if squares > 0:
                 self.correlate(column, self.products + output * self.stride)
                 for i in range(self.n_candidates):

@@ -1,23 +1,27 @@
 # What one tree's leaves add to the predictions of a block of rows.
 
-from ._kernels.choice cimport Kernels, dot, prefetch
+from ._kernels.choice cimport Kernels, prefetch
 from ._polynomial.basis cimport expand, read_input
+from ._polynomial.record cimport finish_value, intercept_of, origin_of, slopes_of, value_of
 
 
 cdef inline bint _shares_inputs(const TreeView* tree) noexcept nogil:
     """Whether a tree reads its inputs from those of its whole design, which others share."""
-    return tree.n_inputs > 0 and tree.design.n_inputs <= max(<Py_ssize_t> NARROW, 8 * tree.n_inputs)
+    cdef Py_ssize_t n_inputs = tree.formulas.n_inputs
+    return n_inputs > 0 and tree.design.n_inputs <= max(<Py_ssize_t> NARROW, 8 * n_inputs)
 
 
-cdef inline bint _tiles_inputs(const TreeView* tree, Rows rows) noexcept nogil:
+cdef inline bint _tiles_inputs(const TreeView* tree, Blocks rows) noexcept nogil:
     """Whether a tree reads the shared inputs from tiles."""
     return (
-        rows.n >= LANES and _shares_inputs(tree) and tree.degree == 1 and tree.origins == NULL
-        and tree.n_inputs <= NARROW
+        rows.n >= LANES and _shares_inputs(tree) and tree.degree == 1
+        and tree.formulas.origins == NULL and tree.formulas.n_inputs <= NARROW
     )
 
 
-cdef void _write_inputs(const DesignView* design, Rows rows, bint tiled, double* Z) noexcept nogil:
+cdef void _write_inputs(
+    const DesignView* design, Blocks rows, bint tiled, double* Z
+) noexcept nogil:
     """Write a block's inputs. A tile has room for as many more, and repeats its last row."""
     cdef Py_ssize_t i, j, size = design.n_inputs, step = LANES if tiled else 1
     cdef const double* x
@@ -31,20 +35,20 @@ cdef void _write_inputs(const DesignView* design, Rows rows, bint tiled, double*
 
 cdef inline Py_ssize_t _batch_size(const TreeView* tree) noexcept nogil:
     """How many rows have their terms written at a time."""
-    return BATCH if tree.n_terms <= NARROW else 1
+    return BATCH if tree.formulas.n_terms <= NARROW else 1
 
 
 cdef void _add_tree(
-    const TreeView* tree, Rows rows, double* Z, double* terms, double share, double* out
+    const TreeView* tree, Blocks rows, double* Z, double* terms, double share, double* out
 ) noexcept nogil:
     """Add a share of one tree's predictions for the current block."""
     cdef uint32_t nodes[BATCH]
-    cdef Py_ssize_t group, first, i, j, n, at, n_outputs = tree.n_outputs
+    cdef Py_ssize_t group, first, i, j, n, output, n_outputs = tree.n_outputs
     cdef bint shared = _shares_inputs(tree)
     cdef const double* source = Z if shared else rows.X
     cdef Py_ssize_t stride = tree.design.n_inputs if shared else rows.n_features
-    cdef Py_ssize_t width = tree.n_terms + 1, size = min(min(n_outputs, 2) * width, NARROW)
-    cdef const double* own
+    cdef Py_ssize_t size = min(min(n_outputs, 2) * (tree.formulas.n_terms + 1), NARROW)
+    cdef const double* batch
     for group in range((rows.n + BATCH - 1) // BATCH):
         first = group * BATCH
         n = min(rows.n - first, <Py_ssize_t> BATCH)
@@ -56,20 +60,18 @@ cdef void _add_tree(
             continue
         for i in range(n):
             nodes[i] = leaf_number(tree, nodes[i])
-            at = nodes[i] * n_outputs
-            if tree.live != NULL:
-                at += tree.live[tree.live_starts[nodes[i]]]
-            prefetch_all(tree.coefficients + at * width, size)
-            if tree.bounds != NULL:
-                prefetch(tree.bounds + 2 * at)
+            output = 0 if tree.live == NULL else tree.live[tree.live_starts[nodes[i]]]
+            prefetch_all(intercept_of(&tree.formulas, nodes[i], output), size)
+            if tree.formulas.bounds != NULL:
+                prefetch(bounds_of(&tree.formulas, nodes[i], output))
         if _tiles_inputs(tree, rows):
             _add_tiles(tree, nodes, Z + 2 * first * stride, n, share, out + first * n_outputs)
             continue
         j = min(_batch_size(tree), n)
         for i in range(n // j):
-            own = source + (first + i) * stride
-            own = _write_terms(tree, nodes + i, own, stride, j, shared, terms)
-            _add_polynomials(tree, nodes + i, own, j, share, out + (first + i) * n_outputs)
+            batch = source + (first + i) * stride
+            batch = _write_terms(tree, nodes + i, batch, stride, j, shared, terms)
+            _add_polynomials(tree, nodes + i, batch, j, share, out + (first + i) * n_outputs)
 
 
 cdef inline void _add_tiles(
@@ -77,15 +79,10 @@ cdef inline void _add_tiles(
     double* out,
 ) noexcept nogil:
     """`_write_terms` and `_add_polynomials`, for linear leaves and inputs in tiles."""
-    cdef Py_ssize_t i, j, at, output, m = tree.n_inputs, size = tree.design.n_inputs
-    cdef Py_ssize_t n_outputs = tree.n_outputs
-    cdef const Kernels* kernels = active_kernels()
+    cdef Py_ssize_t i, j, m = tree.formulas.n_inputs, size = tree.design.n_inputs
     cdef int32_t places[NARROW]
-    cdef const double* slopes[LANES]
-    cdef double sums[LANES]
     cdef const double* effects
     cdef double* codes
-    cdef double value
     for j in range(m):
         places[j] = tree.inputs[j] + size * (j >= tree.n_plain)
     while n > 0:
@@ -97,16 +94,27 @@ cdef inline void _add_tiles(
             effects += <Py_ssize_t> tree.design.highs[tree.inputs[j]] + 1
         if tree.live != NULL:
             _add_live_outputs(tree, leaves, tile, places, min(n, <Py_ssize_t> LANES), share, out)
-        for output in range(n_outputs if tree.live == NULL else 0):
-            for i in range(LANES):
-                at = leaves[i if i < n else 0] * n_outputs + output
-                slopes[i] = tree.coefficients + at * (m + 1) + 1
-            kernels.dot_tile(tile, places, m, slopes, sums)
-            for i in range(min(n, <Py_ssize_t> LANES)):
-                value, at = (slopes[i] - 1)[0] + sums[i], leaves[i] * n_outputs + output
-                out[i * n_outputs + output] += share * _within_bounds(tree, at, output, value)
+        else:
+            _add_all_outputs(tree, leaves, tile, places, min(n, <Py_ssize_t> LANES), share, out)
         n, leaves = n - LANES, leaves + LANES
-        tile, out = tile + 2 * LANES * size, out + LANES * n_outputs
+        tile, out = tile + 2 * LANES * size, out + LANES * tree.n_outputs
+
+
+cdef inline void _add_all_outputs(
+    const TreeView* tree, const uint32_t* leaves, const double* tile, const int32_t* places,
+    Py_ssize_t n, double share, double* out,
+) noexcept nogil:
+    cdef Py_ssize_t i, output
+    cdef const double* slopes[LANES]
+    cdef double rises[LANES]
+    cdef double value
+    for output in range(tree.n_outputs):
+        for i in range(LANES):
+            slopes[i] = slopes_of(&tree.formulas, leaves[i if i < n else 0], output)
+        active_kernels().dot_tile(tile, places, tree.formulas.n_inputs, slopes, rises)
+        for i in range(n):
+            value = finish_value(&tree.formulas, leaves[i], output, rises[i])
+            out[i * tree.n_outputs + output] += share * _in_range(tree, output, value)
 
 
 cdef inline void _add_live_outputs(
@@ -114,7 +122,7 @@ cdef inline void _add_live_outputs(
     Py_ssize_t n, double share, double* out,
 ) noexcept nogil:
     """Add each row's first live output, then each one's second. A row that has run out adds 0."""
-    cdef Py_ssize_t i, turn, at, n_turns = 0, m = tree.n_inputs, n_outputs = tree.n_outputs
+    cdef Py_ssize_t i, turn, at, n_turns = 0, m = tree.formulas.n_inputs, n_outputs = tree.n_outputs
     cdef Py_ssize_t firsts[LANES]
     cdef Py_ssize_t counts[LANES]
     cdef Py_ssize_t outputs[LANES]
@@ -128,21 +136,16 @@ cdef inline void _add_live_outputs(
     for turn in range(n_turns):
         for i in range(LANES):
             outputs[i] = tree.live[firsts[i] + min(turn, counts[i] - 1)]
-            at = leaves[i if i < n else 0] * n_outputs + outputs[i]
-            slopes[i] = tree.coefficients + at * (m + 1) + 1
+            slopes[i] = slopes_of(&tree.formulas, leaves[i if i < n else 0], outputs[i])
         active_kernels().dot_tile(tile, places, m, slopes, sums)
         for i in range(n):
-            at = leaves[i] * n_outputs + outputs[i]
-            value = _within_bounds(tree, at, outputs[i], (slopes[i] - 1)[0] + sums[i])
+            value = finish_value(&tree.formulas, leaves[i], outputs[i], sums[i])
+            value = _in_range(tree, outputs[i], value)
             out[i * n_outputs + outputs[i]] += <int> (turn < counts[i]) * share * value
 
 
-cdef inline double _within_bounds(
-    const TreeView* tree, Py_ssize_t at, Py_ssize_t output, double value
-) noexcept nogil:
-    """Turn the value of the `at`-th polynomial into the tree's prediction."""
-    if tree.bounds != NULL:
-        value = min(max(value, tree.bounds[2 * at]), tree.bounds[2 * at + 1])
+cdef inline double _in_range(const TreeView* tree, Py_ssize_t output, double value) noexcept nogil:
+    """Turn the value of a leaf's formula into the tree's prediction."""
     return min(max(value * tree.scale[output], tree.low[output]), tree.high[output])
 
 
@@ -151,11 +154,11 @@ cdef inline const double* _write_terms(
     bint shared, double* terms,
 ) noexcept nogil:
     """Return the terms of n rows. z has the design's inputs if they are `shared`, and else X."""
-    cdef Py_ssize_t i, j, place, m = tree.n_terms
+    cdef Py_ssize_t i, j, place, m = tree.formulas.n_terms
     cdef const double* effects = tree.effects
-    if tree.degree == 1 and tree.origins == NULL and tree.n_plain == tree.design.n_inputs:
+    if tree.degree == 1 and tree.formulas.origins == NULL and tree.n_plain == tree.design.n_inputs:
         return z
-    for j in range(tree.n_inputs):
+    for j in range(tree.formulas.n_inputs):
         place = tree.inputs[j]
         if shared:
             for i in range(n):
@@ -167,10 +170,12 @@ cdef inline const double* _write_terms(
             for i in range(n):
                 terms[i * m + j] = effects[<Py_ssize_t> terms[i * m + j]]
             effects += <Py_ssize_t> tree.design.highs[place] + 1
-        for i in range(n if tree.origins != NULL else 0):
-            terms[i * m + j] -= tree.origins[leaves[i] * tree.n_inputs + j]
-    for i in range(n if tree.degree > 1 else 0):
-        expand(terms + i * m, tree.n_inputs, tree.degree)
+        if tree.formulas.origins != NULL:
+            for i in range(n):
+                terms[i * m + j] -= origin_of(&tree.formulas, leaves[i])[j]
+    if tree.degree > 1:
+        for i in range(n):
+            expand(terms + i * m, tree.formulas.n_inputs, tree.degree)
     return terms
 
 
@@ -178,17 +183,9 @@ cdef inline void _add_polynomials(
     const TreeView* tree, const uint32_t* leaves, const double* terms, Py_ssize_t n, double share,
     double* out,
 ) noexcept nogil:
-    cdef Py_ssize_t i, at, output, m = tree.n_terms, n_outputs = tree.n_outputs
-    cdef const double* coefficients = tree.coefficients
-    cdef const double* bounds = tree.bounds
+    cdef Py_ssize_t i, output
     cdef double value
-    for output in range(n_outputs):
+    for output in range(tree.n_outputs):
         for i in range(n):
-            at = leaves[i] * n_outputs + output
-            # Most classes are absent around most leaves, which pins their bounds together.
-            if n_outputs > 2 and bounds != NULL and bounds[2 * at] == bounds[2 * at + 1]:
-                value = bounds[2 * at]
-            else:
-                value = coefficients[at * (m + 1)]
-                value += dot(terms + i * m, coefficients + at * (m + 1) + 1, m)
-            out[i * n_outputs + output] += share * _within_bounds(tree, at, output, value)
+            value = value_of(&tree.formulas, leaves[i], output, terms + i * tree.formulas.n_terms)
+            out[i * tree.n_outputs + output] += share * _in_range(tree, output, value)

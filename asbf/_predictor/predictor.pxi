@@ -31,18 +31,19 @@ cdef class Predictor:
             self.views[i] = &tree.view
             if _shares_inputs(&tree.view):
                 self.max_inputs = max(self.max_inputs, tree.view.design.n_inputs)
-            self.term_room = max(self.term_room, tree.view.n_terms * _batch_size(&tree.view))
+            n_terms = tree.view.formulas.n_terms
+            self.term_room = max(self.term_room, n_terms * _batch_size(&tree.view))
 
-    cdef Rows _open(self, X, Py_ssize_t n_results, bint right_width):
+    cdef Blocks _open(self, X, Py_ssize_t n_results, bint right_width):
         if X.shape[1] != self.n_features:
             raise ValueError(f"X has {X.shape[1]} features, but the trees have {self.n_features}.")
         if X.shape[0] != n_results or not right_width:
             raise ValueError("The array for the results has the wrong shape.")
-        return Rows(X)
+        return Blocks(X)
 
     def apply(self, X, Py_ssize_t[:, ::1] out, stop=None):
         """Write the leaf of each row in each tree."""
-        cdef Rows rows = self._open(X, out.shape[0], out.shape[1] == self.n_trees)
+        cdef Blocks rows = self._open(X, out.shape[0], out.shape[1] == self.n_trees)
         cdef Scratch scratch = Scratch()
         cdef Watch watch = Watch(stop)
         rows.use_tiles(self.n_trees)
@@ -58,7 +59,7 @@ cdef class Predictor:
 
     def average(self, X, double[:, ::1] out, stop=None):
         """Write the mean prediction for each row into zeros. Trees are added in order."""
-        cdef Rows rows = self._open(X, out.shape[0], out.shape[1] == self.n_outputs)
+        cdef Blocks rows = self._open(X, out.shape[0], out.shape[1] == self.n_outputs)
         cdef Scratch scratch = Scratch()
         cdef Watch watch = Watch(stop)
         cdef double* sums = NULL  # of a block, if its rows are out of order
@@ -92,9 +93,11 @@ cdef class Predictor:
                         design, tiled = &view.design, _tiles_inputs(view, rows)
                         _write_inputs(design, rows, tiled, Z)
                     _add_tree(view, rows, Z, terms, share, sums if sums else &out[rows.start, 0])
-                    watch.tick((64 + view.n_terms) * rows.n)
-                for i in range(rows.n * self.n_outputs if sums else 0):
-                    out[rows.places[i // self.n_outputs], i % self.n_outputs], sums[i] = sums[i], 0
+                    watch.tick((64 + view.formulas.n_terms) * rows.n)
+                if sums:
+                    for i in range(rows.n * self.n_outputs):
+                        out[rows.places[i // self.n_outputs], i % self.n_outputs] = sums[i]
+                        sums[i] = 0
             self._finish(out, share * self.n_trees)
 
     cdef bint _worth_ordering(self, Py_ssize_t n_rows):

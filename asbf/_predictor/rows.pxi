@@ -15,7 +15,7 @@ cdef enum:
 
 
 @cython.final
-cdef class Rows:
+cdef class Blocks:
     """Hands out a dense or CSR matrix as blocks of dense rows."""
 
     cdef Py_ssize_t n_rows, n_features, block_size

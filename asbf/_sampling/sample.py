@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.aliases import FloatArray
 from .._input.groups import Groups, count_units
 from .._input.training_data import TrainingData
 from .._saving.tree_checks import check_sample
@@ -63,14 +64,14 @@ class Sample:
 def load_sample(saved: Any) -> Sample:
     """Check a saved form, and return its sample."""
     state = check_sample(saved)
-    sampling = Sampling(*(state["sampling"].get(name) for name in Sampling._fields))
+    sampling = Sampling(*(state["sampling"][name] for name in Sampling._fields))
     return Sample(sampling, state["seed"], state["kept"], state["honest"])
 
 
-def rebalanced(data: TrainingData, sample: Sample) -> TrainingData:
+def rebalanced(data: TrainingData, sample: Sample) -> FloatArray:
     """Return weights under which each class has the same total in a sample as in all rows."""
     weights = np.ones(len(data.y)) if data.weights is None else data.weights
     drawn = (weights * sample.draws()[0] * data.y.T).sum(axis=1)
     totals = (weights * data.y.T).sum(axis=1)
     factors = np.divide(totals, drawn, out=np.ones_like(drawn), where=drawn > 0)
-    return replace(data, weights=weights * np.where(data.y > 0, factors, 1).prod(axis=1))
+    return weights * np.where(data.y > 0, factors, 1).prod(axis=1)

@@ -1,32 +1,28 @@
-"""The format version that every pickled estimator carries, and checks for what it loads."""
+"""The format version that every saved state carries."""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import fields
-from typing import Any, ClassVar
+from functools import cache
+from inspect import signature
+from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
 from sklearn import config_context
 
-# Raise this when fitted state first changes its layout or meaning after a release. Each loader
-# goes on reading the older forms, and tests/pickles keeps examples of all.
-FORMAT_VERSION = 3
-_KEY = "_format_version"
+from .checks import checking, require
+from .upgrades import FORMAT_VERSION, VERSION_KEY, upgrade
+
 # Where `set_fit_request` and its like keep their settings, and where a saved state has them.
 _REQUESTS, _SAVED_REQUESTS = "_metadata_request", "_requests"
 
 
 def write_state(state: dict[str, Any]) -> dict[str, Any]:
     """Return a copy of a state, stamped with the current format."""
-    return {**state, _KEY: FORMAT_VERSION}
+    return {**state, VERSION_KEY: FORMAT_VERSION}
 
 
-def read_state(state: Any) -> dict[str, Any]:
-    """Return a copy of a stamped state, without the stamp."""
-    version = state.get(_KEY) if isinstance(state, dict) else None
+def read_state(state: Any, kind: str) -> dict[str, Any]:
+    """Return a state of the named class in today's format, as a copy without the stamp."""
+    version = state.get(VERSION_KEY) if isinstance(state, dict) else None
     if type(version) is not int or version < 1:
         raise ValueError("This saved asbf model is damaged: it has no valid format version.")
     if version > FORMAT_VERSION:
@@ -34,7 +30,10 @@ def read_state(state: Any) -> dict[str, Any]:
             f"This model was saved in format version {version} by a newer asbf, and this one reads "
             f"up to version {FORMAT_VERSION}. Upgrade asbf to load it."
         )
-    return {name: value for name, value in state.items() if name != _KEY}
+    with checking(kind):
+        state = dict(upgrade(state, kind, FORMAT_VERSION))
+    del state[VERSION_KEY]
+    return state
 
 
 class VersionedState:
@@ -42,9 +41,6 @@ class VersionedState:
 
     No scikit-learn object is in the state, so its version is neither recorded nor warned about.
     """
-
-    # Parameters that format 1 lacks, with the values that describe how its models were grown.
-    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         state = write_state(vars(self))
@@ -57,7 +53,11 @@ class VersionedState:
         self._set_attributes(self._read_state(state))
 
     def _read_state(self, state: dict[str, Any]) -> dict[str, Any]:
-        return self._ADDED_PARAMETERS | read_state(state)
+        kind, parameters = _saved_as(type(self).__mro__)
+        state = read_state(state, kind)
+        for name in parameters:
+            require(name in state, name, "is missing")
+        return state
 
     def _set_attributes(self, state: dict[str, Any]) -> None:
         requests = state.pop(_SAVED_REQUESTS, {})
@@ -73,65 +73,14 @@ class VersionedState:
 
 
 class VersionedResult(VersionedState):
-    """The same for a dataclass of results, which format 1 saved without a stamp."""
+    """The same for a dataclass of results."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({_KEY: 1, **state})
-        for field in fields(self):  # type: ignore[arg-type]
-            require(hasattr(self, field.name), field.name, "is missing")
+        super().__setstate__({VERSION_KEY: 1, **state})  # The first format had no stamp on these.
 
 
-@contextmanager
-def checking(part: str) -> Iterator[None]:
-    """Report a missing entry, or one of the wrong type, as damage to this part of a model."""
-    try:
-        yield
-    except (KeyError, TypeError) as error:
-        raise ValueError(f"This saved asbf model is damaged: {error!r} in {part!r}.") from error
-
-
-def require(holds: Any, name: str, fault: str) -> None:
-    """Refuse a saved model unless a condition holds."""
-    if not holds:
-        raise ValueError(f"This saved asbf model is damaged: {name!r} {fault}.")
-
-
-def saved_count(state: dict[str, Any], name: str, least: int, most: int) -> int:
-    """Check and return a whole number."""
-    value = state[name]
-    require(type(value) is int and least <= value <= most, name, "is out of range")
-    return int(value)
-
-
-def saved_number(state: dict[str, Any], name: str, least: float, most: float) -> float:
-    """Check and return a real number."""
-    value = state[name]
-    require(isinstance(value, (int, float)) and least <= value <= most, name, "is out of range")
-    return float(value)
-
-
-def saved_array(state: dict[str, Any], name: str, dtype: type, *shape: int | None) -> NDArray[Any]:
-    """Check an array's type and shape, and put it back in this machine's memory layout."""
-    array = state[name]
-    require(type(array) in (np.ndarray, np.memmap), name, "is not an array")
-    same_type = array.dtype == dtype or array.dtype == np.dtype(dtype).newbyteorder()
-    require(same_type, name, "has the wrong dtype")
-    fits = array.ndim == len(shape) and all(
-        wanted in (None, size) for wanted, size in zip(shape, array.shape, strict=True)
-    )
-    require(fits, name, f"has shape {array.shape}")
-    if not (array.dtype.isnative and array.flags.c_contiguous and array.flags.aligned):
-        array = state[name] = np.require(array, dtype, ["C", "A"])
-    return np.asarray(array)
-
-
-def finite_array(state: dict[str, Any], name: str, *shape: int | None) -> NDArray[np.float64]:
-    """Check and return an array of finite numbers."""
-    array = saved_array(state, name, np.float64, *shape)
-    require(np.isfinite(array).all(), name, "is not finite")
-    return array
-
-
-def check_indices(indices: NDArray[Any], end: int, name: str) -> None:
-    """Check that indices are from 0 up to, and not including, ``end``."""
-    require(((indices >= 0) & (indices < end)).all(), name, "has an index out of range")
+@cache
+def _saved_as(bases: tuple[type, ...]) -> tuple[str, list[str]]:
+    """Return the name and the parameters of our class that a class is, or derives from."""
+    ours = next(base for base in bases if base.__module__ == "asbf")
+    return ours.__name__, list(signature(ours).parameters)

@@ -9,6 +9,7 @@ and then, for the distinct items, one of:
 fields      for dicts: by key, the places of those that have it, and their packed values; or the
             one value that is `shared`. `count` is the number of dicts.
 joined      for arrays of one dtype: their numbers end to end, beside their `shapes`
+rest        for items of which some are None: the others, packed, and whether each `is_present`
 items       for anything else: the list itself
 """
 
@@ -20,7 +21,7 @@ from typing import Any
 
 import numpy as np
 
-from .format import checking, require
+from .checks import checking, require
 
 _MOST_ALIKE = 2**20  # dicts without a field that proves their count; more is taken for damage
 
@@ -29,6 +30,8 @@ def pack(items: Sequence[Any]) -> dict[str, Any]:
     """Return the packed form of a list."""
     if len(items) > 1 and all(_same(item, items[0]) for item in items):
         return {"picks": [0] * len(items), "items": [items[0]]}
+    if 0 < sum(is_present := [item is not None for item in items]) < len(items):
+        return {"is_present": is_present, "rest": pack([x for x in items if x is not None])}
     distinct = list({id(item): item for item in items}.values())
     if distinct and all(type(item) is dict for item in distinct):
         packed = {"count": len(distinct), "fields": _pack_fields(distinct)}
@@ -48,7 +51,12 @@ def pack(items: Sequence[Any]) -> dict[str, Any]:
 def unpack(packed: Any, name: str) -> list[Any]:
     """Return the list again. Its arrays are views of the joined ones."""
     with checking(name):
-        if "fields" in packed:
+        if "rest" in packed:
+            rest = unpack(packed["rest"], name)[::-1]
+            distinct: list[Any] = [
+                rest.pop() if is_present else None for is_present in packed["is_present"]
+            ]
+        elif "fields" in packed:
             distinct = _unpack_fields(packed["fields"], packed["count"], name)
         elif "joined" in packed:
             distinct = _split(packed["joined"], packed["shapes"], name)
@@ -62,7 +70,7 @@ def _same(item: Any, other: Any) -> bool:
         return item is other
     if isinstance(item, np.ndarray):
         return item.dtype == other.dtype and np.array_equal(item, other)
-    return isinstance(item, (str, int, float)) and item == other
+    return isinstance(item, (str, int, float, tuple)) and item == other
 
 
 def _dtypes(arrays: Sequence[Any]) -> int:

@@ -9,21 +9,20 @@ import numpy as np
 from .._common.limits import MAX_ROWS
 from .._input.columns import Kind, Label, Trait
 from .._input.schema import Schema
-from .format import checking, require, saved_count
+from .checks import checking, require, saved_count
 
 
 def load_schema(saved: Any) -> Schema:
     """Check a saved form, and return its schema."""
-    with checking("_schema"):
-        require(type(saved) is dict, "_schema", "is not a dict")
+    with checking("schema"):
+        require(type(saved) is dict, "schema", "is not a dict")
         n_features = saved_count(saved, "n_features", 1, MAX_ROWS)
-        names, codings = saved["names"], saved["codings"]
+        names, codings, notations = saved["names"], saved["codings"], saved["notations"]
     require(names is None or _are_names(names, n_features), "names", "does not name each column")
     require(type(codings) is dict, "codings", "is not a dict")
     for column, coding in codings.items():
         require(type(column) is int and 0 <= column < n_features, "codings", "has a bad column")
         require(_is_coding(coding), "codings", f"cannot be read for column {column}")
-    notations = saved.get("notations", {})  # Format 1 has none.
     require(type(notations) is dict, "notations", "is not a dict")
     for column, notation in notations.items():
         is_known = type(notation) is list and all(

@@ -3,15 +3,17 @@
 tree_checks.py describes the entries that these stand for. Nothing is lost: the leaves were rounded
 when they were fitted, and whatever would not come back to the bit is saved in full.
 
+short_parts     which of "cuts", "summary" and "leaves" are in this form
 is_cut          a bit for each node. The next five have an entry for each cut.
 cut_left        half of the left child's number
 cut_feature, cut_threshold, cut_missing_left (bits)
+cut_labels, cut_sizes, short_effects        in place of labels, label_ends and effects; or None
 leaf_count, leaf_weight, leaf_impurity      in place of count, weight and impurity
 leaf_value      the nonzero values of the leaves, which has_value (bits) marks; in place of value
 has_slopes      a bit for each leaf and output. Where it is 0, the leaf gives its value.
-slopes, shifts, margins         of the others: the slopes, and how far the intercept and the bounds
+short_slopes, shifts, margins   of the others: the slopes, and how far the intercept and the bounds
                                 lie from the leaf's value, in units of `slope_units`
-leaf_means      the rows of `means` for the leaves that have any slopes
+leaf_means      the rows of `means` for the leaves that have any slopes, or for all if `all_means`
 """
 
 from __future__ import annotations
@@ -22,7 +24,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.pooling import pool_leaves
-from .format import finite_array, require, saved_array, saved_count
+from .checks import finite_array, require, saved_array, saved_count
 
 State = dict[str, Any]
 _SUMMARY = ("count", "value", "impurity", "weight")
@@ -30,10 +32,11 @@ _SUMMARY = ("count", "value", "impurity", "weight")
 
 def shorten(state: State) -> State:
     """Return the short form of a tree's state."""
-    state, is_cut = dict(state), state["left"] >= 0
-    if "slope_units" in state:
+    state, is_cut = state | {"short_parts": ("cuts",)}, state["left"] >= 0
+    if state["degree"] and state["slope_units"] is not None:
         _shorten_leaves(state, state["value"][~is_cut] / state["scale"])
     _shorten_summary(state, is_cut)
+    labels, ends, effects = state.pop("labels"), state.pop("label_ends"), state.pop("effects", None)
     state |= {
         "n_nodes": len(is_cut),
         "is_cut": np.packbits(is_cut),
@@ -41,12 +44,10 @@ def shorten(state: State) -> State:
         "cut_feature": _narrow(state.pop("feature")[is_cut], state["n_features"]),
         "cut_threshold": state.pop("threshold")[is_cut],
         "cut_missing_left": np.packbits(state.pop("missing_left")[is_cut]),
+        "cut_labels": None if labels is None else _narrow(labels),
+        "cut_sizes": None if labels is None else _narrow(np.diff(ends, prepend=0)),
+        "short_effects": None if effects is None else effects.astype(np.float16),
     }
-    if "labels" in state:
-        state["cut_labels"] = _narrow(state.pop("labels"))
-        state["cut_sizes"] = _narrow(np.diff(state.pop("label_ends"), prepend=0))
-    if "effects" in state:
-        state["short_effects"] = state.pop("effects").astype(np.float16)
     return state
 
 
@@ -62,10 +63,11 @@ def expand_cuts(state: State) -> None:
     ):
         state[name] = np.full(len(is_cut), in_leaves)
         state[name][is_cut] = values
-    if "cut_labels" in state:
+    state["labels"] = state["label_ends"] = state["effects"] = None
+    if state["cut_sizes"] is not None or state["cut_labels"] is not None:
         state["labels"] = _widen(state, "cut_labels", None)
         state["label_ends"] = _widen(state, "cut_sizes", None).cumsum(dtype=np.int64)
-    if "short_effects" in state:
+    if state["short_effects"] is not None:
         state["effects"] = saved_array(state, "short_effects", np.float16, None).astype(np.float64)
 
 
@@ -78,74 +80,73 @@ def expand_summary(state: State) -> None:
     value[has_value] = finite_array(state, "leaf_value", int(has_value.sum()))
     count = _widen(state, "leaf_count", n_leaves)
     require(count.sum(dtype=np.int64) < 2**31, "leaf_count", "is out of range")
-    weight = finite_array(state, "leaf_weight", n_leaves) if "leaf_weight" in state else None
+    weight = None if state["leaf_weight"] is None else finite_array(state, "leaf_weight", n_leaves)
     impurity = saved_array(state, "leaf_impurity", np.float64, n_leaves)
     pooled = pool_leaves(state["left"], count, value.reshape(n_leaves, n_outputs), impurity, weight)
-    state.update((name, own) for name, own in zip(_SUMMARY, pooled, strict=True) if own is not None)
+    state.update(zip(_SUMMARY, pooled, strict=True))
 
 
 def expand_leaves(state: State) -> None:
-    """Put back the coefficients, bounds and means, once the nodes are sound."""
-    n_inputs, unit = (
-        len(state["inputs"]),
-        finite_array(state, "slope_units", state["value"].shape[1]),
-    )
-    scale = finite_array(state, "scale", state["value"].shape[1])
+    """Put back the intercepts, slopes, bounds and means, once the nodes are sound."""
+    n_inputs, n_outputs = len(state["inputs"]), state["value"].shape[1]
+    units, scale = (finite_array(state, name, n_outputs) for name in ("slope_units", "scale"))
     require((scale > 0).all(), "scale", "is not positive")
     with np.errstate(over="ignore", invalid="ignore"):
         values = state["value"][state["left"] < 0] / scale
         sloped = _bits(state, "has_slopes", values.size).reshape(values.shape)
-        n_sloped, own, unit = int(sloped.sum()), values[sloped], unit[sloped.nonzero()[1], None]
-        state["coefficients"] = table = np.zeros((*values.shape, 1 + n_inputs))
-        table[:, :, 0] = values
-        table[sloped, 0] = own + _in_units(state, "shifts", np.float32, unit[:, 0], n_sloped)
-        table[sloped, 1:] = _in_units(state, "slopes", np.float16, unit, n_sloped, n_inputs)
-        if "margins" in state:
+        n_sloped, unit = int(sloped.sum()), units[sloped.nonzero()[1], None]
+        state["intercepts"], state["slopes"] = values.copy(), np.zeros((*values.shape, n_inputs))
+        state["intercepts"][sloped] += _in_units(state, "shifts", np.float32, unit[:, 0], n_sloped)
+        slopes = _in_units(state, "short_slopes", np.float16, unit, n_sloped, n_inputs)
+        state["slopes"][sloped], state["bounds"] = slopes, None
+        if state["margins"] is not None:
             state["bounds"] = np.stack([values, values], axis=2)
-            margins = _in_units(state, "margins", np.float16, unit, n_sloped, 2)
-            state["bounds"][sloped] = own[:, None] + margins
-    state["means"], needed = np.zeros((len(values), n_inputs), np.float16), sloped.any(axis=1)
+            state["bounds"][sloped] += _in_units(state, "margins", np.float16, unit, n_sloped, 2)
+    needed = sloped.any(axis=1) | (state["all_means"] is True)
+    state["means"] = np.zeros((len(values), n_inputs), np.float16)
     state["means"][needed] = saved_array(state, "leaf_means", np.float16, needed.sum(), n_inputs)
 
 
 def _shorten_summary(state: State, is_cut: NDArray[np.bool_]) -> None:
-    own: list[Any] = [None if name not in state else state[name][~is_cut] for name in _SUMMARY]
-    pooled = pool_leaves(state["left"], *own)
-    for name, array in zip(_SUMMARY, pooled, strict=True):
-        if array is not None and not np.array_equal(array, state[name]):
-            return  # Medians and the like do not follow from the leaves'.
-    for name in _SUMMARY:
-        state.pop(name, None)
-    count, value, impurity, weight = own
-    state |= {"has_value": np.packbits(value != 0), "leaf_value": value[value != 0]}
-    state |= {"leaf_count": _narrow(count), "leaf_impurity": impurity}
-    if weight is not None:
-        state["leaf_weight"] = weight
+    parts: list[Any] = [None if state[name] is None else state[name][~is_cut] for name in _SUMMARY]
+    pooled = dict(zip(_SUMMARY, pool_leaves(state["left"], *parts), strict=True))
+    if _take_out(state, pooled, _SUMMARY):  # Medians and the like do not follow from the leaves'.
+        count, value, impurity, weight = parts
+        state |= {"has_value": np.packbits(value != 0), "leaf_value": value[value != 0]}
+        state |= {"leaf_count": _narrow(count), "leaf_impurity": impurity, "leaf_weight": weight}
+        state["short_parts"] += ("summary",)
 
 
 def _shorten_leaves(state: State, values: NDArray[np.float64]) -> None:
-    table, unit, bounds = state["coefficients"], state["slope_units"], state.get("bounds")
-    sloped = table[:, :, 1:].any(axis=2) | (table[:, :, 0] != values)
+    intercepts, slopes, bounds = state["intercepts"], state["slopes"], state["bounds"]
+    sloped = slopes.any(axis=2) | (intercepts != values)
     if bounds is not None:
         sloped |= (bounds != values[:, :, None]).any(axis=2)
-    own, unit = table[sloped], unit[sloped.nonzero()[1], None]
+    unit = state["slope_units"][sloped.nonzero()[1], None]
+    all_means = state["ramp_share"] > 0  # Ramps go by where every leaf lies.
     with np.errstate(over="ignore"):
+        margins = None if bounds is None else (bounds[sloped] - values[sloped, None]) / unit
         short = {
             "has_slopes": np.packbits(sloped),
-            "slopes": (own[:, 1:] / unit).astype(np.float16),
-            "shifts": ((own[:, 0] - values[sloped]) / unit[:, 0]).astype(np.float32),
-            "leaf_means": state["means"][sloped.any(axis=1)],
+            "short_slopes": (slopes[sloped] / unit).astype(np.float16),
+            "shifts": ((intercepts - values)[sloped] / unit[:, 0]).astype(np.float32),
+            "margins": None if margins is None else margins.astype(np.float16),
+            "leaf_means": state["means"][sloped.any(axis=1) | all_means],
+            "all_means": all_means,
         }
-        if bounds is not None:
-            margins = (bounds[sloped] - values[sloped, None]) / unit
-            short["margins"] = margins.astype(np.float16)
-    again = state | short
-    expand_leaves(again)
-    names = [name for name in ("coefficients", "bounds") if name in state]
-    if all(np.array_equal(again[name], state[name]) for name in names):
-        for name in (*names, "means"):
-            del state[name]
+    expand_leaves(again := state | short)
+    if _take_out(state, again, ("intercepts", "slopes", "bounds")):
+        del state["means"]
         state |= short
+        state["short_parts"] += ("leaves",)
+
+
+def _take_out(state: State, again: State, names: tuple[str, ...]) -> bool:
+    """Remove some entries if they have all come back to the bit, and return whether they have."""
+    if are_equal := all(np.array_equal(again[name], state[name]) for name in names):
+        for name in names:
+            del state[name]
+    return are_equal
 
 
 def _narrow(counts: NDArray[np.integer], most: int | None = None) -> NDArray[np.uint8]:

@@ -5,10 +5,9 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable
-from dataclasses import replace
 from itertools import product
 from numbers import Integral
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -19,20 +18,19 @@ from sklearn.utils import Tags
 from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, process_routing
 
 from .._common.aliases import FloatArray
-from .._common.progress import Progress
+from .._common.progress import progress
 from .._estimators.base import Estimator, Fit, Report, squeeze_outputs
-from .._estimators.growing import choose_seed
 from .._estimators.regressor import ASBFRegressor
+from .._forest.seeds import choose_seed
 from .._input.arrays import check_targets, check_weights
 from .._input.folds import as_table, make_splits
 from .._input.repeats import find_copies
 from .._input.training_data import assemble, read_features
 from .._model.model import Model
 from .._polynomial.targets import warn_of_winsorising
-from .._saving.format import require
 from .candidates import SearchSpace, count_inputs, has_light_tails
 from .grid import list_values, read_grid, tries_second_forest
-from .saved_search import dump_search, load_search
+from .saved_search import load_search
 from .scoring import own_scoring, read_scoring
 from .search import search
 from .second_forest import Pair, bounds_of, fit_second
@@ -131,11 +129,6 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
     2
     """
 
-    _ADDED_PARAMETERS: ClassVar[dict[str, Any]] = {
-        "categorical_features": None,
-        "second_forest": False,
-        "tweedie_power": 1.5,
-    }
     # Under metadata routing, it is the splitter that asks for groups.
     __metadata_request__fit = {"groups": False}
 
@@ -268,10 +261,12 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
             matrix, schema, targets, weights, splits, scorer, self.n_estimators, seed, self.n_jobs
         )
 
-        with Progress(100, "Tuning", self.verbose > 0) as progress:
+        with progress(100, "Tuning", self.verbose > 0) as advance:
+            percents = [0]
 
             def report(share: float) -> None:
-                progress.advance(int(share * _SEARCH_PERCENT) - progress.done)
+                percents.append(int(share * _SEARCH_PERCENT))
+                advance(percents[-1] - percents[-2])
 
             results = tabulate(search(space, judge, self.halving, second_forest, report))
             best = int(results["rank_test_score"].argmin())
@@ -297,7 +292,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
             if step:
                 second = fit_second(forest, results["second_params"][best], seed, data)
                 bounds = bounds_of(results["params"][best], data)
-            progress.advance(100 - progress.done)
+            advance(100 - percents[-1])
 
         found = Report(
             refit_time_=time.perf_counter() - start,
@@ -315,27 +310,15 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         """The forest with `best_params_`, fitted on all rows."""
         return self._pair().first
 
-    @best_estimator_.setter
-    def best_estimator_(self, forest: ASBFRegressor) -> None:
-        self._edit(first=forest)
-
     @property
     def second_estimator_(self) -> ASBFRegressor | None:
         """The second forest, if the winner has one."""
         return self._pair().second
 
-    @second_estimator_.setter
-    def second_estimator_(self, forest: ASBFRegressor | None) -> None:
-        self._edit(second=forest)
-
     @property
     def step_(self) -> float:
         """The factor on the second forest."""
         return self._pair().step
-
-    @step_.setter
-    def step_(self, step: float) -> None:
-        self._edit(step=step)
 
     def predict(self, X: Any) -> FloatArray:
         """Predict with `best_estimator_`, and add `second_estimator_` if there is one.
@@ -415,23 +398,19 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         tags.target_tags.positive_only = any(each.target_tags.positive_only for each in forests)
         return tags
 
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        state = self._read_state(state)
-        for name in ASBFRegressorCV().get_params():
-            require(name in state, name, "is missing")
-        if pair := load_search(state):
-            state["_fit"] = pair.as_fit()
-        self._set_attributes(state)
+    def _model_to_save(self, fit: Fit) -> Model:
+        pair: Pair = fit.members
+        return pair.join(lambda forest: forest._model_to_save(forest._fit))
 
     def _dump_fit(self, fit: Fit) -> dict[str, Any]:
-        return dump_search(fit.members)
+        return {"_forests": [forest._dump(fit.model.schema) for forest in fit.members.forests]}
+
+    def _load_fit(self, state: dict[str, Any], model: Model) -> Fit:
+        return load_search(state, model).as_fit()
 
     def _pair(self) -> Pair:
         pair: Pair = self._require_fit().members
         return pair
-
-    def _edit(self, **changes: Any) -> None:
-        self._fit = replace(self._require_fit(), members=self._pair()._replace(**changes))
 
     def _model(self, fit: Fit | None = None) -> Model:
         pair: Pair = (fit or self._require_fit()).members

@@ -1,13 +1,15 @@
-"""A search's saved form, and its checks."""
+"""The checks of a saved search."""
 
 from __future__ import annotations
 
 from numbers import Integral, Real
-from typing import Any
+from typing import Any, cast
 
+from .._estimators.base import load_part
 from .._estimators.regressor import ASBFRegressor
 from .._model.last_steps import Clip
-from .._saving.format import checking, finite_array, require, saved_number
+from .._model.model import Model
+from .._saving.checks import require
 from .second_forest import MAX_STEP, Pair
 
 _REPORTS: dict[str, type] = {
@@ -16,54 +18,35 @@ _REPORTS: dict[str, type] = {
 }  # fmt: skip
 
 
-def dump_search(pair: Pair) -> dict[str, Any]:
-    """Return the entries that stand for a search's forests."""
-    return {
-        "best_estimator_": pair.first,
-        "second_estimator_": pair.second,
-        "step_": pair.step,
-        "_bounds": pair.bounds and tuple(pair.bounds),
-    }
-
-
-def load_search(own: dict[str, Any]) -> Pair | None:
-    """Check a search's fitted entries, if it has any, and take out those of `dump_search`."""
-    if not own.keys() & {"best_estimator_", *_REPORTS}:
-        return None
+def load_search(state: dict[str, Any], model: Model) -> Pair:
+    """Check a search's fitted entries, and take out its forests, each of which has one group."""
     # Predictions need none of these, and a user may have deleted them to save space.
-    for name in own.keys() & _REPORTS:
-        require(isinstance(own[name], _REPORTS[name]), name, "has the wrong type")
-    if results := own.get("cv_results_"):
-        sizes = {len(each) if hasattr(each, "__len__") else -1 for each in results.values()}
+    for name in state.keys() & _REPORTS:
+        require(isinstance(state[name], _REPORTS[name]), name, "has the wrong type")
+    if results := state.get("cv_results_"):
+        sizes = {len(column) if hasattr(column, "__len__") else -1 for column in results.values()}
         require(len(sizes) == 1, "cv_results_", "has columns of different lengths")
-        require(0 <= own.get("best_index_", 0) < sizes.pop(), "best_index_", "is out of range")
-    return _load_pair(own)
-
-
-def _load_pair(own: dict[str, Any]) -> Pair:
-    first: Any = own.pop("best_estimator_", None)
-    require(_is_fitted(first), "best_estimator_", "is not a fitted forest")
-    if not own.keys() & {"second_estimator_", "step_", "_bounds"}:  # Format 1 has none.
-        return Pair(first, None, 0.0, None)
-    with checking("second_estimator_"):
-        second, bounds = own.pop("second_estimator_"), own.pop("_bounds")
-        step = saved_number(
-            {"step_": own.pop("step_")}, "step_", 0, MAX_STEP * (second is not None)
+        require(0 <= state.get("best_index_", 0) < sizes.pop(), "best_index_", "is out of range")
+    saved = state.pop("_forests")
+    require(len(saved) == len(model.groups) <= 2, "_forests", "does not have one for each group")
+    first, *others = forests = [
+        load_part(ASBFRegressor, forest, Model(model.schema, (group,)))
+        if type(forest) is dict
+        else forest
+        for forest, group in zip(saved, model.groups, strict=True)
+    ]
+    for forest in forests:
+        require(
+            isinstance(forest, ASBFRegressor) and hasattr(forest, "_fit"), "_forests", "is wrong"
         )
-        if second is None:
-            return Pair(first, None, step, None)
         is_alike = (
-            _is_fitted(second)
-            and second._fit.model.schema == first._fit.model.schema
-            and second.n_outputs_ == first.n_outputs_
+            forest._fit.model.schema == model.schema and forest.n_outputs_ == first.n_outputs_
         )
-        require(is_alike, "second_estimator_", "was not fitted on the first forest's table")
-        if bounds is not None:
-            require(len(bounds) == 2, "_bounds", "is not a pair")
-            ends = (finite_array({"_bounds": end}, "_bounds", first.n_outputs_) for end in bounds)
-            bounds = Clip(*ends)
-    return Pair(first, second, step, bounds)
-
-
-def _is_fitted(forest: Any) -> bool:
-    return isinstance(forest, ASBFRegressor) and forest.__sklearn_is_fitted__()
+        require(is_alike, "_forests", "were not fitted on one table")
+    if not others:
+        return Pair(first, None, 0.0, None)
+    step, bounds = model.groups[1].weight, model.last_step
+    require(step <= MAX_STEP, "weight", "is out of range")
+    is_range = isinstance(bounds, Clip) and len(bounds.low) == first.n_outputs_
+    require(bounds is None or is_range, "last_step", "does not bound each output")
+    return Pair(first, others[0], step, cast("Clip | None", bounds))

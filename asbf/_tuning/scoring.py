@@ -28,22 +28,22 @@ from .._estimators.base import squeeze_outputs
 from .._estimators.regressor import ASBFRegressor
 from .._growth.kind import TreeKind
 from .._input.doubts import without_doubts
-from .._input.folds import Rows, take_rows
+from .._input.folds import Positions, take_rows
 from .._losses.catalogue import make_loss
-from .._prediction.average import average_trees
+from .._model.average import average_trees
 
 
-class HeldOut(NamedTuple):
+class TestRows(NamedTuple):
     """The test rows of one split."""
 
-    rows: Rows
+    rows: Positions
     matrix: Matrix
     y: FloatArray  # (rows, outputs)
     weights: FloatArray | None
 
 
 # Of a fitted forest, the test rows, and the number of trees whose score is wanted.
-Scorer = Callable[[ASBFRegressor, HeldOut, int], float]
+Scorer = Callable[[ASBFRegressor, TestRows, int], float]
 
 
 @dataclass
@@ -52,7 +52,7 @@ class SquaredError:
 
     units: FloatArray | float = 1.0
 
-    def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
+    def __call__(self, forest: ASBFRegressor, test: TestRows, n_wanted: int) -> float:
         n = len(forest)
         total, of_one = np.zeros(test.y.shape), 0.0
         for tree in forest:
@@ -98,7 +98,7 @@ class AnyScorer:
     weighted: bool
 
     @without_doubts()
-    def __call__(self, forest: ASBFRegressor, test: HeldOut, n_wanted: int) -> float:
+    def __call__(self, forest: ASBFRegressor, test: TestRows, n_wanted: int) -> float:
         X, y = take_rows(self.X, test.rows), squeeze_outputs(test.y)
         options = {"sample_weight": test.weights} if self.weighted else {}
         score, n = float(self.scorer(forest, X, y, **options)), len(forest)

@@ -17,13 +17,13 @@ import numpy as np
 from .._common.aliases import FloatArray
 from .._common.parallel import count_workers, run_tasks
 from .._estimators.base import Fit
-from .._estimators.growing import draw_seeds
 from .._estimators.regressor import ASBFRegressor
+from .._forest.seeds import draw_seeds
 from .._inference.out_of_bag import hold_out
 from .._input.training_data import TrainingData
+from .._model.average import average_trees
 from .._model.last_steps import Clip
 from .._model.model import Model
-from .._prediction.average import average_trees
 from .candidates import Params
 from .scoring import output_units
 from .trials import Judge, Trial, grow
@@ -40,18 +40,24 @@ class Pair(NamedTuple):
     step: float
     bounds: Clip | None  # of their sum
 
+    @property
+    def forests(self) -> list[ASBFRegressor]:
+        return [self.first] if self.second is None else [self.first, self.second]
+
     def model(self) -> Model:
         """Return their model, with any edits that the user has made to them."""
-        return self._join(self.first._model(), self.second and self.second._model())
+        return self.join(lambda forest: forest._model())
 
     def as_fit(self) -> Fit:
         """Return the search's record."""
-        return Fit(self._join(self.first._fit.model, self.second and self.second._fit.model), self)
+        return Fit(self.join(lambda forest: forest._fit.model), self)
 
-    def _join(self, first: Model, second: Model | None) -> Model:
-        if second is None:
+    def join(self, model_of: Callable[[ASBFRegressor], Model]) -> Model:
+        """Return one model, given that of each forest."""
+        first = model_of(self.first)
+        if self.second is None:
             return first
-        added = replace(second.groups[0], weight=self.step)
+        added = replace(model_of(self.second).groups[0], weight=self.step)
         return Model(first.schema, (*first.groups, added), self.bounds)
 
 

@@ -20,7 +20,7 @@ from .._input.folds import Split
 from .._input.schema import Schema
 from .._input.training_data import TrainingData, assemble
 from .candidates import Params
-from .scoring import HeldOut, Scorer, ScoresPredictions
+from .scoring import Scorer, ScoresPredictions, TestRows
 
 
 @dataclass
@@ -70,7 +70,7 @@ class _Fold:
     """One split's rows. All candidates share what is derived from its training X."""
 
     data: TrainingData
-    test: HeldOut
+    test: TestRows
 
 
 class _FoldCache:
@@ -172,7 +172,7 @@ class Judge:
 
     def _cut_fold(self, number: int) -> _Fold:
         train, test = self.splits[number]
-        return _Fold(assemble(*self._take(train), self.schema), HeldOut(test, *self._take(test)))
+        return _Fold(assemble(*self._take(train), self.schema), TestRows(test, *self._take(test)))
 
     def _take(self, rows: Any) -> tuple[Matrix, FloatArray, FloatArray | None]:
         return self.matrix[rows], self.y[rows], None if self.weights is None else self.weights[rows]

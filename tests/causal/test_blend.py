@@ -32,7 +32,7 @@ def test_the_shares_are_exponential_weights_of_a_discounted_likelihood(size):
         assert discount > 1.2
         leads[kind] = 150 * np.log(errors[best] / errors[kind]) / discount
     assert_allclose(found.shares, softmax(leads / 4 + np.log([3, 1, 1])))
-    degrees = [tree.degree_ for tree in found.grow(50)]
+    degrees = [tree.degree for tree in found.grow(50)[0].trees]
     assert len(degrees) == 50 and sum(degrees) == pytest.approx(50 * found.shares[1], abs=1)
 
 
@@ -41,7 +41,7 @@ def test_trees_pick_their_inputs_and_square_them():
     X = rng.random((400, 12))
     y = 5 * X[:, 3] * X[:, 7] + 0.01 * rng.normal(size=400)
     found = blend(X, y, kinds=[Candidate(2, UNCUT, 0.01, inputs=2)])
-    assert all(list(tree.tree_.polynomials.inputs) == [3, 7] for tree in found.grow(3))
+    assert all(list(tree.polynomials.inputs) == [3, 7] for tree in found.grow(3)[0].trees)
     assert np.std(found.held_out() - y) < 0.02
 
 

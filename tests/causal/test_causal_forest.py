@@ -281,7 +281,7 @@ def expected():
 
 def test_the_seed_alone_decides_the_result(expected, kernels, capsys):
     assert_array_equal(answers(fit(n_jobs=2, verbose=1), Q), expected)
-    assert "[########################] 44/44" in capsys.readouterr().err
+    assert "| 44/44" in capsys.readouterr().err
 
 
 @pytest.mark.filterwarnings("ignore:Poor overlap")

@@ -163,7 +163,7 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
     def doom():
         from asbf._cluster import fitting
 
-        grow = fitting.grow_trees
+        grow = fitting.grow
 
         def die_once(*arguments):
             if not mark.exists():
@@ -171,7 +171,7 @@ def test_a_killed_worker_changes_nothing(client, tmp_path):
                 os._exit(1)
             return grow(*arguments)
 
-        fitting.grow_trees = die_once
+        fitting.grow = die_once
 
     client.run(doom, workers=list(client.nthreads())[:1])
     assert_array_equal(small(n_estimators=30).fit(X, y).predict(FRESH[COLUMNS]), expected)
@@ -199,7 +199,6 @@ def test_bad_input_is_named(client):
         (ValueError, "inference", {"inference": True}, (X, y)),
         (ValueError, "warm_start", {"warm_start": True}, (X, y)),
         (ValueError, "negative", {"criterion": "poisson"}, (X, y.abs().where(y < y.max(), -1))),
-        (ValueError, "max_samples=99999", {"max_samples": 99_999}, (X, y)),
     ]
     for error, message, params, data in cases:
         with pytest.raises(error, match=message):

@@ -74,7 +74,6 @@ def test_the_small_algebra_is_numpys_and_scipys():
     A, B = np.random.default_rng(0).normal(size=(2, 30, 4))
     assert_allclose(algebra.product(A.T, B), A.T @ B)
     assert_allclose(algebra.softmax(A, axis=1), special.softmax(A, axis=1))
-    assert_allclose(algebra.invert_columns(A, 1e-9), np.linalg.pinv(A), atol=1e-12)
     found = algebra.minimise(
         lambda x: (special.logsumexp(A @ x), special.softmax(A @ x) @ A), np.zeros(4), np.ones(4)
     )

@@ -9,6 +9,7 @@ from numpy.testing import assert_array_equal
 from problems import forest, rmse
 from reference import gains, least_child_size
 from sklearn.tree import export_graphviz, export_text
+from states import load, open_tree
 from tables import assert_identical, fit_on_each_kernel_set
 
 from asbf import ASBFTreeRegressor
@@ -142,6 +143,7 @@ def test_only_a_cut_on_a_category_has_labels():
 )
 def test_damaged_sets_are_refused(name, damage, named):
     state = grow(*table(600, 40)[:2]).__getstate__()
-    state["tree_"][name] = damage(state["tree_"][name])
+    core = open_tree(state)["core"]
+    core[name] = damage(core[name])
     with pytest.raises(ValueError, match=f"is damaged: '{named}'"):
-        ASBFTreeRegressor.__new__(ASBFTreeRegressor).__setstate__(state)
+        load(ASBFTreeRegressor, state)

@@ -1,14 +1,13 @@
 """The classifier's calibration: what it learns, and how it follows the forest."""
 
-import pickle
-
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.special import softmax
+from states import load
 
 from asbf import ASBFClassifier
-from asbf._estimators.calibration import fit_calibration
+from asbf._forest.calibration import fit_calibration
 
 rng = np.random.default_rng(0)
 X = rng.uniform(size=(500, 4))
@@ -44,7 +43,7 @@ def test_the_noise_of_few_trees_hardly_lowers_the_power():
 def test_probabilities_follow_the_stated_formula_even_after_an_edit():
     model = forest().fit(X, y)
     model.estimators_ = model.estimators_[:5]
-    scores = np.mean([tree.predict(X) for tree in model], axis=0).clip(0, 1)
+    scores = np.mean([tree.tree_.predict(X) for tree in model], axis=0).clip(0, 1)
     [(power, factors)] = model.calibration_
     odds = factors * (scores / scores.sum(axis=1, keepdims=True) + 0.001) ** power
     assert power > 1
@@ -81,7 +80,7 @@ def test_a_warm_start_on_other_rows_calibrates_by_the_new_trees():
     "saved", [[], [(np.nan, np.ones(3))], [(2.0, np.ones(2))], [(2.0, np.zeros(3))], [3], 3]
 )
 def test_a_damaged_one_is_refused(saved):
-    model = forest(n_estimators=2).fit(X, y)
-    model.calibration_ = saved
+    state = forest(n_estimators=2).fit(X, y).__getstate__()
+    state["_model"]["last_step"]["calibration"] = saved
     with pytest.raises(ValueError, match="damaged"):
-        pickle.loads(pickle.dumps(model))
+        load(ASBFClassifier, state)

@@ -54,7 +54,7 @@ def test_with_two_classes_it_is_the_regression_forest_of_the_indicator(options):
     regressor = ASBFRegressor(random_state=0, **options).fit(X, y == 1)
     for ours, second in [
         (model.predict_proba(X), regressor.predict(X)),
-        (model[0].predict(X), regressor[0].predict(X)),
+        (model[0].tree_.predict(X), regressor[0].predict(X)),
         (model.oob_decision_function_, regressor.oob_prediction_),
     ]:
         assert_allclose(ours, np.c_[1 - second, second], atol=1e-12)
@@ -188,15 +188,23 @@ def test_groups_keep_copies_from_flattering_the_model():
     assert model.fit(visits, labels, groups=groups).oob_score_ < 0.7
 
 
-def test_a_tree_gives_probabilities_and_regrows_from_labels_or_indicators():
-    tree = forest().fit(X, y)[3]
-    scores = tree.predict(X)
-    shares = scores.clip(0, 1)
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_tree_is_a_classifier_and_regrows_from_the_labels(n_classes):
+    labels = np.array(["pear", "fig", "lime"])[y % n_classes]
+    tree = pickle.loads(pickle.dumps(forest().fit(X, labels)))[3]
+    shares = tree.tree_.predict(X).clip(0, 1)
     assert_allclose(tree.predict_proba(X), shares / shares.sum(axis=1, keepdims=True))
-    assert_array_equal(clone(tree).fit(X, np.eye(3)[y]).predict(X), scores)
-    assert_array_equal(clone(tree).fit(X, y).predict(X), scores)
-    with pytest.raises(ValueError, match="0/1 column for each class"):
-        clone(tree).fit(X, X)
+    assert_array_equal(tree.predict(X), tree.classes_[shares.argmax(axis=1)])
+    assert tree.score(X, labels) == np.mean(tree.predict(X) == labels) > 0.5
+    assert (tree.n_classes_, tree.n_outputs_) == (n_classes, 1)
+    assert_array_equal(clone(tree).fit(X, labels).predict_proba(X), tree.predict_proba(X))
+
+
+def test_a_tree_of_several_outputs_predicts_a_label_for_each():
+    labels = np.column_stack([y, y > 0])
+    tree = forest().fit(X, labels)[0]
+    assert tree.predict(X).shape == labels.shape and tree.n_classes_ == [3, 2]
+    assert_array_equal(clone(tree).fit(X, labels).predict(X), tree.predict(X))
 
 
 @pytest.mark.parametrize("labels", [y, y == 1])
@@ -255,7 +263,7 @@ def test_a_warm_start_keeps_its_classes():
     model.set_params(n_estimators=10).fit(X, y)
     assert_array_equal(model.predict_proba(X), forest().fit(X, y).predict_proba(X))
     model.set_params(n_estimators=12).fit(X[y > 0], y[y > 0])
-    assert model.classes_.tolist() == [0, 1, 2] and not model[-1].predict(X)[:, 0].any()
+    assert model.classes_.tolist() == [0, 1, 2] and not model[-1].predict_proba(X)[:, 0].any()
     with pytest.raises(ValueError, match="class 3.*warm_start"):
         model.set_params(n_estimators=14).fit(X, y + 1)
 

@@ -68,7 +68,10 @@ def test_a_forests_trees_read_arrays_without_a_warning(recwarn):
 @pytest.mark.parametrize("name", ["classes_", "n_outputs_", "n_features_in_"])
 def test_counts_that_disagree_are_refused_at_load(name):
     state = ASBFClassifier(2).fit(X, y > 1).__getstate__()
-    state[name] = state[name][:1] if name == "classes_" else 0
+    if name == "classes_":
+        state["_model"]["last_step"]["classes"] = [np.array([True])]
+    else:
+        state[name] = 0
     with pytest.raises(ValueError, match="is damaged"):
         ASBFClassifier.__new__(ASBFClassifier).__setstate__(state)
 

@@ -43,9 +43,8 @@ def test_the_copies_in_a_bootstrap_sample_act_as_weights():
 
 
 @pytest.mark.parametrize("max_samples", [1.5, 201])
-def test_more_rows_than_there_are_need_bootstrap(max_samples):
-    with pytest.raises(ValueError, match="bootstrap"):
-        forest(max_samples=max_samples).fit(X, y)
+def test_more_rows_than_there_are_give_all_without_bootstrap(max_samples):
+    assert_identical(forest(max_samples=max_samples).fit(X, y), forest().fit(X, y), Q)
 
 
 @pytest.mark.parametrize("bootstrap", [False, True])
@@ -94,7 +93,7 @@ def test_verbose_shows_progress_and_time_left_and_changes_nothing(n_jobs, capfd)
     assert capfd.readouterr() == ("", "")
     loud = forest(n_jobs=n_jobs, verbose=1).fit(X, y)
     shown = "".join(capfd.readouterr())
-    assert "10/10" in shown and "left" in shown
+    assert "10/10" in shown and "<00:00" in shown
     assert_identical(loud, quiet, Q)
 
 

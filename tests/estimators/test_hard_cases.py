@@ -4,6 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from problems import under
 from sklearn.ensemble import RandomForestRegressor
 
 from asbf import ASBFClassifier, ASBFRegressor
@@ -13,13 +14,13 @@ def fit(X, y, kind=ASBFRegressor, n_trees=30, **params):
     return kind(n_trees, random_state=0, **params).fit(X, y)
 
 
-def mean_of_rare_claims():
+def mean_of_rare_claims(fit):
     rng = np.random.default_rng(1)
     X, y = rng.normal(size=(4000, 6)), rng.poisson(0.3, 4000) * rng.lognormal(size=4000)
     return abs(fit(X, y).predict(rng.normal(size=X.shape)).mean() / y.mean() - 1) < 0.15
 
 
-def trend_beyond_the_data():
+def trend_beyond_the_data(fit):
     rng, days = np.random.default_rng(1), np.arange(900.0)[:, None]
     lasts = [
         fit(days, 0.2 * days[:, 0] + 8 * rng.normal(size=900), clip=False).predict([[-100], [1000]])
@@ -28,7 +29,7 @@ def trend_beyond_the_data():
     return np.abs(np.subtract(lasts, [-20, 200])).mean() < 3  # Levelling off is 20 away.
 
 
-def distant_small_class():
+def distant_small_class(fit):
     recalls = []
     for rng in map(np.random.default_rng, range(3)):
         X = rng.normal(size=(1106, 5))
@@ -39,12 +40,12 @@ def distant_small_class():
     return np.mean(recalls) > 0.85
 
 
-def a_row_for_each_class():
+def a_row_for_each_class(fit):
     X, y = np.arange(8.0).reshape(4, 2) ** 2, list("dbca")
     return fit(X, y, ASBFClassifier).score(X, y) == 1
 
 
-def rare_segment():
+def rare_segment(fit):
     errors = np.zeros(2)
     for rng in map(np.random.default_rng, range(20, 32)):
         X = rng.random((6200, 3))
@@ -55,7 +56,7 @@ def rare_segment():
     return errors[0] < 1.15**2 * errors[1]
 
 
-def importances_of_noise():
+def importances_of_noise(fit):
     tables = (np.random.default_rng(seed).normal(size=(600, 9)) for seed in range(4))
     return np.mean([fit(X[:, 1:], X[:, 0]).feature_importances_.max() for X in tables]) < 0.3
 
@@ -73,10 +74,12 @@ def importances_of_noise():
     ],
     ids=lambda each: getattr(each, "__name__", None) or next(iter(each)),
 )
-def test_a_rule_mends_its_case(holds, off, set_rules):
-    assert holds()
-    set_rules(**off)
-    assert not holds()
+def test_a_rule_mends_its_case(holds, off):
+    def fit_without(X, y, kind=ASBFRegressor, *args, **params):
+        is_ours = kind is not RandomForestRegressor
+        return fit(X, y, under(kind, **off) if is_ours else kind, *args, **params)
+
+    assert holds(fit) and not holds(fit_without)
 
 
 @pytest.mark.parametrize(

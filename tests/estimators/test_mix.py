@@ -11,7 +11,7 @@ from scipy import optimize, sparse
 from sklearn.base import clone
 
 from asbf import ASBFClassifier, ASBFRegressor, ASBFRegressorCV, TreeExplainer
-from asbf._estimators.mix import _minimise_on_simplex, choose_shares
+from asbf._forest.mix import _minimise_on_simplex, choose_shares
 
 X, y = friedman(400, noise=3)
 Q, TRUTH = queries()

@@ -4,6 +4,7 @@ import adaptive_reference as reference
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from problems import under
 from reference import least_child_size
 from scipy import sparse
 from tables import assert_same_splits, fit_on_each_kernel_set, make_table, make_weights
@@ -100,12 +101,13 @@ def test_the_gains_of_several_outputs_add_up(outputs, table):
     assert gain(tree.tree_.feature[0], tree.tree_.threshold[0]) >= best * (1 - 1e-9)
 
 
-def test_proven_features_get_a_bonus_on_a_wide_table(set_rules):
-    set_rules(screening=False)
+def test_proven_features_get_a_bonus_on_a_wide_table():
     rng = np.random.default_rng(0)
     X = rng.normal(size=(600, 18))
     y = 3 * X[:, 0] * (X[:, 1] > 0) + 2 * np.abs(X[:, 2]) + 0.3 * rng.normal(size=600)
-    tree = ASBFTreeRegressor(degree=1, max_features=1.0, min_samples_leaf=12, random_state=0)
+    tree = under(ASBFTreeRegressor, screening=False)(
+        degree=1, max_features=1.0, min_samples_leaf=12, random_state=0
+    )
     replay_growth(tree.fit(X, y), X, y, np.ones(600), most_bonus=18 / 12 - 1)
     with pytest.raises(AssertionError):
         replay_growth(tree, X, y, np.ones(600))
@@ -140,11 +142,10 @@ def awkward_table(name):
         ("ties", "mild", 1),
     ],
 )
-def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels, set_rules):
-    set_rules(short_slopes=False)
+def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels):
     X, y = awkward_table(table)
     weights = make_weights(kind, len(y))
-    model = ASBFRegressor(1, min_samples_leaf=leaf_size, oob_score=True, random_state=0)
+    model = under(short_slopes=False)(1, min_samples_leaf=leaf_size, oob_score=True, random_state=0)
     tree = model.fit(X, y, weights)[0]
     polynomials, rows, predicted = (
         tree.tree_.polynomials,
@@ -162,10 +163,11 @@ def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels, 
 
 
 @pytest.mark.parametrize("params", [{}, dict(bootstrap=True)], ids=str)
-def test_leaves_keep_their_mean_inputs(params, set_rules):
-    set_rules(short_slopes=False)
+def test_leaves_keep_their_mean_inputs(params):
     X, y = make_table(200)
-    tree = ASBFTreeRegressor(clip=False, random_state=0, **params).fit(X, y)
+    tree = under(ASBFTreeRegressor, short_slopes=False)(clip=False, random_state=0, **params).fit(
+        X, y
+    )
     rows = tree.estimation_samples_
     z, leaves = inputs(tree, X[rows]), tree.apply(X[rows])
     expected = [z[leaves == leaf].mean(axis=0) for leaf in np.unique(leaves)]
@@ -201,13 +203,12 @@ def test_a_sparse_column_gets_the_input_of_its_dense_twin():
 
 
 @pytest.mark.parametrize("kind", [None, "mild"])
-def test_the_sparse_search_finds_the_dense_cuts(kind, set_rules):
+def test_the_sparse_search_finds_the_dense_cuts(kind):
     X, y = make_table(600, 10, zeros=0.92)
     X = np.round(X * 2)  # With few levels, a dense column gets no input that a sparse one lacks.
     weights = make_weights(kind, len(y))
     thin = ASBFRegressor(3, random_state=0).fit(sparse.csr_array(X), y, weights)
-    set_rules(sparse_share=0)
-    dense = ASBFRegressor(3, random_state=0).fit(X, y, weights)
+    dense = under(sparse_share=0)(3, random_state=0).fit(X, y, weights)
     assert_same_splits(thin, dense)
     assert_allclose(thin.predict(X), dense.predict(X), atol=1e-12)
 

@@ -2,14 +2,11 @@
 
 import numpy as np
 import pytest
-from audit import Audit
+from audit import Audit, AuditedForest, AuditedTree
 from scipy import sparse, stats
 from tables import fit_on_each_kernel_set, make_table, make_weights
 
-from asbf import ASBFRegressor, ASBFTreeRegressor
 from asbf._growth import grower
-
-pytestmark = pytest.mark.usefixtures("paper_rules")
 
 PAPER = dict(honest_fraction=0.5, ridge=0, clip=False)
 SHAPE = dict(alpha=0.1, honest_fraction=0.75)
@@ -25,7 +22,7 @@ ORDERINGS = {
 
 
 def audit(X, y, sample_weight=None, **params):
-    tree = fit_on_each_kernel_set(ASBFTreeRegressor(random_state=0, **params), X, y, sample_weight)
+    tree = fit_on_each_kernel_set(AuditedTree(random_state=0, **params), X, y, sample_weight)
     result = Audit(tree, X, y, sample_weight).check()
     assert len(result.splits) >= 3
     return result
@@ -209,7 +206,7 @@ def test_a_tree_that_chose_its_inputs():
 def test_without_splitting_rows_a_large_tree_cuts_at_medians(n_features):
     """Too large for brute force, and large enough for every width and number of radix passes."""
     X = np.random.default_rng(0).random((20_001, n_features))
-    tree = ASBFTreeRegressor(honest_fraction=1.0, degree=0, max_features=1, min_samples_leaf=8)
+    tree = AuditedTree(honest_fraction=1.0, degree=0, max_features=1, min_samples_leaf=8)
     arrays = fit_on_each_kernel_set(tree.set_params(random_state=0), X, X[:, 0]).tree_
     assert arrays.n_leaves == 2048
     pending = [(0, np.arange(len(X)))]
@@ -230,7 +227,7 @@ def test_without_splitting_rows_a_large_tree_cuts_at_medians(n_features):
 )
 def test_the_trees_of_a_forest(sampling):
     X, y = make_table(90)
-    forest = ASBFRegressor(n_estimators=2, random_state=0, **LINEAR, **sampling).fit(X, y)
+    forest = AuditedForest(n_estimators=2, random_state=0, **LINEAR, **sampling).fit(X, y)
     for tree in forest.estimators_:
         Audit(tree, X, y).check()
     mean = np.mean([tree.predict(X) for tree in forest.estimators_], axis=0)

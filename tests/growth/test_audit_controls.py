@@ -1,12 +1,8 @@
 """The audit can fail: it rejects a tree that was grown under other rules than it is told."""
 
 import pytest
-from audit import Audit
+from audit import Audit, AuditedTree
 from tables import make_table
-
-from asbf import ASBFTreeRegressor
-
-pytestmark = pytest.mark.usefixtures("paper_rules")
 
 RULES = dict(degree=1, ridge=3.0, min_samples_leaf=3, max_features=1, alpha=0.2, clip=False)
 
@@ -27,7 +23,7 @@ RULES = dict(degree=1, ridge=3.0, min_samples_leaf=3, max_features=1, alpha=0.2,
 )
 def test_the_audit_rejects_other_rules(grown, told, check):
     X, y = make_table(200)
-    tree = ASBFTreeRegressor(random_state=0, **(RULES | grown)).fit(X, y)
+    tree = AuditedTree(random_state=0, **(RULES | grown)).fit(X, y)
     audit = Audit(tree.set_params(**told), X, y)
     with pytest.raises(AssertionError):
         getattr(audit, check)()

@@ -2,12 +2,8 @@
 
 import numpy as np
 import pytest
-from audit import Audit
+from audit import Audit, AuditedTree
 from tables import make_table, make_weights
-
-from asbf import ASBFTreeRegressor
-
-pytestmark = pytest.mark.usefixtures("paper_rules")
 
 
 @pytest.fixture(
@@ -20,7 +16,7 @@ def grow(request):
 
     def grow(**limit):
         params = dict(max_features=1.0, min_samples_leaf=4, honest_fraction=0.5, random_state=0)
-        tree = ASBFTreeRegressor(**params, **request.param, **limit).fit(X, y, weights)
+        tree = AuditedTree(**params, **request.param, **limit).fit(X, y, weights)
         return Audit(tree, X, y, weights)
 
     return grow

@@ -4,7 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
-from audit import Audit
+from audit import Audit, AuditedForest, AuditedTree
 from hypothesis import given
 from hypothesis import strategies as st
 from hypothesis.extra.numpy import arrays
@@ -19,9 +19,7 @@ from tables import (
     on_each_kernel_set,
 )
 
-from asbf import ASBFRegressor, ASBFTreeRegressor
-
-pytestmark = pytest.mark.usefixtures("paper_rules")
+from asbf import ASBFRegressor
 
 one_of = st.sampled_from
 
@@ -77,16 +75,17 @@ def problems(draw, max_rows, automatic):
 @given(problems(max_rows=60, automatic=False))
 def test_any_tree_passes_the_audit(problem):
     X, y, weights, params = problem
-    tree = fit_on_each_kernel_set(ASBFTreeRegressor(**params), X, y, weights)
+    tree = fit_on_each_kernel_set(AuditedTree(**params), X, y, weights)
     Audit(tree, X, y, weights).check()
 
 
+@pytest.mark.parametrize("kind", [AuditedForest, ASBFRegressor], ids=["paper", "default"])
 @given(problems(max_rows=400, automatic=True))
-def test_any_forest_is_honest_and_reproducible(problem):
+def test_any_forest_is_honest_and_reproducible(kind, problem):
     X, y, weights, params = problem
 
     def grow(y):
-        return ASBFRegressor(n_estimators=1, **params).fit(X, y, weights)
+        return kind(n_estimators=1, **params).fit(X, y, weights)
 
     forest, *others = on_each_kernel_set(lambda: grow(y))
     assert np.isfinite(forest.predict(X)).all()
@@ -119,7 +118,7 @@ HARD_VALUES = one_of(
 )
 def test_any_finite_doubles_separate_and_give_finite_predictions(X, degree, ridge, splitter):
     y = np.arange(len(X), dtype=float)
-    tree = ASBFTreeRegressor(degree=degree, ridge=ridge, splitter=splitter, min_samples_leaf=1)
+    tree = AuditedTree(degree=degree, ridge=ridge, splitter=splitter, min_samples_leaf=1)
     tree.set_params(random_state=0).fit(X, y)
     predicted = tree.predict(np.vstack([X, X[::-1, ::-1]]))
     assert ((0 <= predicted) & (predicted <= y.max())).all()

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from adaptive_reference import chain
 from numpy.testing import assert_allclose
-from problems import friedman
+from problems import friedman, under
 from scipy import sparse
 
 from asbf import ASBFRegressor
@@ -22,8 +22,8 @@ WEIGHTS = rng.uniform(0.5, 2, len(y))
 HOLED = np.where(rng.random(X.shape) < 0.1, np.nan, X)
 
 
-def one_tree(X, y, weights=None, **params):
-    model = ASBFRegressor(1, oob_score=True, clip=False, random_state=0, **params)
+def one_tree(X, y, weights=None, kind=ASBFRegressor, **params):
+    model = kind(1, oob_score=True, clip=False, random_state=0, **params)
     return model.fit(X, y, weights)
 
 
@@ -73,9 +73,8 @@ def inputs(tree, X):
         "wide",
     ],
 )
-def test_shrunk_polynomials(X, y, weights, params, kernels, set_rules):
-    set_rules(short_slopes=False, ramps=0)
-    model = one_tree(X, y, weights, **params)
+def test_shrunk_polynomials(X, y, weights, params, kernels):
+    model = one_tree(X, y, weights, under(short_slopes=False, ramps=0), **params)
     tree, y = model[0], y.reshape(len(y), -1)
     terms = monomials(inputs(tree, X), tree.degree_)
     polynomials, weights = tree.tree_.polynomials, np.ones(len(y)) if weights is None else weights

@@ -346,12 +346,12 @@ def test_a_warm_start_is_followed(ask):
 def test_trees_of_other_data_are_refused(other, params):
     model = fit(warm_start=True, **params)
     before = model.predict_quantiles(Q, LEVELS)
-    with pytest.raises(ValueError, match="other rows, targets or weights"):
+    with pytest.raises(ValueError, match="other rows, targets, weights"):
         model.set_params(n_estimators=11).fit(*other)
     assert_array_equal(model.predict_quantiles(Q, LEVELS), before)
     model.estimators_ += forest(n_estimators=1, **params).fit(*other).estimators_
     for ask in METHODS.values():
-        with pytest.raises(ValueError, match="other rows, targets or weights"):
+        with pytest.raises(ValueError, match="other rows, targets, weights"):
             ask(model, Q)
 
 

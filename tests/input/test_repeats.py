@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from problems import under
 from scipy import sparse
 
 from asbf import ASBFCausalForest, ASBFClassifier, ASBFRegressor, ASBFRegressorCV
@@ -49,16 +50,15 @@ def test_padding_is_told_from_rows_that_recur_by_themselves():
     assert not is_padded(popular, None) and not is_padded(popular, classes[popular])
 
 
-def test_copies_do_not_vouch_for_each_other(set_rules):
-    def claims():
-        regressor = ASBFRegressor(40, oob_score=True, random_state=0).fit(X[TWICE], y[TWICE])
-        classifier = ASBFClassifier(40, random_state=0).fit(X[TWICE], y[TWICE] > 0)
+def test_copies_do_not_vouch_for_each_other():
+    def claims(**rules):
+        regressor = under(**rules)(40, oob_score=True, random_state=0).fit(X[TWICE], y[TWICE])
+        classifier = under(ASBFClassifier, **rules)(40, random_state=0).fit(X[TWICE], y[TWICE] > 0)
         return regressor.oob_score_, classifier.calibration_[0][0]
 
     score, power = claims()
     assert score < 0 and power < 1
-    set_rules(copies=False)
-    score, power = claims()
+    score, power = claims(copies=False)
     assert score > 0.1 and power > 2
 
 

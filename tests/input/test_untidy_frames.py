@@ -201,7 +201,9 @@ def test_a_mark_among_timestamps_is_a_gap():
 
 def test_a_schema_of_format_1_reads_text_as_it_did():
     def read_old(coding, cells):
-        schema = load_schema({"n_features": 1, "names": None, "codings": {0: coding}})
+        schema = load_schema(
+            {"n_features": 1, "names": None, "codings": {0: coding}, "notations": {}}
+        )
         return schema.read(pd.DataFrame(cells), "Model")[:, 0]
 
     assert_array_equal(read_old(("categories", ["1.5", "2", "?"]), ["?", "2", "3"]), [2, 1, nan])

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
+from problems import under
 from tables import fit_on_each_kernel_set, make_weights
 
 from asbf import ASBFTreeRegressor
@@ -19,8 +20,8 @@ def wide_table(n_rows=600, relevant=RELEVANT, density=1):
     return X, X[:, relevant] @ rng.uniform(1, 2, len(relevant)) + 0.5 * rng.normal(size=n_rows)
 
 
-def grow(X, y, sample_weight=None, **params):
-    tree = ASBFTreeRegressor(max_depth=1, max_features=1, random_state=0, **params)
+def grow(X, y, sample_weight=None, kind=ASBFTreeRegressor, **params):
+    tree = kind(max_depth=1, max_features=1, random_state=0, **params)
     return fit_on_each_kernel_set(tree, X, y, sample_weight)
 
 
@@ -30,11 +31,11 @@ def inputs(tree):
 
 @pytest.mark.parametrize("kind", [None, "mild"])
 @pytest.mark.parametrize("density", [1, 0.08], ids=["dense", "sparse"])
-def test_the_inputs_are_the_first_that_forward_selection_takes(kind, density, set_rules):
-    set_rules(cut_columns=False, input_caps=False, ramps=0)
+def test_the_inputs_are_the_first_that_forward_selection_takes(kind, density):
+    plain = under(ASBFTreeRegressor, cut_columns=False, input_caps=False, ramps=0)
     X, y = wide_table(density=density)
     weights = make_weights(kind, len(y))
-    tree = grow(X, y, weights, ridge=1)
+    tree = grow(X, y, weights, plain, ridge=1)
     assert set(RELEVANT) <= set(inputs(tree))
 
     rows = tree.splitting_samples_
@@ -70,12 +71,12 @@ def test_only_the_splitting_rows_choose_the_inputs(params):
     assert unused in inputs_when_it_explains(tree.splitting_samples_)
 
 
-def test_the_leaves_also_get_a_much_cut_column_without_a_linear_trend(set_rules):
+def test_the_leaves_also_get_a_much_cut_column_without_a_linear_trend():
     X, _ = wide_table()
     X[:, 9] = np.tile([-2, -1, 0, 1, 2], 120)
     tree = ASBFTreeRegressor(honest=False, random_state=0).fit(X, X[:, 9] ** 2)
     assert 9 in inputs(tree)
-    set_rules(cut_columns=False)
+    tree = under(ASBFTreeRegressor, cut_columns=False)(**tree.get_params())
     assert 9 not in inputs(tree.fit(X, X[:, 9] ** 2))
 
 

@@ -21,31 +21,19 @@ BASE = {
 STAGES = {
     "datasets": set(),
     "dask": {"_cluster", "_estimators"},
-    "_cluster": {"_estimators", "_model", "_growth", "_polynomial"},
-    "_old_names": {"_prediction", "_tree"},
-    "_export": {
-        "_causal",
-        "_tuning",
-        "_estimators",
-        "_model",
-        "_prediction",
-        "_tree",
-        "_polynomial",
-    },
-    "_causal": {"_tuning", "_estimators", "_inference", "_model", "_growth", "_prediction"},
-    "_tuning": {"_estimators", "_inference", "_model", "_growth", "_prediction", "_polynomial"},
+    "_cluster": {"_forest", "_model", "_growth", "_polynomial"},
+    "_old_names": {"_export", "_explain", "_tree"},
+    "_export": {"_causal", "_tuning", "_estimators", "_model", "_tree", "_polynomial"},
+    "_causal": {"_estimators", "_forest", "_inference", "_model", "_growth"},
+    "_tuning": {"_estimators", "_forest", "_inference", "_model", "_growth", "_polynomial"},
     "_estimators": {
-        "_inference",
-        "_model",
-        "_growth",
-        "_prediction",
-        "_tree",
-        "_polynomial",
+        "_forest", "_explain", "_inference", "_model", "_growth", "_tree", "_polynomial",
         "_sampling",
     },
-    "_inference": {"_model", "_prediction", "_tree", "_polynomial", "_sampling"},
-    "_model": {"_prediction", "_tree", "_polynomial", "_sampling"},
-    "_prediction": {"_tree", "_polynomial"},
+    "_forest": {"_inference", "_model", "_growth", "_sampling"},
+    "_explain": {"_model", "_tree", "_polynomial"},
+    "_inference": {"_model", "_tree", "_polynomial", "_sampling"},
+    "_model": {"_tree", "_polynomial", "_sampling"},
     "_growth": {"_tree", "_splitter", "_criteria", "_cuts", "_polynomial", "_sampling"},
     "_tree": {"_polynomial"},
     "_predictor": {"_polynomial"},  # included in _tree
@@ -54,7 +42,7 @@ STAGES = {
     "_cuts": {"_sampling"},
     "_polynomial": set(),
     "_sampling": set(),
-}
+}  # fmt: skip
 ALLOWED = {name: others | set(BASE) for name, others in STAGES.items()} | BASE
 IMPORT = re.compile(r"^ *(?:from +(\S+) +)?c?import +(\([^)]*\)|.*)", re.MULTILINE)
 

@@ -8,6 +8,7 @@ import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import forest, friedman
 from sklearn.model_selection import GroupKFold, cross_validate
+from states import open_tree
 
 from asbf import ASBFRegressor, ASBFTreeRegressor
 
@@ -90,10 +91,10 @@ def test_groups_are_saved_and_checked_at_load():
     twin = pickle.loads(pickle.dumps(model))
     assert_array_equal(twin.estimation_samples_[3], model.estimation_samples_[3])
     assert_array_equal(twin.confidence_interval(X[:9]), model.confidence_interval(X[:9]))
-    groups = model[0].__getstate__()["_sample"]["sampling"]["groups"]
+    groups = open_tree(model[0].__getstate__())["sample"]["sampling"]["groups"]
     for fault in groups[::-1], groups[1:], groups - 1, groups * 0, groups.astype(float), "text":
         state = model[0].__getstate__()
-        state["_sample"]["sampling"]["groups"] = fault
+        open_tree(state)["sample"]["sampling"]["groups"] = fault
         with pytest.raises(ValueError, match="damaged"):
             ASBFTreeRegressor().__setstate__(state)
 
@@ -102,10 +103,9 @@ def test_trees_that_cannot_leave_a_group_out_are_refused():
     with pytest.raises(ValueError, match="some groups are left out"):
         forest(max_samples=1.0, oob_score=True).fit(X, y, groups=GROUPS)
     model = forest(warm_start=True).fit(X, y)
-    with pytest.raises(ValueError, match="other groups"):
+    with pytest.raises(ValueError, match="other rows, targets, weights or groups"):
         model.set_params(n_estimators=11, oob_score=True).fit(X, y, groups=GROUPS)
-    with pytest.raises(ValueError, match="more than the 40 groups"):
-        forest(max_samples=41).fit(X, y, groups=GROUPS)
+    assert len(forest(max_samples=41).fit(X, y, groups=GROUPS).estimators_samples_[0]) == len(y)
 
 
 @pytest.mark.parametrize(

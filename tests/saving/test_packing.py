@@ -11,7 +11,7 @@ from problems import forest
 from tables import assert_identical, make_table
 
 from asbf import ASBFRegressor
-from asbf._estimators import base
+from asbf._model import model as models
 from asbf._saving.packing import pack, unpack
 
 X, y = make_table(200)
@@ -79,17 +79,17 @@ def test_trees_of_several_fits_and_repeated_trees_survive():
         (("count",), 2**40),
         (("count",), 4),
         (("fields",), []),
-        (("fields", "tree_", "fields", "cut_threshold", "joined"), np.zeros(3)),
-        (("fields", "tree_", "fields", "cut_threshold", "shapes"), [(-1,), (2,), (3,)]),
-        (("fields", "tree_", "fields", "cut_threshold", "picks"), [0, 1, 3]),
-        (("fields", "tree_", "fields", "cut_threshold", "owners"), [0]),
-        (("fields", "tree_", "fields", "value"), None),
-        (("fields", "_sample"), {"items": [1, 2, 3]}),
+        (("fields", "core", "fields", "cut_threshold", "joined"), np.zeros(3)),
+        (("fields", "core", "fields", "cut_threshold", "shapes"), [(-1,), (2,), (3,)]),
+        (("fields", "core", "fields", "cut_threshold", "picks"), [0, 1, 3]),
+        (("fields", "core", "fields", "cut_threshold", "owners"), [0]),
+        (("fields", "core", "fields", "low"), None),
+        (("fields", "sample"), {"items": [1, 2, 3]}),
     ],
 )
 def test_damage_to_the_packing_is_refused(path, value):
     state = forest(n_estimators=3).fit(X, y).__getstate__()
-    holder = state["estimators_"]
+    holder = state["_model"]["groups"][0]["trees"]
     for name in path[:-1]:
         holder = holder[name]
     holder[path[-1]] = value
@@ -98,8 +98,8 @@ def test_damage_to_the_packing_is_refused(path, value):
 
 
 def test_loading_checks_the_schema_once_for_all_trees(monkeypatch):
-    model, checked, load = ASBFRegressor(7).fit(X, y), [], base.load_schema
-    monkeypatch.setattr(base, "load_schema", lambda saved: checked.append(saved) or load(saved))
+    model, checked, load = ASBFRegressor(7).fit(X, y), [], models.load_schema
+    monkeypatch.setattr(models, "load_schema", lambda saved: checked.append(saved) or load(saved))
     loaded = pickle.loads(pickle.dumps(model))
     assert len(checked) == 1
     assert_array_equal(loaded[3].predict(X), model[3].predict(X))

@@ -3,6 +3,7 @@
 import copy
 import pickle
 import re
+from pathlib import Path
 
 import joblib
 import numpy as np
@@ -11,9 +12,16 @@ from numpy.testing import assert_array_equal
 from problems import forest
 from scipy import sparse
 from sklearn.exceptions import NotFittedError
+from states import open_tree
 from tables import assert_identical, make_table, make_weights
 
-from asbf import ASBFClassifier, ASBFRegressor, ASBFRegressorCV, ASBFTreeRegressor
+from asbf import (
+    ASBFClassifier,
+    ASBFProbabilityTree,
+    ASBFRegressor,
+    ASBFRegressorCV,
+    ASBFTreeRegressor,
+)
 from asbf._saving.format import FORMAT_VERSION
 
 X, y = make_table(60, 3, missing=0.1)
@@ -39,15 +47,17 @@ def load(kind, state):
 def replaced(state, path, value):
     """A copy of nested dicts with one entry replaced, or removed."""
     name, *rest = path
+    if isinstance(state, list):
+        return list(replaced(dict(enumerate(state)), path, value).values())
     if value is ABSENT and not rest:
         return {key: entry for key, entry in state.items() if key != name}
     return state | {name: replaced(state[name], rest, value) if rest else value}
 
 
 def entries(state, path=()):
-    for name, value in state.items():
+    for name, value in state.items() if isinstance(state, dict) else enumerate(state):
         yield (*path, name), value
-        if isinstance(value, dict):
+        if isinstance(value, dict) or (name == "groups" and isinstance(value, list)):
             yield from entries(value, (*path, name))
 
 
@@ -69,11 +79,11 @@ def damaged_forms(value):
             yield from [with_entry(value, 0, extreme), with_entry(value, -1, extreme)]
 
 
-def assert_refused_or_usable(model, use):
+def assert_refused_or_usable(model, part, use):
     """Damage each fitted entry in every way. A changed number can pass for a sound one."""
     state, n_refused = model.__getstate__(), 0
     for path, value in entries(state):
-        if not path[0].startswith("_") and path[0] != "tree_":
+        if not path[0].startswith(part):
             continue
         for form in damaged_forms(value):
             try:
@@ -97,7 +107,9 @@ def test_any_damage_to_a_tree_is_refused_or_harmless(params):
         assert tree.feature_importances_.shape == (3,)
         assert len(tree.estimation_samples_) > 0
 
-    assert_refused_or_usable(ASBFTreeRegressor(random_state=0, **params).fit(X, y, WEIGHTS), use)
+    assert_refused_or_usable(
+        ASBFTreeRegressor(random_state=0, **params).fit(X, y, WEIGHTS), "_", use
+    )
 
 
 @pytest.mark.parametrize("table", [X, sparse.csr_array(np.nan_to_num(X))], ids=["dense", "sparse"])
@@ -112,39 +124,41 @@ def test_any_damage_to_what_inference_keeps_is_refused_or_harmless(table):
         assert np.shape(model.prediction_interval(X[:3], 0.9)) == (2, 3)
         assert np.shape(model.confidence_interval(X[:3], 0.9)) == (2, 3)
 
-    assert_refused_or_usable(forest(n_estimators=2, inference=True).fit(table, y, WEIGHTS), use)
+    assert_refused_or_usable(
+        forest(n_estimators=2, inference=True).fit(table, y, WEIGHTS), "_training_rows", use
+    )
 
 
 @pytest.mark.parametrize(
     ("path", "damage"),
     [
-        ("tree_.cut_left:left", lambda left: with_entry(left, 0, len(left))),
-        ("tree_.cut_left:left", lambda left: with_entry(left, -1, 0)),
-        ("tree_.cut_left:left", lambda left: with_entry(left, 0, left.max())),
-        ("tree_.cut_left", lambda left: left.astype(np.int64)),
-        ("tree_.cut_left", lambda left: np.tile(left, 5)),
-        ("tree_.cut_feature:feature", lambda feature: with_entry(feature, 0, 3)),
-        ("tree_.cut_threshold:threshold", lambda threshold: with_entry(threshold, 0, np.nan)),
-        ("tree_.n_features", lambda n: n + 1),
-        ("tree_.leaf_value", lambda value: value[:-1]),
-        ("tree_.slopes", lambda slopes: slopes[:, :-1]),
-        ("tree_.slopes:coefficients", lambda slopes: with_entry(slopes, 1, np.inf)),
-        ("tree_.inputs", lambda inputs: inputs + 1),
-        ("tree_.design.columns", lambda columns: columns + 1),
-        ("_sample.seed", lambda seed: -1),
-        ("_sample.kept", lambda kept: kept[:-1]),
-        ("_sample.kept", lambda kept: kept[::-1]),
-        ("_sample.sampling.n_rows", lambda n: 0),
-        ("_sample.sampling.n_draws", lambda n: n + 1),
-        ("_sample.sampling.honest_fraction", lambda share: 1.5),
-        ("_schema.n_features", lambda n: "3"),
-        ("_schema.names", lambda names: np.array(["a", "b"], object)),
-        ("_schema.names", lambda names: np.array(["a", "b", None])),
-        ("_schema.codings", lambda codings: {3: ("categories", ["a"])}),
-        ("_schema.codings", lambda codings: {0: ("colours", ["a"])}),
-        ("_schema.codings", lambda codings: {0: ("categories", [["a"]])}),
-        ("_schema.codings", lambda codings: {0: ("categories", ["a", "a"])}),
-        ("_schema.codings", lambda codings: {0: None}),
+        ("core.cut_left:left", lambda left: with_entry(left, 0, len(left))),
+        ("core.cut_left:left", lambda left: with_entry(left, -1, 0)),
+        ("core.cut_left:left", lambda left: with_entry(left, 0, left.max())),
+        ("core.cut_left", lambda left: left.astype(np.int64)),
+        ("core.cut_left", lambda left: np.tile(left, 5)),
+        ("core.cut_feature:feature", lambda feature: with_entry(feature, 0, 3)),
+        ("core.cut_threshold:threshold", lambda threshold: with_entry(threshold, 0, np.nan)),
+        ("core.n_features", lambda n: n + 1),
+        ("core.leaf_value", lambda value: value[:-1]),
+        ("core.short_slopes", lambda slopes: slopes[:, :-1]),
+        ("core.short_slopes:slopes", lambda slopes: with_entry(slopes, 1, np.inf)),
+        ("core.inputs", lambda inputs: inputs + 1),
+        ("core.design.columns", lambda columns: columns + 1),
+        ("sample.seed", lambda seed: -1),
+        ("sample.kept", lambda kept: kept[:-1]),
+        ("sample.kept", lambda kept: kept[::-1]),
+        ("sample.sampling.n_rows", lambda n: 0),
+        ("sample.sampling.n_draws", lambda n: n + 1),
+        ("sample.sampling.honest_fraction", lambda share: 1.5),
+        ("schema.n_features", lambda n: "3"),
+        ("schema.names", lambda names: np.array(["a", "b"], object)),
+        ("schema.names", lambda names: np.array(["a", "b", None])),
+        ("schema.codings", lambda codings: {3: ("categories", ["a"])}),
+        ("schema.codings", lambda codings: {0: ("colours", ["a"])}),
+        ("schema.codings", lambda codings: {0: ("categories", [["a"]])}),
+        ("schema.codings", lambda codings: {0: ("categories", ["a", "a"])}),
+        ("schema.codings", lambda codings: {0: None}),
     ],
 )
 def test_damage_to_a_forests_tree_is_named(path, damage):
@@ -152,17 +166,41 @@ def test_damage_to_a_forests_tree_is_named(path, damage):
     named, path = re.split("[.:]", path)[-1], tuple(path.split(":")[0].split("."))
     model = forest(n_estimators=2, degree=1).fit(X, y, WEIGHTS)
     state = model[1].__getstate__()
-    state = replaced(state, path, damage(dict(entries(state))[path]))
+    holder = state["_model"] if path[0] == "schema" else open_tree(state)
+    holder |= replaced(holder, path, damage(dict(entries(holder))[path]))
     model.estimators_[1] = Forgery(ASBFTreeRegressor, state)
     with pytest.raises(ValueError, match=f"is damaged: '{named}'"):
         pickle.loads(pickle.dumps(model))
 
 
-@pytest.mark.parametrize("name", ["_schema", "estimators_"])
+@pytest.mark.parametrize("name", ["_model", "estimators_", "mix_", "n_jobs", "_training_rows"])
 def test_a_forest_that_lacks_a_part_is_refused(name):
     state = forest(n_estimators=2).fit(X, y).__getstate__()
     with pytest.raises(ValueError, match=f"is damaged: '{name}'"):
         load(ASBFRegressor, replaced(state, [name], ABSENT))
+
+
+def model_paths(state):
+    """The paths of the entries of a saved model."""
+    return [
+        path for path, _ in entries(state) if path[0] == "_model" and "codings" not in path[:-1]
+    ]
+
+
+@pytest.mark.parametrize("kind", [ASBFTreeRegressor, ASBFProbabilityTree])
+def test_a_tree_needs_every_entry(kind):
+    state = kind(random_state=0).fit(X, y > 0, WEIGHTS).__getstate__()
+    for path in model_paths(state):
+        with pytest.raises(ValueError, match="is damaged"):
+            load(kind, replaced(state, path, ABSENT))
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_an_old_classifier_that_lacks_its_calibration_is_refused(version):
+    saved = (Path(__file__).parents[1] / f"pickles/format-{version}/classifier.pkl").read_bytes()
+    assert pickle.loads(saved)["model"].calibration_
+    with pytest.raises(ValueError, match="is damaged: 'calibration_' is missing"):
+        pickle.loads(saved.replace(b"calibration_", b"calibrated__"))
 
 
 @pytest.mark.parametrize("kind", ESTIMATORS)

@@ -210,9 +210,9 @@ def test_a_cluster_gets_the_data_once_a_round_even_with_a_lambda_as_scorer(monke
 @pytest.mark.parametrize(
     ("name", "value"),
     [
-        ("best_estimator_", ...),
-        ("best_estimator_", None),
-        ("best_estimator_", ASBFRegressor()),
+        ("_forests", ...),
+        ("_forests", [None]),
+        ("_forests", [ASBFRegressor()]),
         ("best_params_", [1]),
         ("best_index_", 99),
         ("best_score_", "high"),

@@ -7,6 +7,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.base import clone
 from sklearn.metrics import mean_squared_error
+from states import load
 
 from asbf import ASBFRegressor, ASBFRegressorCV
 from asbf._input.schema import read_training_features
@@ -141,15 +142,17 @@ def test_it_is_saved(search):
 
 
 @pytest.mark.parametrize(
-    ("name", "value"),
+    "damage",
     [
-        ("step_", np.nan),
-        ("second_estimator_", None),
-        ("second_estimator_", ASBFRegressor(1).fit(X[:9, :2], y[:9])),
-        ("_bounds", (np.zeros(3), np.ones(3))),
-        ("_bounds", 1.0),
+        lambda state: state["_model"]["groups"][1].update(weight=np.nan),
+        lambda state: state["_model"]["groups"][1].update(weight=3.0),
+        lambda state: state["_forests"].pop(),
+        lambda state: state["_forests"].__setitem__(1, ASBFRegressor(1).fit(X[:9, :2], y[:9])),
+        lambda state: state["_model"]["last_step"].update(low=np.zeros(3), high=np.ones(3)),
+        lambda state: state["_model"].update(last_step=1.0),
     ],
 )
-def test_damage_to_it_is_refused(search, name, value):
+def test_damage_to_it_is_refused(search, damage):
+    damage(state := search.__getstate__())
     with pytest.raises(ValueError, match="damaged"):
-        ASBFRegressorCV.__new__(ASBFRegressorCV).__setstate__(search.__getstate__() | {name: value})
+        load(ASBFRegressorCV, state)

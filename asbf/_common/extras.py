@@ -1,0 +1,14 @@
+"""Optional libraries."""
+
+import importlib
+from typing import Any
+
+
+def import_extra(name: str, caller: str, extra: str) -> Any:
+    """Import an optional library, or say how to get it."""
+    try:
+        return importlib.import_module(name)
+    except ImportError as error:
+        raise ImportError(
+            f"{caller} needs {name}. Install it with: pip install 'asbf[{extra}]'"
+        ) from error

@@ -1,0 +1,9 @@
+from typing import final
+
+class Relabelling: ...
+
+@final
+class WorkingResiduals(Relabelling): ...
+
+@final
+class ClassContrast(Relabelling): ...

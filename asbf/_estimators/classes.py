@@ -1,0 +1,77 @@
+"""What the classifier and its trees have in common."""
+
+from __future__ import annotations
+
+from typing import Any, cast
+
+from numpy.typing import NDArray
+from sklearn.base import ClassifierMixin, MultiOutputMixin
+from sklearn.utils import Tags
+
+from .._common.aliases import FloatArray
+from .._common.portable import logs
+from .._forest.classes import CLASS_CRITERIA
+from .._input.parameters import check_parameters
+from .._model.last_steps import Probabilities, one_or_list
+from .._model.model import Model
+from .._saving.checks import require
+from .base import Fit, TableEstimator
+
+
+class Classifying(ClassifierMixin, MultiOutputMixin, TableEstimator):
+    """An estimator whose model ends in `Probabilities`."""
+
+    @property
+    def classes_(self) -> Any:
+        """The labels, sorted; with several outputs, a list of those of each."""
+        return one_or_list(step_of(self._require_fit().model).classes)
+
+    @property
+    def n_classes_(self) -> Any:
+        """Their number; with several outputs, a list."""
+        return one_or_list([*map(len, step_of(self._require_fit().model).classes)])
+
+    def predict(self, X: Any) -> NDArray[Any]:
+        """Return the most probable label for each row, of shape (rows,) or (rows, outputs)."""
+        step, probabilities = self._probabilities(X)
+        return step.labels(probabilities)
+
+    def predict_proba(self, X: Any) -> Any:
+        """Return the probabilities of `classes_`, of shape (rows, classes). Each row sums to 1.
+
+        With several outputs, return a list of one such array for each.
+        """
+        return one_or_list(self._probabilities(X)[1])
+
+    def predict_log_proba(self, X: Any) -> Any:
+        """Return the logarithm of `predict_proba`, which is -inf where that is 0."""
+        return one_or_list([*map(logs, self._probabilities(X)[1])])
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags
+
+    def _probabilities(self, X: Any) -> tuple[Probabilities, list[FloatArray]]:
+        model = self._model()
+        sums = model.add_trees(self._read(model, X), getattr(self, "n_jobs", 1))
+        return step_of(model), step_of(model).by_output(sums)
+
+    def _check_parameters(self) -> None:
+        params = self.get_params(deep=False)
+        check_parameters({name: value for name, value in params.items() if name != "criterion"})
+        if not (isinstance(criterion := params["criterion"], str) and criterion in CLASS_CRITERIA):
+            raise ValueError(
+                f"The 'criterion' parameter must be one of {list(CLASS_CRITERIA)}. "
+                f"Got {criterion!r}."
+            )
+
+    def _load_fit(self, state: dict[str, Any], model: Model) -> Fit:
+        is_sound = len(model.classes or ()) == state["n_outputs_"] > 0
+        require(is_sound, "classes", "does not name each output")
+        return super()._load_fit(state, model)
+
+
+def step_of(model: Model) -> Probabilities:
+    """Return a classifier's last step."""
+    return cast("Probabilities", model.last_step)

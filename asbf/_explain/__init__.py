@@ -1,0 +1,1 @@
+"""What explains a model: SHAP values, the leaves' formulas and drawings of trees."""

@@ -1,0 +1,1 @@
+"""The fitting core. `choose`, `grow` and `finish` make a `Model`, and read no estimator."""

@@ -1,0 +1,117 @@
+"""The task of a classifier."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._common.aliases import FloatArray, Matrix
+from .._common.rules import CALIBRATION_ROWS, CALIBRATION_TREES, Rules
+from .._growth.class_plan import plan_classes
+from .._growth.kind import TreeKind
+from .._growth.plan import Plan
+from .._inference.out_of_bag import HeldOut, can_hold_out
+from .._input.constraints import has_constraints
+from .._input.labels import weigh_rows
+from .._input.schema import Schema
+from .._input.training_data import TrainingData, assemble
+from .._model.grown_tree import GrownTree
+from .._model.last_steps import Probabilities
+from .._model.outputs import Outputs, SecondClass
+from .._sampling.sample import Sample, rebalanced
+from .calibration import fit_calibration
+from .task import Task
+
+# The engine's criterion for each of the classifier's.
+CLASS_CRITERIA = {
+    "gini": "squared_error",
+    "entropy": "entropy",
+    "log_loss": "entropy",
+    "squared_error": "squared_error",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Classes(Task):
+    """y holds the codes of classes, and the trees are grown on an indicator of each."""
+
+    classes: list[NDArray[Any]]  # for each column of y
+    class_weight: Any = None
+    calibrate: bool = False  # if the trees can leave rows out
+
+    @property
+    def n_classes(self) -> int:
+        return sum(map(len, self.classes))
+
+    @property
+    def is_binary(self) -> bool:
+        return len(self.classes) == 1 and self.n_classes == 2
+
+    def assemble(
+        self, X: Matrix, y: Any, sample_weight: Any, schema: Schema, groups: Any = None
+    ) -> TrainingData:
+        weights = weigh_rows(self.class_weight, self.classes, y, sample_weight)
+        columns = [y[:, [at]] == np.arange(len(labels)) for at, labels in enumerate(self.classes)]
+        return assemble(X, np.hstack(columns).astype(np.float64), weights, schema, groups)
+
+    def count_outputs(self, data: TrainingData) -> int:
+        return len(self.classes)
+
+    def outputs(self, kind: TreeKind) -> Outputs:
+        # The engine averages an impurity over the indicators that it sees.
+        if self.is_binary:
+            return SecondClass(2.0 if kind.criterion == "gini" else 1.0)
+        is_mean = kind.criterion == "squared_error"
+        return Outputs(1.0 if is_mean else self.n_classes / len(self.classes))
+
+    def plan(self, kind: TreeKind, data: TrainingData, rules: Rules) -> Plan:
+        if has_constraints(kind.monotonic_cst) and not self.is_binary:
+            raise ValueError(
+                "Monotonicity constraints are not supported with "
+                + ("multiple outputs" if len(self.classes) > 1 else "multiclass classification")
+                + ": monotonic_cst needs one output with two classes."
+            )
+        factor = self.outputs(kind).impurity_factor
+        for_engine = replace(
+            kind,
+            criterion=CLASS_CRITERIA[kind.criterion],
+            ccp_alpha=kind.ccp_alpha / factor,
+            min_impurity_decrease=kind.min_impurity_decrease / factor,
+        )
+        rules = replace(rules, mix=rules.class_mix, wild_targets=0)
+        return replace(plan_classes(for_engine, data, rules, self.n_classes), kind=kind)
+
+    def reweigh(self, data: TrainingData) -> Callable[[Sample], FloatArray] | None:
+        by_sample = isinstance(self.class_weight, str) and self.class_weight == "balanced_subsample"
+        return partial(rebalanced, data) if by_sample else None
+
+    def strata(self, data: TrainingData) -> FloatArray:
+        return data.y
+
+    def count_judges(self, data: TrainingData, n_trees: int) -> int:
+        if data.groups is not None:  # Few trees leave a group out, and each only has to predict.
+            return n_trees * self.calibrate
+        affordable = min(n_trees // 4, CALIBRATION_ROWS // len(data.y))
+        return max(CALIBRATION_TREES, affordable) * self.calibrate
+
+    def last_step(
+        self, judges: Sequence[GrownTree], held_out: HeldOut, n_trees: int, n_jobs: int | None
+    ) -> Probabilities:
+        step, data, rows = Probabilities(self.classes), held_out.data, held_out.rows
+        if not (judges and can_hold_out(judges[-1])):
+            return step
+        # Trees of one kind are about as large, so each half gets every kind.
+        judges = sorted(judges, key=lambda tree: tree.core.n_leaves)
+        sets = [judges[first::2] for first in range(min(2, len(judges)))]
+        halves = held_out.means(sets, n_jobs) * data.scale
+        y, weights = data.y[rows], data.information(rows)
+        left = len(judges) / 2 / n_trees  # About half of the trees can leave a row out.
+        curves = [
+            fit_calibration([*halves[:, :, at]], y[:, at], weights, left) for at in step.blocks
+        ]
+        return replace(step, calibration=curves)

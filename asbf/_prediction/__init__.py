@@ -1,1 +1,0 @@
-"""Predictions on threads, and what explains them."""
