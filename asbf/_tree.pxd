@@ -20,6 +20,7 @@ cdef struct TreeView:
     Py_ssize_t degree
     const int32_t* inputs
     Formulas formulas
+    bint ties_outputs
     const uint32_t* live_starts  # by leaf, and one more; or NULL if all outputs are live
     const uint32_t* live  # each leaf's outputs that its bounds do not hold at zero
     const double* effects  # or NULL; those inputs come last

@@ -49,6 +49,7 @@ cdef class Tree:
         self.view.degree = polynomials.degree
         self.view.inputs = <int32_t*> start_of(polynomials.inputs, 4)
         self.view.formulas = view_formulas(polynomials, None)
+        self.view.ties_outputs = polynomials.ties_outputs and polynomials.bounds is not None
         self.view.scale = address_of(polynomials.scale)
         self.view.effects = address_of(polynomials.effects)
         view_design(polynomials.design, &self.view.design)

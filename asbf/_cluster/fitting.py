@@ -15,7 +15,6 @@ import numpy as np
 from .._common.limits import MAX_ROWS
 from .._common.progress import progress
 from .._common.rules import SAMPLES_PER_POOL, TREES_PER_POOL
-from .._common.warn import warn_user
 from .._forest.classes import Classes
 from .._forest.core import Forest, Request, Start, choose, finish, start
 from .._forest.job import Order, grow
@@ -26,7 +25,6 @@ from .._input.labels import weigh_rows
 from .._input.schema import read_training_features
 from .._model.grown_tree import GrownTree
 from .._model.model import Model
-from .._polynomial.targets import describe_winsorising
 from . import pools
 from .partitions import Survey, list_partitions, survey
 from .pools import Piece
@@ -44,7 +42,6 @@ class Batch(NamedTuple):
 
     trees: list[GrownTree]
     descriptions: list[dict[str, Any]]
-    warning: str | None  # about its targets
 
 
 def current_client() -> Any:
@@ -93,8 +90,6 @@ def fit_on_cluster(
         for pool, first in zip(samples, firsts, strict=True)
     ]
     (_, forest), *batches = _gather(client, [pilot, *tasks], n_trees, request.is_shown)
-    for message in [batch.warning for batch in batches if batch.warning][:1]:
-        warn_user(message)
     trees = [tree for batch in batches for tree in batch.trees]
     return forest._replace(
         model=Model.mean_of(schema, trees, forest.model.last_step),
@@ -166,8 +161,7 @@ class _Work:
         """Grow a pool's share of the trees."""
         job, orders = self._start(pool).job, pilot.orders[first : first + TREES_PER_POOL]
         trees = grow(job, orders)
-        message = describe_winsorising(job.data, [tree.core.polynomials for tree in trees])
-        return Batch(trees, [job.plan(order.kind).description for order in orders], message)
+        return Batch(trees, [job.plan(order.kind).description for order in orders])
 
     def _start(self, pieces: list[Piece]) -> Start:
         X, y, weights, positions = map(np.concatenate, zip(*pieces, strict=True))

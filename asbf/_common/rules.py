@@ -24,6 +24,9 @@ CAPPED_ERRORS = 0.003  # the share of rows whose errors are capped, lest one pic
 # this many, and up to a quarter of them while their rows are no more than this many in all.
 CALIBRATION_TREES, CALIBRATION_ROWS = 10, 20_000
 
+# A tree that draws all but under this share of the rows cannot be judged by the rest alone.
+ENOUGH_LEFT_OUT = 0.19
+
 # On a cluster, a few trees share a pool of rows. With a sample for each, far more would travel.
 TREES_PER_POOL, SAMPLES_PER_POOL = 5, 2
 # What a thread needs for each row of a pool, with room to spare: to grow on it, and for the forest.
@@ -84,10 +87,6 @@ class Rules:
     tiny_table: int = _rule(
         20, 0, "With fewer rows, or fewer than 4 for each class, trees are not honest and leaves "
         "may hold one row: half of so few rows cannot place a cut.",
-    )  # fmt: skip
-    rare_class: int = _rule(
-        5, 0, "A class of at most so many splitting rows weighs more in the cuts, and leaves near "
-        "it may hold one row: otherwise it is outvoted in every leaf.",
     )  # fmt: skip
     copies: bool = _rule(
         True, False, "Copies of a row are held out together, or each would vouch for the other."
@@ -197,21 +196,13 @@ class Rules:
         True, False, "Those bounds leave room for one binary input: a rare one "
         "acts through inherited slopes, in leaves that never saw it.",
     )  # fmt: skip
-    wild_targets: int = _rule(
-        3, 0, "Up to this many far targets at each end are winsorised: an honest tree cannot cut "
-        "around a mistyped y among its estimation rows.",
+    kept_totals: bool = _rule(
+        True, False, "A leaf that its bounds clip shrinks toward them, and so does a tree that a "
+        "constraint orders: otherwise counts and claims would add up to too much.",
     )  # fmt: skip
     short_slopes: bool = _rule(
         True, False, "Slopes and bounds keep 11 bits, so that a saved one takes two bytes."
     )
-    crowded_end: float = _rule(
-        0.1, 0.0, "If a fifth of the rows lie within this share of y's spread from one end, that "
-        "end binds only the forest: clipping each tree there would bias the mean.",
-    )  # fmt: skip
-    even_importances: bool = _rule(
-        True, False, "Importances move toward even shares where no more is explained than chance "
-        "might: otherwise some useless column stands out.",
-    )  # fmt: skip
     ramps: float = _rule(
         0.25, 0.0, "With clip=False, the slope beyond the data is that of this share of the rows."
     )
@@ -238,7 +229,7 @@ class Rules:
             return self
         if ridge == 0:
             return PAPER
-        return replace(self, input_caps=False, leaf_bounds=False, wild_targets=0)
+        return replace(self, input_caps=False, leaf_bounds=False)
 
 
 DEFAULT = Rules()

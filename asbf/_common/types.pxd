@@ -20,7 +20,6 @@ cdef enum:
 # Those of rules.py that compiled code reads. It explains them.
 cdef struct Rules:
     double uneven_leaves
-    Py_ssize_t rare_class
     bint cut_columns
     double trend
     bint centred_cuts
@@ -35,7 +34,7 @@ cdef struct Rules:
     double leaf_refit
     bint leaf_bounds
     bint binary_reach
-    Py_ssize_t wild_targets
+    bint kept_totals
     bint short_slopes
 
 
@@ -47,7 +46,6 @@ cdef struct Settings:
     bint random_cuts
     Py_ssize_t max_features
     Py_ssize_t min_samples_leaf
-    Py_ssize_t rare_class  # a leaf may hold one row near a class of so few splitting rows
     Py_ssize_t min_samples_split
     Py_ssize_t max_depth
     Py_ssize_t max_leaf_nodes  # 0 for no limit

@@ -22,7 +22,6 @@ from .._input.arrays import check_targets
 from .._input.repeats import warn_of_near_copies
 from .._input.training_data import TrainingData, assemble
 from .._model.model import Model
-from .._polynomial.targets import warn_of_winsorising
 from .base import squeeze_outputs, warn_of_old_criterion
 from .forest import BaseForest
 
@@ -269,7 +268,6 @@ default="squared_error"
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         data = assemble(matrix, targets, sample_weight, schema, groups)
         self._fit_data(data, matrix)
-        warn_of_winsorising(data, [tree.core.polynomials for tree in self._model().grown])
         self._warn_of_idle_settings()
         return self
 

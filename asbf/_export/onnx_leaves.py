@@ -62,6 +62,7 @@ def _kind(tree: Tree) -> Hashable:
         len(record.inputs),
         len(record.effect_tables()),
         record.origins is None,
+        record.ties_outputs and record.scale.tobytes(),
         design,
     )
 
@@ -148,6 +149,11 @@ def _write_values(graph: Graph, leaves: str, trees: list[Tree], inputs: _Inputs)
     limits = [
         record.limits(tree.low, tree.high) for tree, record in zip(trees, records, strict=True)
     ]
+    if records[0].ties_outputs:
+        levels = gather([t.nodes.value[t.nodes.left < 0] / records[0].scale for t in trees])
+        values = _pull_together(
+            graph, values, levels, *(gather([x[:, :, end] for x in limits]) for end in (0, 1))
+        )
     if any(np.isfinite(each).any() for each in limits):
         values = graph.clip(
             values, *(gather([each[:, :, end] for each in limits]) for end in (0, 1))
@@ -156,6 +162,15 @@ def _write_values(graph: Graph, leaves: str, trees: list[Tree], inputs: _Inputs)
     if scales.size == 1:
         return _scale(graph, values, scales.item())
     return graph.add("Mul", values, scales)
+
+
+def _pull_together(graph: Graph, values: str, levels: str, lows: str, highs: str) -> str:
+    """Pull all outputs toward their levels by one factor, until each is within its bounds."""
+    held, rises = graph.clip(values, lows, highs), graph.add("Sub", values, levels)
+    shares = graph.add("Div", graph.add("Sub", held, levels), rises)
+    is_free = graph.add("Or", graph.add("Equal", held, values), graph.add("Equal", rises, 0.0))
+    pull = graph.add("ReduceMin", graph.add("Where", is_free, 1.0, shares), axes=[2])
+    return graph.add("Add", levels, graph.add("Mul", graph.add("Max", pull, 0.0), rises))
 
 
 def _write_terms(graph: Graph, z: str, n_inputs: int, degree: int) -> str:

@@ -83,7 +83,10 @@ class Classes(Task):
             ccp_alpha=kind.ccp_alpha / factor,
             min_impurity_decrease=kind.min_impurity_decrease / factor,
         )
-        rules = replace(rules, mix=rules.class_mix, wild_targets=0)
+        # Three classes or more are scaled to add up to 1, which offsets what clipping adds.
+        rules = replace(
+            rules, mix=rules.class_mix, kept_totals=rules.kept_totals and self.is_binary
+        )
         return replace(plan_classes(for_engine, data, rules, self.n_classes), kind=kind)
 
     def reweigh(self, data: TrainingData) -> Callable[[Sample], FloatArray] | None:

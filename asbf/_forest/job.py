@@ -16,7 +16,6 @@ from .._growth.kind import TreeKind
 from .._growth.plan import Plan
 from .._input.training_data import TrainingData
 from .._model.grown_tree import GrownTree
-from .._model.last_steps import Clip
 from .._sampling.sample import Sample
 from .task import Task
 
@@ -62,7 +61,6 @@ def grow(job: Job, orders: Sequence[Order], advance: Advance = unseen) -> list[G
         for kind, seeds in missing.items()
         for at in range(0, len(seeds), size)
     ]
-    y_ranges = {kind: _forest_range(grower, job.plan(kind)) for kind in missing}
     waiting = (Order(kind, seed) for kind, seeds in missing.items() for seed in seeds)
 
     def collect(batch: list[TreeArrays]) -> None:
@@ -73,16 +71,9 @@ def grow(job: Job, orders: Sequence[Order], advance: Advance = unseen) -> list[G
                 Sample(plan.sampling, order.seed, job.data.kept, plan.settings["honest"]),
                 plan.loss,
                 plan.directions,
-                y_ranges[order.kind],
-                job.task.outputs(order.kind),
-                plan.rules.even_importances,
+                outputs=job.task.outputs(order.kind),
             )
         advance(len(batch))
 
     run_tasks(Grower.grow, tasks, job.n_jobs, collect)
     return [job.trees[order] for order in orders]
-
-
-def _forest_range(grower: Grower, plan: Plan) -> Clip | None:
-    whole, of_tree = grower.range_of(plan), grower.tree_ranges[grower.add(plan)]
-    return Clip(*whole) if plan.kind.clip and not np.array_equal(of_tree, whole) else None

@@ -24,7 +24,7 @@ from .._splitter cimport Splitter
 from .importance cimport Importance
 from .leaves cimport Leaves
 from .pruning cimport prune
-from .summary cimport Summary, enforce_monotonic, summarise
+from .summary cimport Summary, enforce_monotonic, restore_mean, summarise
 
 from .._common.nodes import Explained, Nodes
 
@@ -67,8 +67,7 @@ cdef class Builder:
         self.row_weights, self.groups = weights, groups
         self.drawn_weights = self.scratch.doubles(sampling.n_rows)
         self.roles = <uint8_t*> self.scratch.take(sampling.n_rows, 1)
-        least = 1 if self.settings.rare_class else self.settings.min_samples_leaf
-        most_leaves = sampling.n_rows // least
+        most_leaves = sampling.n_rows // self.settings.min_samples_leaf
         self.layout.nodes = <Node*> self.scratch.take(2 * most_leaves + 1, sizeof(Node))
         self.layout.rows = splitter.partitioner.rows
 
@@ -200,6 +199,8 @@ cdef class Builder:
                 &self.layout, &self.splitter.monotonic[0], summary.value,
                 <double*> self.room.reserve(2 * n * sizeof(double)),
             )
+            if self.settings.rules.kept_totals and not self.splitter.criterion.loss.is_robust:
+                restore_mean(&self.layout, summary)
         for index in range(n):
             for output in range(n_outputs):
                 summary.value[index * n_outputs + output] *= self.targets.scale[output]

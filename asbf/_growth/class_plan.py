@@ -42,6 +42,9 @@ class _ClassDefaults(Defaults):
         by_slopes = min(int(self.rows_per_input * n_inputs), n_rows // 30)
         return max(5, usual, by_slopes, round(math.sqrt(n_rows) / 10))
 
+    def are_tied(self, data: TrainingData) -> bool:
+        return False  # The last step makes the classes add up to 1.
+
     def relabelling(self, rules: Rules, loss: Loss, n_outputs: int) -> type[Relabelling]:
         if n_outputs > 2 and rules.class_contrast:
             return ClassContrast

@@ -74,12 +74,7 @@ class Grower:
         self.plans.append(plan)
         self.tables.append(self._rank(plan))
         self.inputs.append(prepare_inputs(self.data, plan))
-        alike = (
-            ends
-            for ends, other in zip(self.tree_ranges, self.plans, strict=False)
-            if _clip_alike(plan, other)
-        )
-        self.tree_ranges.append(next(alike, None) or self._tree_range(plan))
+        self.tree_ranges.append(self._tree_range(plan))
         return len(self.plans) - 1
 
     def grow(
@@ -110,23 +105,16 @@ class Grower:
             polynomials = polynomials._replace(
                 design=plan.design,
                 scale=data.scale,
+                ties_outputs=plan.ties_outputs,
                 ramp_share=plan.rules.ramps * (polynomials.degree == 1),
             )
         return Tree(data.X.shape[1], nodes, explained, low, high, data.weight_unit, polynomials)
 
-    def range_of(self, plan: Plan) -> tuple[FloatArray, FloatArray]:
-        """Return the range of y, less what the loss cannot predict."""
-        return np.maximum(self.range[0], plan.loss.floor(self.data.y)), self.range[1]
-
     def _tree_range(self, plan: Plan) -> tuple[FloatArray, FloatArray]:
-        """Return what each tree clips itself to. A forest's mean is held to the rest of `range`."""
-        if plan.design is None:
-            return self.range_of(plan)
-        ordered, tail = np.sort(self.data.scaled_y, axis=0), (len(self.data.y) - 1) // 20
-        ends, inner = ordered[[tail, -1 - tail]], ordered[[5 * tail, -1 - 5 * tail]]
-        is_crowded = np.abs(inner - ends) <= plan.rules.crowded_end * (ends[1] - ends[0])
-        is_open = (is_crowded & bool(plan.rules.crowded_end and tail)) | (not plan.kind.clip)
-        low, high = np.where(is_open, [[-sys.float_info.max], [sys.float_info.max]], self.range)
+        """Return the range of y if the trees stay in it, less what the loss cannot predict."""
+        low, high = self.range
+        if plan.design is not None and not plan.kind.clip:
+            low, high = np.full((2, len(low)), [[-sys.float_info.max], [sys.float_info.max]])
         return np.maximum(low, plan.loss.floor(self.data.y)), high
 
     def _rank(self, plan: Plan) -> DenseTable | SparseTable:
@@ -167,15 +155,6 @@ def _blank(X: Any, columns: tuple[int, ...]) -> Any:
         X.data[np.isin(X.indices, columns)] = 0
         X.eliminate_zeros()
     return X
-
-
-def _clip_alike(one: Plan, other: Plan) -> bool:
-    return (
-        one.kind.clip == other.kind.clip
-        and one.design is other.design
-        and one.loss.name == other.loss.name
-        and one.rules.crowded_end == other.rules.crowded_end
-    )
 
 
 def _make_partitioner(

@@ -28,6 +28,7 @@ from .._sampling.sample import Sampling
 from .kind import PARAMETERS, TreeKind
 
 MAX_TERMS = 4000  # a node's system of equations then takes 128 MB
+_OF_CONSTANT_LEAVES = "label_sets", "label_handicap", "kept_totals"  # the only rules that they have
 _AUTO_RIDGE = 3.0  # of the cuts' slopes, and of the leaves' where the noise is unknown
 
 
@@ -45,6 +46,7 @@ class Plan:
     design: Design | None  # None for constant leaves
     design_key: Hashable  # Plans on one table that agree in it have the same design.
     screened: bool  # each tree picks its own inputs
+    ties_outputs: bool  # as in `Polynomials`
     any_form: bool  # the trees grow on X in whichever form suits its density
 
     @property
@@ -99,6 +101,9 @@ class Defaults:
         by_terms = min(count_coefficients(n_inputs, degree) // 2, n_rows // 1000)
         return max(5, by_rows, by_terms) if degree > 1 else max(3 + 2 * loss.is_robust, by_rows)
 
+    def are_tied(self, data: TrainingData) -> bool:
+        return data.has_tied_outputs
+
     def relabelling(self, rules: Rules, loss: Loss, n_outputs: int) -> type[Relabelling]:
         return Relabelling if loss.is_squared else WorkingResiduals
 
@@ -108,7 +113,6 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
     (n_rows, n_features), n_outputs = data.X.shape, data.y.shape[1]
     loss = make_loss(kind.criterion, kind.tweedie_power, rules)
     loss.check(data.y)
-    rules = replace(rules, wild_targets=0) if loss.takes_steps else rules
     rules = replace(rules, ramps=0.0) if kind.clip else rules
     is_tiny = defaults.is_tiny(rules, data) and kind.degree != 0
     honest = bool(kind.honest)
@@ -143,8 +147,7 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
             key, lambda: learn_design(X, n_labels, degree, rules, n_outputs, signed)
         )
     else:
-        # Constant leaves are the paper's, but for cuts on sets of labels.
-        rules = replace(PAPER, label_sets=rules.label_sets, label_handicap=rules.label_handicap)
+        rules = replace(PAPER, **{name: getattr(rules, name) for name in _OF_CONSTANT_LEAVES})
     n_inputs, screened = _count_inputs(design, degree, any_form, kind.max_inputs)
     design_effect = _design_effect(data.weights)
     leaf_size, max_leaves = kind.min_samples_leaf, int(kind.max_leaf_nodes or 0)
@@ -159,6 +162,11 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
         max_features = math.ceil(rules.plain_features * n_features)
     if kind.splitter == "random" or max_features < n_features:
         rules = replace(rules, trend_refit=rules.trend_refit * rules.trend_refit)
+    keeps_ties = (
+        rules.kept_totals and rules.leaf_bounds and not loss.takes_steps and kind.ridge != 0
+    )
+    if ties_outputs := keeps_ties and defaults.are_tied(data):
+        rules = replace(rules, kept_totals=False)
     settings = Settings(
         alpha=rules.alpha if kind.alpha == "auto" else float(kind.alpha),
         honest=honest,
@@ -166,7 +174,6 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
         random_cuts=kind.splitter == "random",
         max_features=max_features,
         min_samples_leaf=_count_rows(leaf_size, n_rows),
-        rare_class=rules.rare_class if kind.min_samples_leaf == "auto" and leaf_size > 1 else 0,
         min_samples_split=_count_rows(kind.min_samples_split, n_rows),
         max_depth=min(int(kind.max_depth or MAX_ROWS), (max_leaves or MAX_ROWS) - 1),
         max_leaf_nodes=max_leaves,
@@ -186,7 +193,7 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
     relabelling = defaults.relabelling(rules, loss, n_outputs)
     return Plan(
         kind, rules, settings, sampling, loss, relabelling, directions, design, key, screened,
-        any_form,
+        ties_outputs, any_form,
     )  # fmt: skip
 
 

@@ -20,7 +20,7 @@ class PolynomialLeaves(Leaves):
         usage: Usage,
         design: Design,
         scale: FloatArray,
-        leaf_targets: FloatArray,
+        y: FloatArray,
         directions: NDArray[np.int8] | None,
         watch: Watch,
     ) -> None: ...

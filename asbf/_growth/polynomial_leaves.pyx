@@ -23,7 +23,7 @@ from .._criteria.usage cimport Usage
 from .._polynomial.basis cimport NUMBER, SPARE_ROWS, Basis
 from .._polynomial.fitters cimport Fitter
 from .._polynomial.label_effects cimport LabelEffects
-from .._polynomial.leaf_bounds cimport find_bounds, round_leaves
+from .._polynomial.leaf_bounds cimport find_bounds, keep_totals, round_leaves
 from .._polynomial.newton cimport NewtonLeaves
 from .._polynomial.record cimport Formulas, view_formulas
 from .._polynomial.screening cimport Screen
@@ -34,7 +34,6 @@ from .leaves cimport Leaves
 from .._polynomial.fitters import make_fitter
 from .._polynomial.monomials import list_factors
 from .._polynomial.record import Polynomials
-from .._polynomial.targets import winsorise
 
 cdef double LEAST_RIDGE = 0.5  # where the data have no noise
 cdef Py_ssize_t MOST_SHARING = 32  # columns, among which a fair share of the gains is reckoned
@@ -57,18 +56,19 @@ cdef class PolynomialLeaves(Leaves):
     cdef Py_ssize_t n_plain  # such inputs in the design
     cdef Targets targets  # those of the leaves
     cdef object design, scale
-    cdef object y, whole_y  # what the leaves are fitted to, in this tree and in one with every row
+    cdef object y  # as given, whereas the criterion may write to its own
     cdef Py_ssize_t n_first_inputs  # those that the tree grew with
+    cdef bint keeps_totals
     cdef Growable room
 
     def __init__(
         self, PolynomialResidual criterion not None, Screen screen, Usage usage not None, design,
-        scale, leaf_targets, directions, Watch watch,
+        scale, y, directions, Watch watch,
     ):
         self.settings, self.criterion, self.usage = criterion.settings, criterion, usage
         self.screen, self.design, self.scale = screen, design, scale
-        self.basis, self.whole_y, self.room = criterion.fitter.basis, leaf_targets, Growable()
-        self.targets = self.basis.targets
+        self.basis, self.y, self.room = criterion.fitter.basis, y, Growable()
+        self.targets = Targets(address_of(y), NULL, y.shape[1])
         self.fitter = make_fitter(self.basis, self.settings.ridge, watch)
         self.leaf_fitter = LeafFitter(self.fitter, self.settings.rules.leaf_refit)
         self.directions, self.newton = directions, None
@@ -76,6 +76,11 @@ cdef class PolynomialLeaves(Leaves):
             self.newton = NewtonLeaves(
                 self.fitter, criterion.loss, directions, self.settings.rules.leaf_refit
             )
+        # A loss that takes steps sets each leaf's level by itself.
+        self.keeps_totals = (
+            self.settings.rules.kept_totals and self.settings.rules.leaf_bounds
+            and not (self.fitter.local or criterion.loss.takes_steps)
+        )
         self.n_plain, self.effects = np.count_nonzero(~design.effects()), None
         if self.n_plain < len(design.columns):
             self.effects = LabelEffects(make_fitter(self.basis, 1, watch))
@@ -95,7 +100,6 @@ cdef class PolynomialLeaves(Leaves):
 
     cdef object fill(self, const Layout* layout, Importance importance, by_feature):
         cdef Basis basis = self.basis
-        self._take_targets(layout)
         if self.screen is not None and self.settings.rules.cut_columns:
             self._add_cut_columns(len(by_feature))
         if self.settings.auto_ridge and self.settings.rules.noise_ridge:
@@ -120,6 +124,8 @@ cdef class PolynomialLeaves(Leaves):
                 self.newton.bound(reaches, &formulas)
             elif formulas.bounds != NULL:
                 find_bounds(layout, self.targets.y, basis, reaches, self.room, &formulas)
+            if self.keeps_totals:
+                keep_totals(layout, self.targets.y, basis, self.room, &formulas)
             if self.settings.rules.short_slopes and basis.degree == 1 and not self.fitter.local:
                 rounded = round_leaves(
                     layout, importance.summaries[ESTIMATION].value, &formulas, room_for_units,
@@ -153,7 +159,7 @@ cdef class PolynomialLeaves(Leaves):
             effects=effects,
             leaf_refit=self.settings.rules.leaf_refit,
             binary_reach=self.settings.rules.binary_reach,
-            wild_targets=self.settings.rules.wild_targets,
+            keeps_totals=self.keeps_totals,
         ).with_room(n_leaves, self.settings.rules.leaf_bounds)
 
     cdef void _show(self, const Layout* layout, int sample, Room* idle) noexcept nogil:
@@ -168,21 +174,6 @@ cdef class PolynomialLeaves(Leaves):
             self.basis.table = table
             return
         self.basis.fill(table, layout.rows[sample], n, self.targets.y, False)
-
-    cdef _take_targets(self, const Layout* layout):
-        """Go by the rows that the tree drew, so that no other row's y reaches its leaves."""
-        cdef Py_ssize_t n_samples = 1 + (layout.rows[SPLITTING] != layout.rows[ESTIMATION])
-        cdef Py_ssize_t sample, n, n_rows = self.basis.reader.n_rows
-        drawn = []
-        for sample in range(n_samples):
-            n = layout.nodes[0].rows[sample].n
-            if n:
-                drawn.append(np.asarray(<Row[:n]> layout.rows[sample]))
-        self.y = self.whole_y
-        if sum(map(len, drawn)) < n_rows and self.settings.rules.wild_targets:
-            y = np.asarray(<double[:n_rows, :self.targets.n_outputs]> self.basis.targets.y)
-            self.y = winsorise(y, self.settings.rules.wild_targets, y[np.concatenate(drawn)])
-        self.targets.y = address_of(self.y)
 
     cdef _add_cut_columns(self, Py_ssize_t n_features):
         """Add the numeric inputs of columns that have a fair share of the cuts' gains.

@@ -19,7 +19,6 @@ from .._polynomial.design import Design
 from .._polynomial.fitters import make_fitter
 from .._polynomial.screening import DenseScreen, Screen, SparseScreen
 from .._polynomial.sparse_inputs import sparse_inputs
-from .._polynomial.targets import winsorise
 from .leaves import Leaves
 from .plan import Plan
 from .polynomial_leaves import PolynomialLeaves
@@ -32,7 +31,6 @@ class Inputs(NamedTuple):
     design: Design
     standardised: FloatArray | None  # the inputs of every row, unless they would take much memory
     sparse: sparse.csr_array | None  # of every row, if trees screen inputs that are mostly zero
-    leaf_targets: FloatArray  # of a tree that has every row
 
 
 def prepare_inputs(data: TrainingData, plan: Plan) -> Inputs | None:
@@ -45,7 +43,7 @@ def prepare_inputs(data: TrainingData, plan: Plan) -> Inputs | None:
     table = None
     if thin is None and 0 < X.shape[0] * len(design.columns) <= MOST_SHARED:
         table = data.derive(("inputs", plan.design_key), lambda: standardise(design, X))
-    return Inputs(X, design, table, thin, winsorise(data.scaled_y, plan.rules.wild_targets))
+    return Inputs(X, design, table, thin)
 
 
 def make_polynomial_stages(
@@ -70,7 +68,7 @@ def make_polynomial_stages(
         usage,
         inputs.design,
         data.scale,
-        inputs.leaf_targets,
+        data.scaled_y,
         plan.directions,
         watch,
     )

@@ -16,3 +16,4 @@ cdef void summarise(
 cdef void enforce_monotonic(
     const Layout* layout, const int8_t* directions, double* value, double* bounds
 ) noexcept nogil
+cdef void restore_mean(const Layout* layout, Summary* summary) noexcept nogil

@@ -94,3 +94,18 @@ cdef void enforce_monotonic(
             border = min(max(border, bounds[2 * index]), bounds[2 * index + 1])
         bounds[2 * left + (direction > 0)] = border
         bounds[2 * (left + 1) + (direction < 0)] = border
+
+
+cdef void restore_mean(const Layout* layout, Summary* summary) noexcept nogil:
+    """Shrink a single output's values toward one end, until the leaves have the root's mean."""
+    cdef Py_ssize_t index
+    cdef double mean = 0, least = INFINITY, most = -INFINITY, wanted = summary.value[0]
+    for index in range(layout.n_nodes):
+        if layout.nodes[index].left == LEAF:
+            mean += summary.weight[index] / summary.weight[0] * summary.value[index]
+            least, most = min(least, summary.value[index]), max(most, summary.value[index])
+    cdef double pivot = least if mean > wanted else most
+    cdef double factor = (wanted - pivot) / (mean - pivot)
+    if least < wanted < most and mean != pivot:
+        for index in range(1, layout.n_nodes):
+            summary.value[index] = pivot + factor * (summary.value[index] - pivot)

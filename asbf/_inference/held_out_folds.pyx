@@ -8,15 +8,15 @@ import numpy as np
 
 cimport cython
 
-from .._common.runtime cimport Scratch, Watch, address_of
+from .._common.runtime cimport Scratch, Watch
 from .._common.types cimport ESTIMATION, LEAF, Layout, Node, Row, Slice
 from .._polynomial.basis cimport Basis
+from .._polynomial.leaf_bounds cimport keep_totals
 from .._polynomial.newton cimport NewtonLeaves
 from .._polynomial.record cimport Formulas, value_of, view_formulas
 from .node_rows cimport NodeRows
 
 from .._polynomial.fitters import make_fitter
-from .._polynomial.targets import winsorise
 
 
 def held_out_by_folds(NodeRows nodes not None, X, y, loss, directions, int n_folds, stop=None):
@@ -24,14 +24,12 @@ def held_out_by_folds(NodeRows nodes not None, X, y, loss, directions, int n_fol
     if not len(y) == X.shape[0] == nodes.n_rows or y.shape[1] != nodes.tree.n_outputs:
         raise ValueError("X or y does not fit the tree.")
     out = np.full((len(nodes.rows), y.shape[1]), np.nan)
-    cdef Folds folds = Folds(nodes, X, out, loss, directions, Watch(stop))
+    cdef Folds folds = Folds(nodes, X, y[nodes.rows], out, loss, directions, Watch(stop))
     folds.n_folds = n_folds
     if len(out) < 2:
         return out
     for fold in range(min(n_folds, len(out))):
-        if wild_targets := nodes.tree.polynomials.wild_targets:
-            others = np.delete(y, nodes.rows[fold::n_folds], axis=0)
-        folds.predict(fold, (winsorise(y, wild_targets, others) if wild_targets else y)[nodes.rows])
+        folds.predict(fold)
     return out
 
 
@@ -43,16 +41,16 @@ cdef class Folds:
     cdef Scratch scratch
     cdef Layout layout
     cdef Py_ssize_t n_folds
-    cdef bint reaches
-    cdef object y  # that the table was filled with
+    cdef bint reaches, keeps_totals
+    cdef const double[:, ::1] y
     cdef double[:, ::1] out
     cdef object refitted  # the tree's record, with other leaves
     cdef Formulas formulas
 
-    def __init__(self, NodeRows nodes, X, out, loss, directions, Watch watch):
+    def __init__(self, NodeRows nodes, X, y, out, loss, directions, Watch watch):
         record = nodes.tree.polynomials
         self.nodes, self.out, self.scratch = nodes, out, Scratch()
-        self.reaches = record.binary_reach
+        self.y, self.reaches, self.keeps_totals = y, record.binary_reach, record.keeps_totals
         self.basis = Basis(record.own_design, X, out, 1, len(record.inputs), record.effects)
         fitter = make_fitter(self.basis, record.ridge, watch)
         self.leaves = NewtonLeaves(fitter, loss, directions, record.leaf_refit)
@@ -61,20 +59,20 @@ cdef class Folds:
         self.layout.n_nodes, self.layout.weights = nodes.tree.node_count, nodes.weight
         self.layout.nodes = <Node*> self.scratch.take(self.layout.n_nodes, sizeof(Node))
         self.layout.rows[ESTIMATION] = <Row*> self.scratch.take(len(out), sizeof(Row))
-
-    cdef int predict(self, Py_ssize_t fold, y) except -1:
-        cdef const double* targets = address_of(y)
-        cdef bint is_filled = np.array_equal(y, self.y)
-        self.y = y
         with nogil:
-            if not is_filled:
-                self.basis.fill(
-                    self.basis.own, <const Row*> self.nodes.row, self.nodes.count[0], targets, True
-                )
+            self.basis.fill(
+                self.basis.own, <const Row*> nodes.row, nodes.count[0], &self.y[0, 0], True
+            )
+
+    cdef int predict(self, Py_ssize_t fold) except -1:
+        cdef const double* targets = &self.y[0, 0]
+        with nogil:
             self._leave_out(fold)
             self.leaves.fit(&self.layout, targets, &self.formulas)
             if self.formulas.bounds != NULL:
                 self.leaves.bound(self.reaches, &self.formulas)
+            if self.keeps_totals:
+                keep_totals(&self.layout, targets, self.basis, self.leaves.room, &self.formulas)
             self._evaluate(fold)
         return 0
 

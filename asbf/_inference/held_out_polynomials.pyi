@@ -11,6 +11,5 @@ def held_out_polynomials(
     X: Matrix,
     y: FloatArray,
     stop: Event | None = None,
-    reach: FloatArray | None = None,
     wanted: NDArray[np.bool_] | None = None,
 ) -> FloatArray: ...

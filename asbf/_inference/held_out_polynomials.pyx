@@ -12,8 +12,9 @@ from libc.string cimport memcpy, memset
 
 from .._polynomial.basis cimport Basis
 from .._kernels.choice cimport Absent, Kernels, Solved, active_kernels, dot
+from .local_ranges cimport LocalRanges
 from .node_rows cimport NodeRows
-from .._polynomial.bounds cimport BOUND_ROWS, find_reach
+from .._polynomial.bounds cimport Shrink, find_reach, keep_total, pull_within, shrunk, widen
 from .._polynomial.fitters cimport CHUNK, Fit, Fitter, passes_slopes_on, penalty_of
 from .._common.runtime cimport Growable, Scratch, Watch
 from .._common.types cimport LEAF, Row, weight_of
@@ -25,24 +26,21 @@ cdef double LEAST_RIDGE = 1e-10  # a weaker penalty would leave collinear terms 
 # Below this share it would lose its digits, and the node is fitted anew without the row.
 cdef double LEAST_SHARE = 1e-5
 
+cdef enum:
+    MOST_KEPT = 32  # rows of a large leaf, evenly spaced, that stand for its total
 
-def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, reach=None, wanted=None):
-    """Return the unclipped predictions, of y's shape. X has all training rows, in their order.
+
+def held_out_polynomials(NodeRows nodes not None, X, y, stop=None, wanted=None):
+    """Return the predictions, of y's shape. X has all training rows, in their order.
 
     A row alone in its leaf gets its parent's polynomial, and one alone in the tree gets NaN.
-    `reach`, of shape (rows, outputs, 2), takes what `find_reach` gives for each row's leaf.
-    With it, the caller will apply the leaves' bounds, so an output that those pin down may have any
-    value. Rows that are not `wanted` may be left at NaN.
+    Rows that are not `wanted` may be left at NaN.
     """
     if len(y) != nodes.count[0] or X.shape[0] != nodes.n_rows:
         raise ValueError("X or y does not fit the tree.")
     kind = ShrunkChain if nodes.tree.polynomials.ridge else PlainLeaves
     out = np.full(y.shape, NAN)
     cdef LeaveOneOut held_out = kind(nodes, X, y, out, Watch(stop))
-    if reach is not None and reach.shape != (*y.shape, 2):
-        raise ValueError("reach does not fit y.")
-    held_out.is_bounded = reach is not None
-    held_out.reach = reach if nodes.tree.polynomials.binary_reach else None
     wanted = np.ones(len(y), bool) if wanted is None else wanted
     held_out.n_wanted = np.append(0, np.cumsum(wanted)).astype(np.int32)
     if len(held_out.n_wanted) != len(y) + 1:
@@ -61,8 +59,9 @@ cdef class LeaveOneOut:
     cdef Scratch scratch
     cdef const Kernels* kernels
     cdef double[:, ::1] out
-    cdef double[:, :, ::1] reach  # or None
-    cdef bint is_bounded
+    cdef LocalRanges ranges  # None if the leaves have no bounds
+    cdef bint reaches, keeps_totals, ties_outputs
+    cdef double* limits  # by output: the bounds of the row in hand, and its leaf's level
     cdef object y
     cdef const int32_t[::1] n_wanted  # before each row
     cdef Py_ssize_t m, n_outputs, stride, width
@@ -74,6 +73,10 @@ cdef class LeaveOneOut:
         polynomials = nodes.tree.polynomials
         self.nodes, self.y, self.out, self.watch = nodes, y, out, watch
         self.scratch, self.kernels = Scratch(), active_kernels()
+        self.ranges = None if polynomials.bounds is None else LocalRanges(nodes, y)
+        self.reaches, self.keeps_totals = polynomials.binary_reach, polynomials.keeps_totals
+        self.ties_outputs = polynomials.ties_outputs
+        self.limits = self.scratch.doubles(3 * y.shape[1])
         design = polynomials.own_design
         self.basis = Basis(
             design, X, y, polynomials.degree, len(design.columns), polynomials.effects
@@ -117,6 +120,54 @@ cdef class LeaveOneOut:
             self.out[row, i] += dot(terms, fit.slopes + i * self.width, self.m)
         return 0
 
+    cdef void bound(
+        self, Py_ssize_t leaf, Py_ssize_t row, const double* mean, const double* slopes
+    ) noexcept nogil:
+        """Apply a leaf's bounds to a row's prediction, given its fit, which least squares lacks."""
+        cdef Py_ssize_t output, around = self.ranges.around(leaf)
+        cdef double* bounds
+        cdef double ends[2]
+        cdef double reach[2]
+        cdef double pull = 1
+        for output in range(self.n_outputs):
+            bounds, reach[0], reach[1] = self.limits + 3 * output, 0, 0
+            self.ranges.without(around, row, output, ends)
+            if self.reaches and slopes != NULL and ends[0] < ends[1]:
+                find_reach(self.basis, mean, slopes + output * self.width, reach)
+            widen(ends[0], ends[1], reach, bounds)
+            if slopes != NULL and (self.keeps_totals or self.ties_outputs):
+                self.ranges.without(0, row, output, ends)
+                ends[0], ends[1] = max(bounds[0], ends[0]), min(bounds[1], ends[1])
+                bounds[2] = mean[self.m + output]
+                if self.ties_outputs:
+                    pull = min(pull, pull_within(self.out[row, output], bounds[2], ends))
+                elif ends[0] < ends[1]:
+                    self._keep_total(leaf, row, output, slopes + output * self.width, ends)
+        for output in range(self.n_outputs):
+            bounds = self.limits + 3 * output
+            if pull < 1:
+                self.out[row, output] = shrunk(Shrink(bounds[2], pull), self.out[row, output])
+            self.out[row, output] = min(max(self.out[row, output], bounds[0]), bounds[1])
+
+    cdef void _keep_total(
+        self, Py_ssize_t leaf, Py_ssize_t row, Py_ssize_t output, const double* slopes,
+        const double* ends,
+    ) noexcept nogil:
+        if self.nodes.count[leaf] == 1:
+            leaf = self.nodes.parent[leaf]
+        cdef Py_ssize_t n = 0, other = self.nodes.start[leaf], end = other + self.nodes.count[leaf]
+        cdef double rises[MOST_KEPT]
+        cdef double weights[MOST_KEPT]
+        cdef double level = self.limits[3 * output + 2]
+        while other < end:
+            if other != row:
+                rises[n] = dot(self.basis.terms_of(<Row> other, self.fitter.block), slopes, self.m)
+                weights[n], n = weight_of(self.nodes.weight, <Row> other), n + 1
+            other += 1 + (self.nodes.count[leaf] - 1) // MOST_KEPT
+        cdef Shrink shrink = keep_total(level, rises, weights, n, ends[0], ends[1])
+        if shrink.factor != 1:
+            self.out[row, output] = shrunk(shrink, self.out[row, output])
+
 
 @cython.final
 cdef class PlainLeaves(LeaveOneOut):
@@ -129,17 +180,19 @@ cdef class PlainLeaves(LeaveOneOut):
         self.room = Growable()
 
     cdef int fill(self) except -1 nogil:
-        cdef Py_ssize_t node, child, left
+        cdef Py_ssize_t node, child, left, i
         cdef Fit fit
         for node in range(self.nodes.tree.node_count):
             left = self.nodes.left[node]
             if left == LEAF and self.nodes.count[node] > 1:
                 self._fill_leaf(node)
-            if left == LEAF:
-                continue
-            for child in range(left, left + 2):
-                if self.nodes.count[child] == 1:
-                    self.refit(node, self.nodes.start[child], NULL, &fit)
+            if left != LEAF:
+                for child in range(left, left + 2):
+                    if self.nodes.count[child] == 1:
+                        self.refit(node, self.nodes.start[child], NULL, &fit)
+            elif self.ranges is not None:
+                for i in range(self.nodes.count[node]):
+                    self.bound(node, self.nodes.start[node] + i, NULL, NULL)
         return 0
 
     cdef int _fill_leaf(self, Py_ssize_t node) except -1 nogil:
@@ -364,7 +417,7 @@ cdef class ShrunkChain(LeaveOneOut):
         cdef Py_ssize_t n, level, size = self.n_outputs * self.width
         cdef Py_ssize_t first = self.nodes.start[node], end = first + self.nodes.count[node]
         cdef Py_ssize_t last = depth - (self.nodes.count[node] == 1)
-        if self.is_bounded:
+        if self.ranges is not None:
             self._find_pinned(node)
         while first < end:
             n = 0
@@ -375,23 +428,22 @@ cdef class ShrunkChain(LeaveOneOut):
             memset(self.slopes, 0, n * size * sizeof(double))
             for level in range(last + 1):
                 if level == last or not self.path[level].passes:
-                    self._step(level, n, level == last)
+                    self._step(level, n, node if level == last else LEAF)
                     self.watch.tick(n * size * (8 + self.m / 4.0))
         return 0
 
     cdef void _find_pinned(self, Py_ssize_t node) noexcept nogil:
-        while node and self.nodes.count[node] - 1 < BOUND_ROWS:
-            node = self.nodes.parent[node]
-        cdef Py_ssize_t i, output, step = self.n_outputs, end = self.nodes.count[node] * step
-        cdef const double* y = self.basis.targets.y + self.nodes.start[node] * step
-        for output in range(step):
-            i = output + step
-            while i < end and y[i] == y[output]:
-                i += step
-            self.pinned[output] = i >= end
+        cdef Py_ssize_t output, around = self.ranges.around(node)
+        for output in range(self.n_outputs):
+            self.pinned[output] = not self.ties_outputs and (
+                self.ranges.ends[around, output, 0] == -self.ranges.ends[around, output, 2]
+            )
 
-    cdef int _step(self, Py_ssize_t depth, Py_ssize_t n, bint last) except -1 nogil:
-        """Turn n rows' slopes in the parent into those in this node. The last node predicts."""
+    cdef int _step(self, Py_ssize_t depth, Py_ssize_t n, Py_ssize_t leaf) except -1 nogil:
+        """Turn n rows' slopes in the parent into those in this node.
+
+        The last node is given the rows' leaf, and predicts them.
+        """
         cdef const Link* link = self.path + depth
         cdef Py_ssize_t i, j, output, m = self.m, width = self.width
         cdef Solved solved
@@ -417,21 +469,21 @@ cdef class ShrunkChain(LeaveOneOut):
             self.kernels.leave_out(&solved, rows, n, LEAST_SHARE, self.work)
         for i in range(n):
             if not rows[i].served:
-                self._step_anew(depth, self.chosen[i], rows[i].slopes)
+                self._step_anew(depth, self.chosen[i], rows[i].slopes, leaf)
                 continue
             if link.by_rows:
                 j = self.chosen[i] - self.nodes.start[link.node]
                 self._step_by_rows(link, j, rows[i].slopes)
-            if not last:
+            if leaf == LEAF:
                 continue
             terms, offsets = self.terms + i * self.stride, self.offsets + i * self.stride
             for output in range(self.n_outputs):
                 miss = dot(offsets, rows[i].slopes + output * width, m) - offsets[m + output]
                 self.out[self.chosen[i], output] = terms[m + output] + stretches[i] * miss
-            if self.reach is not None:
-                for j in range(m):
+            if self.ranges is not None:
+                for j in range(m + self.n_outputs):
                     offsets[j] = terms[j] - stretches[i] * offsets[j]
-                self._write_reach(self.chosen[i], offsets, rows[i].slopes)
+                self.bound(leaf, self.chosen[i], offsets, rows[i].slopes)
         return 0
 
     cdef void _step_by_rows(self, const Link* link, Py_ssize_t own, double* slopes) noexcept nogil:
@@ -463,18 +515,13 @@ cdef class ShrunkChain(LeaveOneOut):
         for j in range(self.m):
             slopes[j] += change[j] / link.penalty[j]
 
-    cdef int _step_anew(self, Py_ssize_t depth, Py_ssize_t row, double* slopes) except -1 nogil:
+    cdef int _step_anew(
+        self, Py_ssize_t depth, Py_ssize_t row, double* slopes, Py_ssize_t leaf
+    ) except -1 nogil:
         cdef Fit fit, parent
         parent.slopes = slopes  # all that a child reads of its parent
         self.refit(self.path[depth].node, row, &parent if depth else NULL, &fit)
         memcpy(slopes, fit.slopes, self.n_outputs * self.width * sizeof(double))
-        if self.reach is not None:
-            self._write_reach(row, fit.mean, slopes)
+        if self.ranges is not None and leaf != LEAF:
+            self.bound(leaf, row, fit.mean, slopes)
         return 0
-
-    cdef void _write_reach(
-        self, Py_ssize_t row, const double* mean, const double* slopes
-    ) noexcept nogil:
-        cdef Py_ssize_t output
-        for output in range(self.n_outputs):
-            find_reach(self.basis, mean, slopes + output * self.width, &self.reach[row, output, 0])

@@ -1,8 +1,8 @@
 """Predictions of the training rows that their own y has not touched.
 
-A tree that drew a sample predicts the rows that it did not draw. An honest tree that took every
-row predicts its estimation rows, each as if it were absent: their y chose no cut, so only the
-nodes' values have to do without it. All of this is worked out from the fitted trees.
+A tree that drew a sample predicts the rows that it did not draw. An honest tree that took nearly
+all also predicts its estimation rows, each as if it were absent: their y chose no cut, so only
+the nodes' values have to do without it. All of this is worked out from the fitted trees.
 With groups only the first way serves, and a tree draws or leaves out a group as a whole.
 """
 
@@ -25,12 +25,11 @@ from .._input.training_data import TrainingData
 from .._losses.loss import Loss
 from .._model.grown_tree import GrownTree
 from .._model.model import Model
-from .._model.outputs import with_parts
 from .._sampling.draw import ESTIMATION_ROLE
 from .._sampling.sample import Sample, Sampling
-from .._tree import Predictor, Tree
+from .._tree import Predictor
 from .held_out_folds import held_out_by_folds
-from .held_out_targets import HeldOutTargets
+from .held_out_polynomials import held_out_polynomials
 from .held_out_values import held_out_values
 from .node_rows import Mismatch, NodeRows
 
@@ -91,7 +90,6 @@ class HeldOut:
         self.rows = np.arange(len(data.y)) if rows is None else rows
         self._places = np.full(len(data.y), -1)
         self._places[self.rows] = np.arange(len(self.rows))
-        self._targets: dict[tuple[int, int], HeldOutTargets] = {}
         self._data = {0: data}  # by the outputs that a tree does without
         self._floors: dict[str, FloatArray] = {}
         # Of some rows, the values are small enough to keep. A pilot's trees then serve twice.
@@ -109,12 +107,16 @@ class HeldOut:
         totals = np.zeros((len(sets), len(self.rows), self.data.y.shape[1]))
         counts = np.zeros((len(sets), len(self.rows), 1))
 
-        def collect(result: tuple[int, _Values]) -> None:
-            place, (rows, predictions) = result
-            totals[place, self._places[rows]] += predictions
-            counts[place, self._places[rows]] += 1
+        waiting = iter(tasks)
 
-        run_tasks(self._of_tree, tasks, n_jobs, collect, in_place=True)
+        def collect(result: _Values) -> None:
+            (place, grown), (rows, predictions) = next(waiting), result
+            # Each kind of tree counts as it does in the forest, however seldom it leaves a row out.
+            weight = sets[place][0].sample.share_held_out / grown.sample.share_held_out
+            totals[place, self._places[rows]] += weight * predictions
+            counts[place, self._places[rows]] += weight
+
+        run_tasks(self._of_tree, [task[1:] for task in tasks], n_jobs, collect, in_place=True)
         return np.divide(totals, counts, out=np.full_like(totals, np.nan), where=counts > 0)
 
     def has_seen(self, trees: Sequence[GrownTree]) -> bool:
@@ -142,25 +144,27 @@ class HeldOut:
             self._floors[loss.name] = loss.floor(self.data.y) / self.data.scale
         return self._floors[loss.name]
 
-    def _of_tree(self, place: int, grown: GrownTree, stop: threading.Event) -> tuple[int, _Values]:
+    def _of_tree(self, grown: GrownTree, stop: threading.Event) -> _Values:
         if self._kept is None:
-            return place, self._predict(grown, stop)
-        return place, self._kept.get(grown) or self._kept.setdefault(
-            grown, self._predict(grown, stop)
-        )
+            return self._predict(grown, stop)
+        return self._kept.get(grown) or self._kept.setdefault(grown, self._predict(grown, stop))
 
     def _predict(self, grown: GrownTree, stop: threading.Event) -> _Values:
-        data, sampling = self._data_of(grown), grown.sample.sampling
-        nodes = find_node_rows(grown, data, stop)
-        if sampling.leaves_rows_out:
-            rows = self.rows[grown.sample.draws()[0][self.rows] == 0]
+        data, sample = self._data_of(grown), grown.sample
+        rows, values = self.rows[:0], np.zeros((0, data.y.shape[1]))
+        # Routing a tree's rows also checks the data. The few judges of a fit need no check.
+        if sample.leaves_one_out or self._kept is None:
+            nodes = find_node_rows(grown, data, stop)
+        if sample.sampling.leaves_rows_out:
+            rows = self.rows[sample.draws()[0][self.rows] == 0]
             values = np.zeros((len(rows), data.y.shape[1]))
             if len(rows):
-                Predictor([_without_range(nodes.tree)]).average(data.X[rows], values, stop)
+                Predictor([grown.core]).average(data.X[rows], values, stop)
             values /= data.scale
-        else:
+        if sample.leaves_one_out:
             wanted = (self._places[nodes.rows] >= 0) & (len(nodes.rows) > 1)
-            rows, values = nodes.rows[wanted], self._leave_out(grown, nodes, data, wanted, stop)
+            rows = np.append(rows, nodes.rows[wanted])
+            values = np.vstack([values, self._leave_out(grown, nodes, data, wanted, stop)])
         low, high = grown.outputs.narrow(self._others_range[:, self._places[rows]])
         values = np.where(grown.core.low > -sys.float_info.max, np.maximum(values, low), values)
         values = np.where(grown.core.high < sys.float_info.max, np.minimum(values, high), values)
@@ -179,7 +183,7 @@ class HeldOut:
     ) -> FloatArray:
         if not wanted.any():
             return data.scaled_y[:0]
-        if (record := nodes.tree.polynomials) is None:
+        if nodes.tree.polynomials is None:
             rules, y = (grown.loss.is_robust, grown.directions), data.scaled_y[nodes.rows].T.copy()
             return np.column_stack([held_out_values(nodes, own, *rules, stop) for own in y])[wanted]
         if grown.loss.takes_steps or grown.directions is not None:
@@ -187,15 +191,7 @@ class HeldOut:
             return held_out_by_folds(
                 nodes, data.X, data.scaled_y, grown.loss, grown.directions, n_folds, stop
             )[wanted]
-        if (key := (grown.outputs.n_implied, record.wild_targets)) not in self._targets:
-            self._targets[key] = HeldOutTargets(data.scaled_y, record.wild_targets)
-        return self._targets[key].predict(nodes, data.X, wanted, stop)[wanted]
-
-
-def _without_range(tree: Tree) -> Tree:
-    """The range of y is set by all rows, the held-out ones too."""
-    far = np.full(tree.n_outputs, sys.float_info.max)
-    return with_parts(tree, low=-far, high=far)
+        return held_out_polynomials(nodes, data.X, data.scaled_y[nodes.rows], stop, wanted)[wanted]
 
 
 def hold_out(trees: Sequence[GrownTree], data: TrainingData, n_jobs: int | None) -> FloatArray:

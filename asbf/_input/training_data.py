@@ -20,6 +20,8 @@ from .groups import Groups, read_groups
 from .schema import Schema, read_training_features
 
 Derived = TypeVar("Derived")
+_ENOUGH_ROWS = 5000
+_TIED = 1e-3  # of an output's variance, that the others leave. Shares are often rounded.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +73,16 @@ class TrainingData:
     def scaled_y(self) -> FloatArray:
         """The targets over their scale. That loses no digit, and no square overflows."""
         return self.y / self.scale
+
+    @cached_property
+    def has_tied_outputs(self) -> bool:
+        """Whether some output follows linearly from the others, as with shares of a total."""
+        y = self.scaled_y[:_ENOUGH_ROWS]
+        y = y[:, np.ptp(y, axis=0) > 0]
+        if not 1 < y.shape[1] < len(y) / 2:
+            return False
+        y = (y - y.mean(axis=0)) / np.ptp(y, axis=0)
+        return bool(np.linalg.eigvalsh(np.corrcoef(y.T))[0] < _TIED)
 
     def information(self, rows: NDArray[np.intp]) -> FloatArray:
         """Return weights for some rows, which add up to their effective number of units."""

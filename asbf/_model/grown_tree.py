@@ -28,9 +28,8 @@ class GrownTree:
     sample: Sample
     loss: Loss = SQUARED_ERROR
     directions: NDArray[np.int8] | None = None  # each feature's monotonic constraint, if any
-    y_range: Clip | None = None  # that its forest's mean is held to
+    y_range: Clip | None = None  # that its forest's mean is held to, if the tree's own is wider
     outputs: Outputs = Outputs()
-    even_importances: bool = False  # as in `Rules`
 
     @property
     def n_outputs(self) -> int:
@@ -76,7 +75,6 @@ def dump_grown(grown: GrownTree) -> dict[str, Any]:
         "y_range": dump_step(grown.y_range),
         "n_implied": grown.outputs.n_implied,
         "impurity_factor": grown.outputs.impurity_factor,
-        "even_importances": grown.even_importances,
     }
 
 
@@ -99,5 +97,4 @@ def load_grown(saved: Any, n_features: int) -> GrownTree:
         state["directions"],
         cast("Clip | None", y_range),
         kind(saved_number(state, "impurity_factor", 0, 2**31)),
-        state["even_importances"] is True,
     )

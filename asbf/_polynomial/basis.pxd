@@ -125,5 +125,12 @@ cdef class Basis:
     cdef inline const double* row_at(self, Row row) noexcept nogil:
         return self.table + (row if self.places == NULL else self.places[row]) * self.table_stride
 
+    cdef inline const double* terms_of(self, Row row, double* room) noexcept nogil:
+        """A row's terms, which may be written to room for a block's row."""
+        if self.degree == 1:
+            return self.row_at(row)
+        self.load(&row, 1, NULL, room)
+        return room
+
     cdef inline void set_target(self, Row row, Py_ssize_t output, double y) noexcept nogil:
         (<double*> self.row_at(row))[self.n_inputs + output] = y

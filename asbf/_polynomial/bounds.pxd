@@ -1,4 +1,6 @@
 # The local bound on a leaf's polynomial, for the trees' growth and for leave-one-out alike.
+from libc.math cimport sqrt
+
 from .basis cimport Basis
 
 cdef enum:
@@ -27,3 +29,39 @@ cdef inline void find_reach(
         high = slopes[j] * (basis.binary[i].high - mean[j])
         down, up = min(down, min(low, high)), max(up, max(low, high))
     reach[0], reach[1] = down, up
+
+
+# The map `value -> pivot + factor * (value - pivot)`.
+cdef struct Shrink:
+    double pivot, factor
+
+
+cdef inline double shrunk(Shrink shrink, double value) noexcept nogil:
+    return shrink.pivot + shrink.factor * (value - shrink.pivot)
+
+
+cdef inline Shrink keep_total(
+    double level, const double* rises, const double* weights, Py_ssize_t n, double low, double high
+) noexcept nogil:
+    """Return what brings a leaf's mean back to its level, once its values have been clipped.
+
+    The `rises` are what its slopes add on its rows. New rows lie further from the mean than those.
+    """
+    cdef Py_ssize_t i
+    cdef double value, mean = 0, weight = 0, added = 0, stretch = sqrt((n + 1.0) / max(n - 1, 1))
+    for i in range(n):
+        mean, weight = mean + weights[i] * rises[i], weight + weights[i]
+    mean /= weight
+    for i in range(n):
+        value = level + stretch * (rises[i] - mean)
+        added += weights[i] * (min(max(value, low), high) - value)
+    if added == 0 or not low <= level <= high:
+        return Shrink(0, 1)
+    cdef double pivot = low if added > 0 else high
+    return Shrink(pivot, (level - pivot) / (level - pivot + added / weight))
+
+
+cdef inline double pull_within(double value, double level, const double* bounds) noexcept nogil:
+    """The share of its way from a leaf's level that a value can go within some bounds."""
+    cdef double held = min(max(value, bounds[0]), bounds[1])
+    return 1 if held == value or value == level else max((held - level) / (value - level), 0)

@@ -4,8 +4,9 @@ from libc.math cimport INFINITY
 from libc.string cimport memset
 
 from .._common.short cimport as_float16, shorten
-from .._common.types cimport ESTIMATION, LEAF, Node, Row
-from .bounds cimport BOUND_ROWS, find_reach, widen
+from .._common.types cimport ESTIMATION, LEAF, Node, Row, total_weight, weight_of
+from .._kernels.choice cimport dot
+from .bounds cimport BOUND_ROWS, Shrink, find_reach, keep_total, shrunk, widen
 from .record cimport bounds_of, intercept_of, is_pinned, means_of, slopes_of
 
 
@@ -48,6 +49,49 @@ cdef int find_bounds(
                 )
             widen(lows[around], highs[around], reach, bounds_of(formulas, leaf, output))
             leaf += 1
+    return 0
+
+
+cdef int keep_totals(
+    const Layout* layout, const double* y, Basis basis, Growable room, Formulas* formulas
+) except -1 nogil:
+    """Shrink each formula toward the bound that clips it, so that the clip moves no total."""
+    cdef Py_ssize_t index, i, j, n, output, leaf, n_outputs = formulas.n_outputs
+    cdef Py_ssize_t n_rows = layout.nodes[0].rows[ESTIMATION].n
+    cdef double* rises = <double*> room.reserve((2 * n_rows + basis.stride) * sizeof(double))
+    cdef double* weights = rises + n_rows
+    cdef const Row* rows
+    cdef double* slopes
+    cdef double* bounds
+    cdef double least, most, low, high, level
+    cdef Shrink shrink
+    for output in range(n_outputs):
+        least, most, leaf = INFINITY, -INFINITY, -1
+        for i in range(n_rows):
+            least = min(least, y[layout.rows[ESTIMATION][i] * n_outputs + output])
+            most = max(most, y[layout.rows[ESTIMATION][i] * n_outputs + output])
+        for index in range(layout.n_nodes):
+            leaf += layout.nodes[index].left == LEAF
+            n = layout.nodes[index].rows[ESTIMATION].n
+            if layout.nodes[index].left != LEAF or n == 0 or is_pinned(formulas, leaf, output):
+                continue
+            rows = layout.rows[ESTIMATION] + layout.nodes[index].rows[ESTIMATION].start
+            slopes, bounds = slopes_of(formulas, leaf, output), bounds_of(formulas, leaf, output)
+            level = 0
+            for i in range(n):
+                rises[i] = dot(basis.terms_of(rows[i], weights + n_rows), slopes, formulas.n_terms)
+                weights[i] = weight_of(layout.weights, rows[i])
+                level += weights[i] * y[rows[i] * n_outputs + output]
+            level /= total_weight(layout.weights, rows, n)
+            low, high = max(bounds[0], least), min(bounds[1], most)
+            shrink = keep_total(level, rises, weights, n, low, high)
+            if shrink.factor == 1:
+                continue
+            intercept_of(formulas, leaf, output)[0] = shrunk(
+                shrink, intercept_of(formulas, leaf, output)[0]
+            )
+            for j in range(formulas.n_terms):
+                slopes[j] *= shrink.factor
     return 0
 
 

@@ -73,3 +73,10 @@ cdef inline double value_of(
         return bounds_of(formulas, leaf, output)[0]
     cdef double rise = dot(terms, slopes_of(formulas, leaf, output), formulas.n_terms)
     return finish_value(formulas, leaf, output, rise)
+
+
+cdef inline double unbounded_value(
+    const Formulas* formulas, Py_ssize_t leaf, Py_ssize_t output, const double* terms
+) noexcept nogil:
+    cdef double rise = dot(terms, slopes_of(formulas, leaf, output), formulas.n_terms)
+    return intercept_of(formulas, leaf, output)[0] + rise

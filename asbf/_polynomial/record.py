@@ -39,7 +39,10 @@ class Polynomials(NamedTuple):
     # How the leaves were fitted, which leaving a row out must repeat; see `Rules`.
     leaf_refit: float = 1.0
     binary_reach: bool = True
-    wild_targets: int = 0
+    keeps_totals: bool = False
+    # The outputs have a fixed total, or the like. Clipping one alone would break that, so a leaf
+    # pulls them all toward its value by one factor, until each is within its bounds.
+    ties_outputs: bool = False
     ramp_share: float = 0.0  # if positive, the tree that users see has the inputs of ramps.py
     slope_units: FloatArray | None = None  # by output, if slopes are float16 multiples of one
 

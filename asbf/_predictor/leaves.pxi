@@ -2,7 +2,15 @@
 
 from ._kernels.choice cimport Kernels, prefetch
 from ._polynomial.basis cimport expand, read_input
-from ._polynomial.record cimport finish_value, intercept_of, origin_of, slopes_of, value_of
+from ._polynomial.bounds cimport Shrink, pull_within, shrunk
+from ._polynomial.record cimport (
+    finish_value,
+    intercept_of,
+    origin_of,
+    slopes_of,
+    unbounded_value,
+    value_of,
+)
 
 
 cdef inline bint _shares_inputs(const TreeView* tree) noexcept nogil:
@@ -14,7 +22,7 @@ cdef inline bint _shares_inputs(const TreeView* tree) noexcept nogil:
 cdef inline bint _tiles_inputs(const TreeView* tree, Blocks rows) noexcept nogil:
     """Whether a tree reads the shared inputs from tiles."""
     return (
-        rows.n >= LANES and _shares_inputs(tree) and tree.degree == 1
+        rows.n >= LANES and _shares_inputs(tree) and tree.degree == 1 and not tree.ties_outputs
         and tree.formulas.origins == NULL and tree.formulas.n_inputs <= NARROW
     )
 
@@ -58,6 +66,11 @@ cdef void _add_tree(
                 for j in range(n_outputs):
                     out[(first + i) * n_outputs + j] += share * tree.value[nodes[i] * n_outputs + j]
             continue
+        if tree.ties_outputs:
+            for i in range(first, first + n):
+                batch = source + i * stride
+                _add_tied(tree, nodes[i - first], batch, shared, terms, share, out + i * n_outputs)
+            continue
         for i in range(n):
             nodes[i] = leaf_number(tree, nodes[i])
             output = 0 if tree.live == NULL else tree.live[tree.live_starts[nodes[i]]]
@@ -72,6 +85,28 @@ cdef void _add_tree(
             batch = source + (first + i) * stride
             batch = _write_terms(tree, nodes + i, batch, stride, j, shared, terms)
             _add_polynomials(tree, nodes + i, batch, j, share, out + (first + i) * n_outputs)
+
+
+cdef void _add_tied(
+    const TreeView* tree, uint32_t node, const double* z, bint shared, double* room, double share,
+    double* out,
+) noexcept nogil:
+    """Add one row's outputs, which are pulled toward the leaf's value together."""
+    cdef uint32_t leaf = leaf_number(tree, node)
+    cdef const double* terms = _write_terms(tree, &leaf, z, 0, 1, shared, room)
+    cdef const double* levels = tree.value + node * tree.n_outputs
+    cdef Py_ssize_t output
+    cdef double value, pull = 1
+    cdef double ends[2]
+    for output in range(tree.n_outputs):
+        ends[0] = _in_range(tree, output, bounds_of(&tree.formulas, leaf, output)[0])
+        ends[1] = _in_range(tree, output, bounds_of(&tree.formulas, leaf, output)[1])
+        value = unbounded_value(&tree.formulas, leaf, output, terms) * tree.scale[output]
+        pull = min(pull, pull_within(value, levels[output], ends))
+    for output in range(tree.n_outputs):
+        value = unbounded_value(&tree.formulas, leaf, output, terms)
+        value = shrunk(Shrink(levels[output] / tree.scale[output], pull), value)
+        out[output] += share * _in_range(tree, output, value)
 
 
 cdef inline void _add_tiles(

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
+from .._common.rules import ENOUGH_LEFT_OUT
 from .._input.groups import Groups, count_units
 from .._input.training_data import TrainingData
 from .._saving.tree_checks import check_sample
@@ -29,6 +30,12 @@ class Sampling(NamedTuple):
         """Whether a tree may go without some rows altogether."""
         return self.bootstrap or self.n_draws < count_units(self.groups, self.n_rows)
 
+    @property
+    def share_left_out(self) -> float:
+        """About what share of the rows a tree does not draw."""
+        drawn = self.n_draws / count_units(self.groups, self.n_rows)
+        return 1 / (1 + drawn * (1 + drawn / 2)) if self.bootstrap else 1 - drawn
+
     def holds_out(self, honest: bool) -> bool:
         """Return whether there can be rows whose y chose none of a tree's cuts."""
         return self.leaves_rows_out or (honest and self.groups is None)
@@ -42,6 +49,18 @@ class Sample:
     seed: int
     kept: NDArray[np.intp] | None  # as in `TrainingData`
     honest: bool
+
+    @property
+    def leaves_one_out(self) -> bool:
+        """Whether held-out values also come from the estimation rows, each taken out in turn."""
+        has_too_few = self.sampling.share_left_out < ENOUGH_LEFT_OUT
+        return self.honest and self.sampling.groups is None and has_too_few
+
+    @property
+    def share_held_out(self) -> float:
+        """The share of the rows that have a held-out value."""
+        left_out = self.sampling.share_left_out
+        return left_out + (1 - left_out) * self.sampling.honest_fraction * self.leaves_one_out
 
     def draws(self) -> tuple[NDArray[np.uint32], NDArray[np.uint8]]:
         """Return the copies and the role of each training row of nonzero weight."""

@@ -183,9 +183,9 @@ def _check_polynomials(state: dict[str, Any]) -> None:
         means = saved_array(state, "means", dtype, n_leaves, len(inputs))
         require(np.isfinite(means).all(), "means", "is not finite")
     saved_number(state, "leaf_refit", 0, 1)
-    saved_count(state, "wild_targets", 0, 100)
     saved_number(state, "ramp_share", 0, 1)
-    require(type(state["binary_reach"]) is bool, "binary_reach", "is no bool")
+    for name in "binary_reach", "keeps_totals", "ties_outputs":
+        require(type(state[name]) is bool, name, "is neither True nor False")
     if state["slope_units"] is not None:
         require(
             (finite_array(state, "slope_units", n_outputs) > 0).all(),

@@ -72,9 +72,7 @@ def _to_2(state: State, kind: str) -> State:
 
 def _to_3(state: State, kind: str) -> State:
     if kind == "Tree" and state["degree"]:
-        fades = bool(state.get("fade"))  # Such leaves had ridge="auto", and so these rules.
-        state["leaf_refit"] = 0.75 if fades else 1.0
-        state["wild_targets"] = 3 if fades and "bounds" in state else 0
+        state["leaf_refit"] = 0.75 if state.get("fade") else 1.0  # Fading went with ridge="auto".
         state |= {"binary_reach": True, "ramp_share": 0.0}
     if kind == "TreatmentEffect":
         state |= {"arms": None, "arm_scores": None}
@@ -145,14 +143,14 @@ def _tree_to_4(state: State) -> State:
         state |= {"intercepts": table[:, :, 0], "slopes": table[:, :, 1:]}
     optional = "weight leaf_weight labels label_ends cut_labels cut_sizes effects short_effects"
     optional += " origins means bounds margins slope_units"
-    return dict.fromkeys(optional.split()) | state
+    return dict.fromkeys(optional.split()) | state | {"keeps_totals": False, "ties_outputs": False}
 
 
 def _take_tree(state: State) -> State:
-    names = "sample", "loss", "directions", "y_range", "impurity_factor", "even_importances"
+    names = "sample", "loss", "directions", "y_range", "impurity_factor"
     grown = {name: state.pop(f"_{name}") for name in names}
     grown |= {"core": state.pop("tree_"), "n_implied": int(state.pop("_mirrored") is True)}
-    del state["_medians"]
+    del state["_medians"], state["_even_importances"]
     return grown | {"y_range": grown["y_range"] and grown["y_range"] | {"kind": "clip"}}
 
 

@@ -27,7 +27,6 @@ from .._input.folds import as_table, make_splits
 from .._input.repeats import find_copies
 from .._input.training_data import assemble, read_features
 from .._model.model import Model
-from .._polynomial.targets import warn_of_winsorising
 from .candidates import SearchSpace, count_inputs, has_light_tails
 from .grid import list_values, read_grid, tries_second_forest
 from .saved_search import load_search
@@ -287,7 +286,6 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
             clusters = metadata["groups"] if self.inference else None
             data = assemble(matrix, targets, weights, schema, clusters)
             forest._fit_data(data, matrix)
-            warn_of_winsorising(data, [each.core.polynomials for each in forest._model().grown])
             step, second, bounds = float(results["step"][best]), None, None
             if step:
                 second = fit_second(forest, results["second_params"][best], seed, data)

@@ -1,0 +1,15 @@
+cimport cython
+
+from .node_rows cimport NodeRows
+
+
+@cython.final
+cdef class LocalRanges:
+    cdef NodeRows nodes
+    cdef const double[:, ::1] y
+    cdef double[:, :, ::1] ends  # by node and output: the two least values of y, and of -y
+
+    cdef Py_ssize_t around(self, Py_ssize_t leaf) noexcept nogil
+    cdef void without(
+        self, Py_ssize_t node, Py_ssize_t row, Py_ssize_t output, double* ends
+    ) noexcept nogil
