@@ -9,6 +9,11 @@ import numpy as np
 from .aliases import FloatArray
 from .portable import exps
 
+_MOST_STEPS = 100  # far more than a search over a few parameters takes
+_LEAST_GAIN = 1e-4  # in log-likelihood, which is far below its noise
+_ARMIJO = 1e-4  # the share of its promised gain that a step must make, at the usual value
+_MOST_RETREATS, _RETREAT = 30, 3  # A step that has been divided so often by this is rounding.
+
 
 def product(A: FloatArray, B: FloatArray) -> FloatArray:
     """Return the product of two matrices."""
@@ -34,16 +39,16 @@ def minimise(
     """
     point, inverse = start, np.diag(scales)
     value, gradient = loss(point)
-    for _ in range(100):
+    for _ in range(_MOST_STEPS):
         step = -(inverse * gradient).sum(axis=1)
-        if -(step * gradient).sum() < 1e-4:
+        if -(step * gradient).sum() < _LEAST_GAIN:
             break
         step /= max(np.abs(step).max(), 1)
-        for _ in range(30):
+        for _ in range(_MOST_RETREATS):
             new_value, new_gradient = loss(point + step)
-            if new_value <= value + 1e-4 * (step * gradient).sum():
+            if new_value <= value + _ARMIJO * (step * gradient).sum():
                 break
-            step /= 3
+            step /= _RETREAT
         else:
             break
         change = new_gradient - gradient

@@ -14,14 +14,14 @@ from typing import Any, TypeVar
 
 import joblib
 import sklearn
-import sklearn.utils.parallel
 from joblib.parallel import get_active_backend
+from sklearn.utils import parallel as sklearn_parallel
 from threadpoolctl import ThreadpoolController
 
 from .runtime import Stopped
 
 Result = TypeVar("Result")
-Task = tuple[Any, ...]
+Arguments = tuple[Any, ...]
 
 
 class Stop(threading.Event):
@@ -39,7 +39,7 @@ class Stop(threading.Event):
         return super().is_set() or (self.outer is not None and self.outer.is_set())
 
     def __reduce__(self) -> tuple[Callable[[], Stop], tuple[()]]:
-        return _never_set, ()
+        return Stop, ()
 
 
 _CURRENT_STOP: ContextVar[Stop | None] = ContextVar("stop", default=None)
@@ -54,11 +54,6 @@ def raise_if_stopped() -> None:
     """End the task that this thread is running, if its result is no longer wanted."""
     if (stop := current_stop()) is not None and stop.is_set():
         raise Stopped
-
-
-@cache
-def _never_set() -> Stop:
-    return Stop()
 
 
 class _BlasLimit:
@@ -103,7 +98,7 @@ def count_workers(n_jobs: int | None) -> int:
 
 def run_tasks(
     function: Callable[..., Result],
-    tasks: Sequence[Task],
+    tasks: Sequence[Arguments],
     n_jobs: int | None,
     collect: Callable[[Result], object] = lambda result: None,
     *,
@@ -119,10 +114,9 @@ def run_tasks(
     """
     stop = Stop(current_stop())
     n_workers = min(count_workers(n_jobs), len(tasks))
-    options: dict[str, Any] = {
-        "prefer": "threads",
-        **({"require": "sharedmem"} if in_place else {}),
-    }
+    options: dict[str, Any] = {"prefer": "threads"}
+    if in_place:
+        options["require"] = "sharedmem"
     if n_workers > 1 and in_place and _dask_client(get_active_backend()[0]) is not None:
         n_workers = min(n_workers, joblib.cpu_count())
     if n_workers <= 1:
@@ -140,10 +134,7 @@ def run_tasks(
             if getattr(backend, "supports_sharedmem", False):
                 pool, delayed = joblib.Parallel, _for_a_thread()
             else:
-                pool, delayed = (
-                    sklearn.utils.parallel.Parallel,
-                    sklearn.utils.parallel.delayed(_run),
-                )
+                pool, delayed = sklearn_parallel.Parallel, sklearn_parallel.delayed(_run)
             calls = (delayed(function, *task, stop) for task in sent)
             for result in pool(n_workers, batch_size=1, **options)(calls):
                 collect(result)
@@ -181,7 +172,7 @@ def _dask_client(backend: Any) -> Any:
 
 
 @contextmanager
-def _shared_through(client: Any, tasks: Sequence[Task]) -> Iterator[Sequence[Task]]:
+def _shared_through(client: Any, tasks: Sequence[Arguments]) -> Iterator[Sequence[Arguments]]:
     """Yield the tasks, with a dask future in place of each argument that they all share.
 
     Scattered data dies with the workers that hold it. The result of a task does not, as the

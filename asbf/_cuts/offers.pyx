@@ -8,6 +8,9 @@ from libc.string cimport memcpy
 from .._common.types cimport ESTIMATION, make_key, row_of, total_weight, weight_of
 from .order cimport imbalance, keys_below, listed_row, most_balanced, rank_at
 
+cdef double EVEN_DESIGN_EFFECT = 1.5  # up to this, weights are too even to call for larger leaves
+cdef double MOST_RAISED_LEAF = 100  # rows, so that a few huge weights cannot stop all cuts
+
 
 @cython.final
 cdef class Balance:
@@ -36,7 +39,7 @@ cdef class Balance:
 
     cdef inline Py_ssize_t _leaf_size(self, const Row* rows, Py_ssize_t least) noexcept nogil:
         """k, raised where weights are so uneven that a small leaf might hold only light rows."""
-        if self.settings.design_effect <= 1.5:
+        if self.settings.design_effect <= EVEN_DESIGN_EFFECT:
             return least
         cdef Py_ssize_t i, n = self.n
         cdef double mean = total_weight(self.weights, rows, n) / n, spread = 0, excess
@@ -44,7 +47,7 @@ cdef class Balance:
             excess = self.weights[rows[i]] / mean - 1
             spread += excess * excess
         spread *= self.settings.rules.uneven_leaves
-        return max(least, <Py_ssize_t> min(spread / n + 1e-9, 100))
+        return max(least, <Py_ssize_t> min(spread / n + 1e-9, MOST_RAISED_LEAF))
 
     cdef int list_offers(self, Offer* offers, bint has_missing) noexcept nogil:
         """List the cuts in the first offer's orders, for each end of NaN. Count those with any.

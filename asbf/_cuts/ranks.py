@@ -19,10 +19,6 @@ from .ranking import rank_columns
 _GROUP = CACHE_LINE // 4  # ranks
 
 
-def _make_keys(ranks: NDArray[np.integer], rows: NDArray[np.integer]) -> NDArray[np.uint64]:
-    return (ranks.astype(np.uint64) << np.uint64(32)) | rows.astype(np.uint64)
-
-
 def _group(ranks: NDArray[np.uint32]) -> NDArray[np.uint32]:
     n_features, n_rows = ranks.shape
     n_groups = -(-n_features // _GROUP)
@@ -76,5 +72,7 @@ class SparseTable:
         ranks = level - self.level_starts[features] + 1
         stored = rows < n_rows
         self.zero_ranks = ranks[~stored].astype(np.uint32)
-        self.keys = _make_keys(ranks[stored], rows[stored])
+        self.keys = ranks[stored].astype(np.uint64) << np.uint64(32) | rows[stored].astype(
+            np.uint64
+        )
         self.features = features[stored]

@@ -4,7 +4,7 @@ Take a query, a background row and a leaf. A mixture of the two rows reaches the
 gives the p columns whose tests only it meets, and the background row gives the q that only it
 meets. The other columns are free. If a column suits neither row, no mixture gets there.
 
-Let the query give each column with chance t. Then the leaf gives, on average,
+Let the query give each column with probability t. Then the leaf gives, on average,
 
     t^p (1 - t)^q (start + t first + t^2 second)
 
@@ -267,16 +267,16 @@ cdef class Pairs:
         cdef double kept, by_rise, forced, spread = 0
         cdef double* gains = self.gains
         cdef double* rises = self.rises
-        cdef const double* own = query.parts
-        cdef const double* theirs = other.parts
+        cdef const double* from_query = query.parts
+        cdef const double* from_other = other.parts
         cdef const double* fails = other.fails
         for j in range(n_path):
-            start += fails[j] * own[j]
-            end += query.fails[j] * theirs[j]
+            start += fails[j] * from_query[j]
+            end += query.fails[j] * from_other[j]
         for j in range(n_path):
-            rises[j] = (own[j] - theirs[j]) * (1 - fails[j] - query.fails[j])
+            rises[j] = (from_query[j] - from_other[j]) * (1 - fails[j] - query.fails[j])
         for j in range(n_path, n_players):
-            rises[j] = own[j] - theirs[j]
+            rises[j] = from_query[j] - from_other[j]
         kept = chord(start, end - start, low, high)
         by_rise = kept * self.integrals[p + 1, q + 1]
         forced = self._force(p, q, clip(start, low, high), kept * (end - start), 0)

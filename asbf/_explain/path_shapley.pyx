@@ -1,7 +1,7 @@
 """Path-dependent Shapley values of one tree with constant or linear leaves.
 
 An absent column follows both children of a cut by their shares of weight, and its inputs stand at
-their means in the leaf. Let each column be present with chance t. Then a leaf gives P G on average:
+their means in the leaf. Let each column be present with probability t. A leaf's mean is then P G:
 
     P = product over the path's columns of p,   p = t a + (1 - t) z
     G = the leaf's value at its means + sum over all columns of a d t / p
@@ -118,7 +118,7 @@ cdef class Sweep:
     # By row.
     cdef double* side_total  # the sum of d off the path
     cdef double* kept  # the chord's factor on d
-    cdef double* chance  # P, times a weight
+    cdef double* probability  # P, times a weight
     cdef double* worth
     cdef double* rise
     cdef double* reach  # the integral of P
@@ -140,8 +140,8 @@ cdef class Sweep:
         self.later = self.scratch.doubles(most)
         self.meets = self._rows(game.longest)
         self.moves, self.gains = self._rows(most), self._rows(most)
-        self.side_total, self.kept, self.chance = self._rows(1), self._rows(1), self._rows(1)
-        self.worth, self.rise = self._rows(1), self._rows(1)
+        self.side_total, self.kept = self._rows(1), self._rows(1)
+        self.probability, self.worth, self.rise = self._rows(1), self._rows(1), self._rows(1)
         self.reach, self.loss = self._rows(1), self._rows(1)
 
     cdef double* _rows(self, Py_ssize_t count) except NULL:
@@ -193,7 +193,7 @@ cdef class Sweep:
         cdef Py_ssize_t first = n_points * (n_points - 1) // 2
         cdef double t, weight, z, a, absent, p, by_worth, by_move
         cdef double start = clip(self.start, self.low, self.high)
-        cdef double* chance = self.chance
+        cdef double* probability = self.probability
         cdef double* worth = self.worth
         cdef double* gains
         cdef const double* meets
@@ -204,28 +204,28 @@ cdef class Sweep:
         for point in range(first, first + n_points):
             t, weight = self.rules[point, 0], self.rules[point, 1]
             for i in range(n):
-                chance[i], worth[i] = weight, t * self.side_total[i]
+                probability[i], worth[i] = weight, t * self.side_total[i]
             for player in range(self.path.n):
-                absent = (1 - t) * self.path.chances[player]
+                absent = (1 - t) * self.path.covers[player]
                 by_move = t / (t + absent)
                 meets, moves = self.meets + player * n, self.moves + player * n
                 for i in range(n):
-                    chance[i] *= absent + t * meets[i]
+                    probability[i] *= absent + t * meets[i]
                     worth[i] += by_move * moves[i]
             by_worth = 1 / (1 - t)
             for i in range(n):
-                worth[i] = chance[i] * (start + self.kept[i] * worth[i])
-                chance[i] *= self.kept[i]
+                worth[i] = probability[i] * (start + self.kept[i] * worth[i])
+                probability[i] *= self.kept[i]
             for i in range(n):
-                self.reach[i] += chance[i]
+                self.reach[i] += probability[i]
                 self.loss[i] -= by_worth * worth[i]
             for player in range(self.path.n):
-                z = self.path.chances[player]
+                z = self.path.covers[player]
                 p = t + (1 - t) * z
                 by_worth, by_move = (1 - z) / p, z / (p * p)
                 gains, moves = self.gains + player * n, self.moves + player * n
                 for i in range(n):
-                    gains[i] += by_worth * worth[i] + by_move * moves[i] * chance[i]
+                    gains[i] += by_worth * worth[i] + by_move * moves[i] * probability[i]
         for player in range(self.path.n):
             for i in range(n):
                 a = self.meets[player * n + i]
@@ -238,25 +238,25 @@ cdef class Sweep:
         """Let the players join in this order, and credit half of what the chord leaves out."""
         cdef Py_ssize_t turn, player, i, n = self.n
         cdef double now, later = 0.5, start = self.start, low = self.low, high = self.high
-        cdef double* chance = self.chance
+        cdef double* probability = self.probability
         cdef double* worth = self.worth
         cdef double* rise = self.rise
         cdef double* gains
         for turn in reversed(range(self.path.n_players)):
             self.later[turn] = later
-            later *= self.path.chances[order[turn]]
+            later *= self.path.covers[order[turn]]
         for i in range(n):
-            chance[i], worth[i], rise[i] = 1, 0, 0
+            probability[i], worth[i], rise[i] = 1, 0, 0
         for turn in range(self.path.n_players):
             player, later = order[turn], self.later[turn]
             gains = self.gains + player * n
             if player < self.path.n:
                 for i in range(n):
-                    chance[i] *= self.meets[player * n + i]
+                    probability[i] *= self.meets[player * n + i]
             for i in range(n):
                 rise[i] += self.moves[player * n + i]
             for i in range(n):
-                now = later * chance[i] * off_chord(start, rise[i], self.kept[i], low, high)
+                now = later * probability[i] * off_chord(start, rise[i], self.kept[i], low, high)
                 gains[i] += now - worth[i]
                 worth[i] = now
 

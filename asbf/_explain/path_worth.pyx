@@ -7,7 +7,7 @@ from libc.stdint cimport int32_t, uint64_t
 from .._common.runtime cimport Scratch, Watch
 from .paths cimport Path, clip, has_row, is_zero
 
-# A chance is divided by its shares again, so none may be zero.
+# A probability is divided by its shares again, so none may be zero.
 cdef double LEAST_SHARE = 1e-150
 
 
@@ -38,22 +38,22 @@ def follow_orders(
     cdef Py_ssize_t leaf, i, j, k, order, turn, at, n = groups.shape[1]
     cdef Py_ssize_t n_groups = orders.shape[1], n_words = goes_left.shape[1]
     cdef uint64_t* passes = <uint64_t*> scratch.take(game.longest * n_words, sizeof(uint64_t))
-    # By group and row: the factor on the leaf's chance when the group joins, and its value's rise.
+    # By group and row: the factor on the leaf's probability as it joins, and the value's rise.
     cdef double* factors = scratch.doubles(n_groups * n)
     cdef double* moves = scratch.doubles(n_groups * n)
-    cdef double* chances = scratch.doubles(n)
+    cdef double* probabilities = scratch.doubles(n)
     cdef double* values = scratch.doubles(n)
-    cdef double chance, inverse, slope, mean, start, low, high
+    cdef double probability, inverse, slope, mean, start, low, high
     with nogil:
         for leaf in range(leaves.shape[0]):
             path.trace(leaves[leaf])
             path.admit(&goes_left[0, 0], n_words, passes)
-            chance = weight
+            probability = weight
             for i in range(n_groups * n):
                 factors[i] = 1
             for j in range(path.n):
-                inverse = 1 / max(path.chances[j], LEAST_SHARE)
-                chance /= inverse
+                inverse = 1 / max(path.covers[j], LEAST_SHARE)
+                probability /= inverse
                 for i in range(n):
                     at = groups[path.columns[j], i] * n + i
                     factors[at] *= inverse * has_row(passes + j * n_words, i)
@@ -67,16 +67,17 @@ def follow_orders(
                     for j in range(owners.shape[0]):
                         slope, mean = slopes[leaf, k, j], means[leaf, j]
                         start += slope * mean
-                        mean += 0 if origins is None else origins[leaf, j]
+                        if origins is not None:
+                            mean += origins[leaf, j]
                         for i in range(n):
                             moves[groups[owners[j], i] * n + i] += slope * (inputs[j, i] - mean)
                 for order in range(orders.shape[0]):
                     for i in range(n):
-                        chances[i], values[i] = chance * unit[k], start
+                        probabilities[i], values[i] = probability * unit[k], start
                     for turn in range(n_groups):
                         at = orders[order, turn] * n
                         _join(
-                            factors + at, moves + at, n, low, high, chances, values,
+                            factors + at, moves + at, n, low, high, probabilities, values,
                             &out[k, order, turn, 0],
                         )
                 watch.tick(n * orders.shape[0] * n_groups)
@@ -84,11 +85,11 @@ def follow_orders(
 
 cdef inline void _join(
     const double* factors, const double* moves, Py_ssize_t n, double low, double high,
-    double* chances, double* values, double* sums,
+    double* probabilities, double* values, double* sums,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double chance, value
+    cdef double probability, value
     for i in range(n):
-        chance, value = chances[i] * factors[i], values[i] + moves[i]
-        chances[i], values[i] = chance, value
-        sums[i] += chance * clip(value, low, high)
+        probability, value = probabilities[i] * factors[i], values[i] + moves[i]
+        probabilities[i], values[i] = probability, value
+        sums[i] += probability * clip(value, low, high)

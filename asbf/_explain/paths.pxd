@@ -17,7 +17,7 @@ cdef class Path:
     cdef Py_ssize_t n  # distinct columns on the path
     cdef Py_ssize_t n_players
     cdef int32_t* columns  # by player
-    cdef double* chances  # by player: the product of the children's shares of weight, or 1
+    cdef double* covers  # by player: the product of the children's shares of weight, or 1
     cdef int32_t* players  # by column, or -1
     cdef int32_t* player_of  # by input
 

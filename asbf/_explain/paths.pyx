@@ -57,7 +57,7 @@ cdef class Path:
         self.most_players = min(game.longest + len(game.owners), n_columns)
         self.scratch = Scratch()
         self.columns = <int32_t*> self.scratch.take(self.most_players, sizeof(int32_t))
-        self.chances = self.scratch.doubles(self.most_players)
+        self.covers = self.scratch.doubles(self.most_players)
         self.players = <int32_t*> self.scratch.take(n_columns, sizeof(int32_t))
         self.player_of = <int32_t*> self.scratch.take(len(game.owners), sizeof(int32_t))
         for column in range(n_columns):
@@ -72,7 +72,7 @@ cdef class Path:
         self.leaf, self.n_players = leaf, 0
         while node:
             player = self._seat(self.feature[self.parents[node]])
-            self.chances[player] *= self.shares[node]
+            self.covers[player] *= self.shares[node]
             node = self.parents[node]
         self.n = self.n_players
         for j in range(self.owners.shape[0]):
@@ -82,7 +82,7 @@ cdef class Path:
         """Return a column's player, making it one if it is not yet."""
         if self.players[column] < 0:
             self.players[column] = self.n_players
-            self.columns[self.n_players], self.chances[self.n_players] = column, 1
+            self.columns[self.n_players], self.covers[self.n_players] = column, 1
             self.n_players += 1
         return self.players[column]
 

@@ -43,7 +43,7 @@ cdef void _add_tree(
 ) noexcept nogil:
     """Add a share of one tree's predictions for the current block."""
     cdef uint32_t nodes[BATCH]
-    cdef Py_ssize_t group, first, i, j, n, output, n_outputs = tree.n_outputs
+    cdef Py_ssize_t group, first, i, j, n, n_batch, output, n_outputs = tree.n_outputs
     cdef bint shared = _shares_inputs(tree)
     cdef const double* source = Z if shared else rows.X
     cdef Py_ssize_t stride = tree.design.n_inputs if shared else rows.n_features
@@ -67,11 +67,11 @@ cdef void _add_tree(
         if _tiles_inputs(tree, rows):
             _add_tiles(tree, nodes, Z + 2 * first * stride, n, share, out + first * n_outputs)
             continue
-        j = min(_batch_size(tree), n)
-        for i in range(n // j):
+        n_batch = min(_batch_size(tree), n)
+        for i in range(n // n_batch):
             batch = source + (first + i) * stride
-            batch = _write_terms(tree, nodes + i, batch, stride, j, shared, terms)
-            _add_polynomials(tree, nodes + i, batch, j, share, out + (first + i) * n_outputs)
+            batch = _write_terms(tree, nodes + i, batch, stride, n_batch, shared, terms)
+            _add_polynomials(tree, nodes + i, batch, n_batch, share, out + (first + i) * n_outputs)
 
 
 cdef inline void _add_tiles(
@@ -84,7 +84,7 @@ cdef inline void _add_tiles(
     cdef const double* effects
     cdef double* codes
     for j in range(m):
-        places[j] = tree.inputs[j] + size * (j >= tree.n_plain)
+        places[j] = tree.inputs[j] if j < tree.n_plain else tree.inputs[j] + size
     while n > 0:
         effects = tree.effects
         for j in range(tree.n_plain, m):

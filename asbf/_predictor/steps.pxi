@@ -14,9 +14,9 @@ cdef enum:
 
 
 cdef inline uint64_t sortable(double x) noexcept nogil:
-    cdef Bits own
-    own.value = x
-    return own.bits ^ (<uint64_t> (<int64_t> own.bits >> 63) | <uint64_t> 1 << 63)
+    cdef Bits word
+    word.value = x
+    return word.bits ^ (<uint64_t> (<int64_t> word.bits >> 63) | <uint64_t> 1 << 63)
 
 
 cdef inline uint64_t in_form(double x, uint32_t form) noexcept nogil:
@@ -69,17 +69,17 @@ cdef void pack_last_set(Sets* sets, Step* steps, uint32_t index) noexcept nogil:
     """Complete a node's step, once its children's are complete."""
     sets.n -= 1
     cdef Py_ssize_t first = sets.ends[sets.n - 1] if sets.n else 0, end = sets.ends[sets.n]
-    cdef Step own = steps[index]
-    cdef bint nan_right = own.form == NAN_RIGHT
+    cdef Step step = steps[index]
+    cdef bint nan_right = step.form == NAN_RIGHT
     if sets.labels[end - 1] < 63:
-        own.mask = _bits_of(sets.labels + first, end - first) ^ -<uint64_t> nan_right
-        steps[index] = make_step(own.mask, 0, own.left, own.feature, LABEL)
+        step.mask = _bits_of(sets.labels + first, end - first) ^ -<uint64_t> nan_right
+        steps[index] = make_step(step.mask, 0, step.left, step.feature, LABEL)
         return
     # A copy of a child leads where the child does. That of NaN comes first.
-    steps[sets.n_steps] = steps[own.left + nan_right]
-    steps[sets.n_steps + 1] = steps[own.left + 1 - nan_right]
-    own.left, sets.n_steps = sets.n_steps, sets.n_steps + 2
-    _narrow(sets, steps, index, &own, sets.labels + first, end - first, 0, 1 << 26)
+    steps[sets.n_steps] = steps[step.left + nan_right]
+    steps[sets.n_steps + 1] = steps[step.left + 1 - nan_right]
+    step.left, sets.n_steps = sets.n_steps, sets.n_steps + 2
+    _narrow(sets, steps, index, &step, sets.labels + first, end - first, 0, 1 << 26)
 
 
 cdef void _narrow(

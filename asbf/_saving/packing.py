@@ -17,6 +17,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -35,7 +36,9 @@ def pack(items: Sequence[Any]) -> dict[str, Any]:
     distinct = list({id(item): item for item in items}.values())
     if distinct and all(type(item) is dict for item in distinct):
         packed = {"count": len(distinct), "fields": _pack_fields(distinct)}
-    elif all(isinstance(item, np.ndarray) for item in distinct) and _dtypes(distinct) == 1:
+    elif distinct and all(
+        isinstance(item, np.ndarray) and item.dtype == distinct[0].dtype for item in distinct
+    ):
         joined = np.concatenate([item.ravel() for item in distinct])
         packed = {"joined": joined, "shapes": [item.shape for item in distinct]}
     elif not any(isinstance(item, (dict, np.ndarray)) for item in distinct):
@@ -71,10 +74,6 @@ def _same(item: Any, other: Any) -> bool:
     if isinstance(item, np.ndarray):
         return item.dtype == other.dtype and np.array_equal(item, other)
     return isinstance(item, (str, int, float, tuple)) and item == other
-
-
-def _dtypes(arrays: Sequence[Any]) -> int:
-    return len({array.dtype for array in arrays})
 
 
 def _pack_fields(states: Sequence[dict[Any, Any]]) -> dict[Any, Any]:
@@ -114,8 +113,5 @@ def _split(joined: Any, shapes: Any, name: str) -> list[Any]:
     require(isinstance(joined, np.ndarray) and joined.ndim == 1, name, "is not a flat array")
     sound = all(type(n) is int and 0 <= n <= 2**31 for shape in shapes for n in shape)
     require(sound and sum(map(math.prod, shapes)) == len(joined), name, "does not fit its shapes")
-    arrays, start = [], 0
-    for shape in shapes:
-        arrays.append(joined[start : start + math.prod(shape)].reshape(shape))
-        start += math.prod(shape)
-    return arrays
+    spans = pairwise(accumulate(map(math.prod, shapes), initial=0))
+    return [joined[slice(*span)].reshape(shape) for span, shape in zip(spans, shapes, strict=True)]
