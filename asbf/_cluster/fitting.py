@@ -93,8 +93,8 @@ def fit_on_cluster(
         for pool, first in zip(samples, firsts, strict=True)
     ]
     (_, forest), *batches = _gather(client, [pilot, *tasks], n_trees, request.is_shown)
-    for message in [batch.warning for batch in batches if batch.warning][:1]:
-        warn_user(message)
+    if messages := [batch.warning for batch in batches if batch.warning]:
+        warn_user(messages[0])
     trees = [tree for batch in batches for tree in batch.trees]
     return forest._replace(
         model=Model.mean_of(schema, trees, forest.model.last_step),

@@ -19,7 +19,7 @@ from .._input.labels import read_labels
 from .._input.marked_columns import marked_columns
 
 MOST_LABELS = 100_000  # in one column. The client gets a row for each.
-_MERGED_AT_ONCE = 16
+_MERGED_AT_ONCE = 16  # surveys, so that no worker holds those of all partitions
 
 
 class Partition(NamedTuple):
@@ -44,11 +44,11 @@ def list_partitions(X: Any, y: Any, sample_weight: Any) -> list[tuple[Any, Any, 
     """Return each partition of X with those of y and the weights, all delayed."""
     given = {"X": X, "y": y} | ({} if sample_weight is None else {"sample_weight": sample_weight})
     parts = {name: _delay(name, collection) for name, collection in given.items()}
-    for name, own in parts.items():
-        if len(own) != len(parts["X"]):
+    for name, delayed in parts.items():
+        if len(delayed) != len(parts["X"]):
             raise ValueError(
-                f"X has {len(parts['X'])} partitions and {name} has {len(own)}. They must line up: "
-                "take both from one frame, or give them the same chunks."
+                f"X has {len(parts['X'])} partitions and {name} has {len(delayed)}. They must "
+                "line up: take both from one frame, or give them the same chunks."
             )
     weights = parts.get("sample_weight", [None] * len(parts["X"]))
     return list(zip(parts["X"], parts["y"], weights, strict=True))
@@ -106,11 +106,13 @@ def _is_reordered(X: Any, other: Any) -> bool:
 
 def survey(parts: list[tuple[Any, Any, Any]], marks: Any, of_classes: bool) -> Any:
     """Return the delayed `Survey` of all partitions. ``marks`` is ``categorical_features``."""
-    found = [dask.delayed(_survey_one)(*each, marks, of_classes) for each in enumerate(parts)]
-    while len(found) > 1:
-        starts = range(0, len(found), _MERGED_AT_ONCE)
-        found = [dask.delayed(_merge)(found[at : at + _MERGED_AT_ONCE], marks) for at in starts]
-    return found[0]
+    surveys = [
+        dask.delayed(_survey_one)(at, part, marks, of_classes) for at, part in enumerate(parts)
+    ]
+    while len(surveys) > 1:
+        starts = range(0, len(surveys), _MERGED_AT_ONCE)
+        surveys = [dask.delayed(_merge)(surveys[at : at + _MERGED_AT_ONCE], marks) for at in starts]
+    return surveys[0]
 
 
 def _survey_one(place: int, part: tuple[Any, Any, Any], marks: Any, of_classes: bool) -> Survey:
@@ -124,11 +126,11 @@ def _survey_one(place: int, part: tuple[Any, Any, Any], marks: Any, of_classes: 
 
 
 def _merge(surveys: list[Survey], marks: Any) -> Survey:
-    sizes = [size for each in surveys for size in each.sizes]
-    if not (full := [each for each in surveys if each.X is not None]):
+    sizes = [size for part in surveys for size in part.sizes]
+    if not (full := [part for part in surveys if part.X is not None]):
         return Survey(sizes)
-    totals = None if full[0].totals is None else np.concatenate([each.totals for each in full])
-    X, y = _stack([each.X for each in full]), np.concatenate([each.y for each in full])
+    totals = None if full[0].totals is None else np.concatenate([part.totals for part in full])
+    X, y = _stack([part.X for part in full]), np.concatenate([part.y for part in full])
     return _condense(Survey(sizes, X, y, totals), marks)
 
 
@@ -144,7 +146,7 @@ def _stack(tables: list[Any]) -> Any:
                     f"The ordered column {whole.columns[place]!r} has different categories in "
                     "different partitions. Give it one CategoricalDtype."
                 )
-            cells = np.concatenate([each.iloc[:, place].astype(object) for each in tables])
+            cells = np.concatenate([table.iloc[:, place].astype(object) for table in tables])
             whole.isetitem(place, pd.Categorical(cells))
     return whole
 

@@ -27,7 +27,7 @@ Piece = list[NDArray[Any]]  # some rows' X, y, weights and positions in the whol
 
 def largest_pool(workers: list[dict[str, Any]], n_columns: int, n_trees: int) -> int:
     """Return how many rows fit. It is a power of two, so similar clusters grow the same forest."""
-    memory = min((each["memory_limit"] or math.inf) / each["nthreads"] for each in workers)
+    memory = min((worker["memory_limit"] or math.inf) / worker["nthreads"] for worker in workers)
     n_rows = memory / (BYTES_PER_VALUE * n_columns + BYTES_PER_TREE * n_trees)
     return int(2 ** int(math.log2(max(min(n_rows, LARGEST_POOL), 2))))
 
@@ -59,7 +59,7 @@ class Reader:
         y = rows.y[used]
         y = y if self.classes is None else encode(y, self.classes)[1][:, None]
         columns = X, y, rows.weights[used], start + used
-        places = (np.searchsorted(used, own) for own in picks)
+        places = (np.searchsorted(used, picked) for picked in picks)
         return [[column[at] for column in columns] if len(at) else None for at in places]
 
 
@@ -73,8 +73,8 @@ def draw_pools(
     shared = dask.delayed(reader, traverse=False)
     pieces: list[list[Any]] = [[] for _ in range(n_pools)]
     for place in np.flatnonzero(counts.any(axis=0)).tolist():
-        start, own = int(ends[place, 0]) - sizes[place][0], counts[:, place]
-        cut = dask.delayed(Reader.cut)(shared, place, parts[place], sizes[place], start, own)
-        for pool in np.flatnonzero(own).tolist():
+        start, by_pool = int(ends[place, 0]) - sizes[place][0], counts[:, place]
+        cut = dask.delayed(Reader.cut)(shared, place, parts[place], sizes[place], start, by_pool)
+        for pool in np.flatnonzero(by_pool).tolist():
             pieces[pool].append(cut[pool])
     return pieces

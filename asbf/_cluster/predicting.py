@@ -38,15 +38,17 @@ def predict_lazily(forest: Any, method: str, X: Any) -> Any:
 def score_on_cluster(forest: Any, X: Any, y: Any, sample_weight: Any) -> float:
     """Return the accuracy, or the outputs' mean R²."""
     sent, parts = _send(forest), list_partitions(X, y, sample_weight)
-    sums = dask.compute(*(dask.delayed(_sum_errors)(sent, *each) for each in enumerate(parts)))
-    if not (full := [each for each in sums if each is not None]):
+    sums = dask.compute(*(dask.delayed(_sum_errors)(sent, *pair) for pair in enumerate(parts)))
+    if not (full := [part for part in sums if part is not None]):
         raise ValueError("X has no rows of nonzero weight.")
     weights, errors, means, squares = np.stack(full, axis=1)
     if is_classifier(forest):
         return float(1 - errors.sum() / weights.sum())
     between = weights * (means - np.average(means, axis=0, weights=weights)) ** 2
     left, total = errors.sum(axis=0), (squares + between).sum(axis=0)
-    return float(1 - np.divide(left, total, out=1.0 * (left > 0), where=total > 0).mean())
+    return float(
+        1 - np.divide(left, total, out=np.where(left > 0, 1.0, 0.0), where=total > 0).mean()
+    )
 
 
 def _send(forest: Any) -> Any:

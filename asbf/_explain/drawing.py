@@ -29,7 +29,8 @@ class Drawing:
         """Return a line for each side of a cut, with what follows from it indented below."""
         lines = []
         for node, depth, _, condition in self._walk():
-            lines += ["|  " * (depth - 1) + f"+- {condition}"] * bool(depth)
+            if depth:
+                lines.append("|  " * (depth - 1) + f"+- {condition}")
             if self._is_last(node, depth):
                 lines += ["|  " * depth + line for line in self._describe(node)]
         return "\n".join(lines)
@@ -41,7 +42,8 @@ class Drawing:
         for node, depth, parent, condition in self._walk():
             text = self._describe(node) if self._is_last(node, depth) else [self._count(node)]
             lines.append(f"{node} [label={_quoted(text)}];")
-            lines += [f"{parent} -> {node} [label={_quoted([condition])}];"] * bool(depth)
+            if depth:
+                lines.append(f"{parent} -> {node} [label={_quoted([condition])}];")
         return "\n".join([*lines, "}"])
 
     def _walk(self) -> Iterator[tuple[int, int, int, str]]:
@@ -69,9 +71,12 @@ class Drawing:
             return sides[::-1] if threshold < 0 else sides
         if labels:
             left = read_left_labels(self.tree, node, self.schema)
-            is_right, others = 2 * len(left) > len(labels), set(left)
-            listed = _list([each for each in labels if each not in others] if is_right else left)
-            sides = [f"{name} in {listed}", f"{name} not in {listed}"][:: -1 if is_right else 1]
+            if 2 * len(left) > len(labels):  # The shorter side is the one that is listed.
+                goes_left = set(left)
+                right = _list([label for label in labels if label not in goes_left])
+                sides = [f"{name} not in {right}", f"{name} in {right}"]
+            else:
+                sides = [f"{name} in {_list(left)}", f"{name} not in {_list(left)}"]
         else:
             sides = [f"{name} {sign} {self._value(threshold, kind)}" for sign in ("<=", ">")]
         sides[1 - self.tree.missing_go_to_left[node]] += " or missing"
@@ -82,7 +87,7 @@ class Drawing:
             return str(np.datetime64(int(np.floor(threshold)), "s"))
         # One more digit than a whole number has, or a cut at 1999.5 would read as 2000.
         digits = max(self.digits, len(f"{abs(threshold):.0f}") + 1)
-        return f"{threshold:.{min(digits, 17)}g}" + " s" * (kind == "durations")
+        return f"{threshold:.{min(digits, 17)}g}" + (" s" if kind == "durations" else "")
 
     def _describe(self, node: int) -> list[str]:
         """Return a leaf's formulas, or the values of a node whose cuts are not shown."""
@@ -95,7 +100,7 @@ class Drawing:
 
 
 def _list(labels: list[Any]) -> str:
-    more = [f"{len(labels) - _MOST_LABELS:,} more"] * (len(labels) > _MOST_LABELS)
+    more = [f"{len(labels) - _MOST_LABELS:,} more"] if len(labels) > _MOST_LABELS else []
     return "{" + ", ".join([*map(reprlib.repr, labels[:_MOST_LABELS]), *more]) + "}"
 
 

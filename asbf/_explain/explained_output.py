@@ -14,7 +14,9 @@ class Output:
     """Of two classes only the second is explained, since the first's values are minus those."""
 
     def __init__(self, fitted: Model, name: str) -> None:
-        names = ["raw", fitted.method] + ["probability", "log_odds"] * bool(fitted.classes)
+        names = ["raw", fitted.method]
+        if fitted.classes:
+            names += ["probability", "log_odds"]
         if not isinstance(name, str) or name not in names:
             raise ValueError(f"model_output must be one of {names} for this model. Got {name!r}.")
         self.model, self.is_log_odds = fitted, name == "log_odds"
@@ -38,7 +40,3 @@ class Output:
     def spell_out(self, outputs: FloatArray) -> FloatArray:
         """Put the first of two classes back on the last axis."""
         return self.outputs.widen(outputs, 0 if self.is_log_odds else 1)
-
-    def spell_out_changes(self, values: FloatArray) -> FloatArray:
-        """Do the same for changes in the outputs."""
-        return self.outputs.widen(values, 0)

@@ -1,8 +1,7 @@
-"""SHAP values of any of the estimators, behind the interface of shap's own explainers."""
+"""SHAP values of any of the estimators, behind the interface of shap's block explainers."""
 
 from __future__ import annotations
 
-import sys
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,8 @@ from scipy import sparse
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.extras import import_extra
+from .._input.arrays import as_dense
+from .._input.frames import is_a
 from .._input.parameters import check_parameters
 from .._model.last_steps import Clip, one_or_list
 from .._model.model import HasModel, Model, model_of
@@ -175,25 +176,24 @@ class TreeExplainer:
         matrix = schema.read(table, self._owner)
         values = self._explain(matrix, check_additivity)
         bases = np.repeat(self._expected, len(values), axis=0)
-        labels: list[Any] = [[str(label) for label in own] for own in fitted.classes or []]
+        labels: list[Any] = [list(map(str, classes)) for classes in fitted.classes or []]
         explanations = [
             shap.Explanation(
-                own,
+                block,
                 base_values=base,
-                data=matrix.copy() if isinstance(matrix, np.ndarray) else matrix.toarray(),
+                data=as_dense(matrix).copy(),
                 display_data=for_display(matrix, schema) if schema.codings else None,
                 feature_names=list(self._names),
                 output_names=outputs,
             )
-            for own, base, outputs in zip(
+            for block, base, outputs in zip(
                 self._split(values), self._split(bases), labels or [None], strict=True
             )
         ]
-        return one_or_list([each[0] if is_vector else each for each in explanations])
+        return one_or_list([rows[0] for rows in explanations] if is_vector else explanations)
 
     def _read_background(self, data: Any) -> Matrix:
-        maskers = sys.modules.get("shap.maskers")
-        is_masker = isinstance(data, getattr(maskers, "Independent", ()))
+        is_masker = is_a(data, "shap.maskers", "Independent")
         table = data.data if is_masker else _as_table(data)[0]
         try:
             matrix = self._model.schema.read(table, self._owner, warn_unnamed=not is_masker)
@@ -206,12 +206,12 @@ class TreeExplainer:
         sums = output.add_trees(matrix, self._n_jobs)
         outputs = output.finish(sums)
         if self._through_last_step is not None:
-            # The sum's own values serve the rows that a clip leaves alone.
+            # The sum's block values serve the rows that a clip leaves alone.
             rows = np.flatnonzero((outputs != sums).any(axis=1) | (not self._clips_seldom))
             amended = values[rows]
             self._through_last_step.amend(amended, matrix[rows], self._n_jobs)
             values[rows] = amended
-        values = output.spell_out_changes(values)
+        values = output.outputs.widen(values, 0)
         if check_additivity:
             _check_sums(values, self._expected, output.spell_out(outputs))
         return values
@@ -243,11 +243,9 @@ def _check_leaves(fitted: Model, has_data: bool) -> None:
             f"2. Use shap.Explainer(model.{fitted.method}, X)."
         )
     if not has_data and any(record.means is None and len(record.inputs) for record in records):
-        cause = (
-            "has leaves of degree 2, which"
-            if degree == 2
-            else "was saved in format 1, whose leaves"
-        )
+        cause = "was saved in format 1, whose leaves"
+        if degree == 2:
+            cause = "has leaves of degree 2, which"
         raise ValueError(
             f"This model {cause} do not hold what path-dependent values need. Pass about 100 "
             "training rows as data: TreeExplainer(model, data=rows)."
@@ -256,7 +254,7 @@ def _check_leaves(fitted: Model, has_data: bool) -> None:
 
 def _as_table(X: Any) -> tuple[Any, bool]:
     """Return X with an axis of rows, and whether it came without one."""
-    if "pandas" in sys.modules and isinstance(X, sys.modules["pandas"].Series):
+    if is_a(X, "pandas", "Series"):
         return X.to_frame().T, True
     if isinstance(X, (list, tuple)) and len(X) and np.ndim(X[0]) == 0:
         return [X], True

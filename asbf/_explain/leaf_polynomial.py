@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .._common.algebra import product
 from .._common.aliases import FloatArray, Matrix
+from .._input.arrays import as_dense
 from .._input.parameters import check_node
 from .._input.schema import Schema
 from .._polynomial.basis import IS_CATEGORY_KIND, IS_MISSING_KIND, NUMBER_KIND
@@ -44,10 +45,12 @@ class _Input(NamedTuple):
     def fill_value(self) -> float:
         if self.kind != NUMBER_KIND:
             return float(self.kind == IS_MISSING_KIND)
-        return self.reference if self.low <= 0 <= self.high else self.bounds[self.high < 0]
+        return (
+            self.reference if self.low <= 0 <= self.high else self.bounds[1 if self.high < 0 else 0]
+        )
 
     def values(self, X: Matrix) -> NDArray[Any]:
-        x = X[:, self.column] if isinstance(X, np.ndarray) else X[:, [self.column]].toarray()[:, 0]
+        x = as_dense(X[:, [self.column]])[:, 0]
         if self.kind == IS_MISSING_KIND:
             return np.isnan(x)
         if self.kind == IS_CATEGORY_KIND:
@@ -152,8 +155,8 @@ class LeafPolynomial(VersionedResult):
             for name, centre in zip(self.input_names, self.centres, strict=True)
         ]
         monomials = [
-            " * ".join(factors[i] + f"^{row[i]}" * int(row[i] > 1) for i in np.flatnonzero(row))
-            for row in self.powers
+            " * ".join(factors[i] + (f"^{n}" if n > 1 else "") for i, n in enumerate(row) if n)
+            for row in self.powers.tolist()
         ]
         for output, coefficients in enumerate(np.atleast_2d(self.coefficients)):
             intercept = write_number(np.atleast_1d(self.intercept)[output], full)
@@ -165,7 +168,8 @@ class LeafPolynomial(VersionedResult):
             ]
             if is_brief and self.limits is not None and coefficients.any():
                 low, high = (write_number(x, digits) for x in np.atleast_2d(self.limits)[output])
-                lines += [f"  within {low} and {high}"] * ((low, high) != ("-inf", "inf"))
+                if (low, high) != ("-inf", "inf"):
+                    lines.append(f"  within {low} and {high}")
         return lines
 
 
@@ -183,7 +187,7 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
     limits = np.where(abs(limits) < np.finfo(float).max, limits, np.copysign(np.inf, limits))
     if polynomials is not None:
         design, stored = _spell_out_effects(polynomials, leaf)
-        inputs = [_Input(*part) for part in zip(*(each.tolist() for each in design), strict=True)]
+        inputs = [_Input(*part) for part in zip(*(array.tolist() for array in design), strict=True)]
         both = np.column_stack([polynomials.design.repeats(), polynomials.design.pieces()])
         marks = np.resize(both[polynomials.inputs], (len(inputs), 2)).tolist()
         if polynomials.bounds is not None:
@@ -204,7 +208,7 @@ def read_leaf(tree: Tree, node: Any, schema: Schema) -> LeafPolynomial:
         coefficients=table[0, 1:] if len(table) == 1 else table[:, 1:],
         powers=powers[1:],
         input_names=tuple(
-            source.name(schema, *own) for source, own in zip(inputs, marks, strict=True)
+            source.name(schema, *mark) for source, mark in zip(inputs, marks, strict=True)
         ),
         features=np.array([source.column for source in inputs], np.intp),
         centres=centres,
@@ -256,8 +260,8 @@ def _rescale(
     fractions, exponents = np.frexp(half_scales)
     shifts = np.frexp(y_scale)[1][:, None] - 1 - powers @ (exponents + 1)
     units = np.ones(len(powers))
-    for fraction, own in zip(fractions, powers.T, strict=True):
-        _multiply(units, fraction, own)
+    for fraction, input_powers in zip(fractions, powers.T, strict=True):
+        _multiply(units, fraction, input_powers)
     with np.errstate(over="ignore", under="ignore"):
         table = np.ldexp(stored / units, shifts.astype(np.intc))
     if np.isinf(table).any() or ((table == 0) & (np.abs(stored) > 1e-16)).any():

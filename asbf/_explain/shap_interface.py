@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import Matrix
+from .._input.arrays import as_dense
 from .._input.schema import Schema
 
 _WITHOUT = {
@@ -30,7 +31,7 @@ def check_perturbation(given: Any, has_data: bool) -> None:
     kinds = ["auto", "tree_path_dependent", "interventional"]
     if not isinstance(given, str) or given not in kinds:
         raise ValueError(f"feature_perturbation must be one of {kinds}. Got {given!r}.")
-    if given == kinds[2 - has_data]:
+    if given == ("tree_path_dependent" if has_data else "interventional"):
         need = "would ignore data. Leave one out" if has_data else "needs background rows as data"
         raise ValueError(f"feature_perturbation={given!r} {need}.")
 
@@ -47,7 +48,7 @@ def read_names(given: Any, schema: Schema) -> list[str]:
 
 def for_display(matrix: Matrix, schema: Schema) -> NDArray[np.object_]:
     """Return the rows with text for labels and times. A plot takes no mix of text and NaN."""
-    table = np.array(matrix if isinstance(matrix, np.ndarray) else matrix.toarray(), dtype=object)
+    table = np.array(as_dense(matrix), dtype=object)
     for column, (kind, labels) in schema.codings.items():
         values = table[:, column].astype(np.float64)
         known = np.where(np.isnan(values), 0, values)

@@ -70,7 +70,7 @@ def to_shap(model: HasModel) -> dict[str, Any]:
 
 def _refuse_coded_columns(schema: Schema) -> None:
     for index, (kind, _) in schema.codings.items():
-        name = index if schema.names is None else schema.names[index]
+        name = schema.name_of(index)
         raise ValueError(
             f"Column {name!r} holds {kind}, and shap.TreeExplainer would not code it as the trees "
             "do. Use asbf.TreeExplainer(model), or turn it into numbers before fitting."

@@ -9,9 +9,11 @@ from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
+from sklearn.utils import gen_even_slices
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import Stop, count_workers, raise_if_stopped, run_tasks
+from .._input.arrays import as_dense
 from .._tree import Tree
 from .background_shapley import explain_by_background
 from .game import Game, make_game
@@ -54,8 +56,7 @@ class Shapley:
         visits = n_rows * sum(len(game.leaves) for game in self.games)
         n_workers = min(count_workers(n_jobs), visits // _VISITS_PER_THREAD + 1)
         n_blocks = min(-(-n_rows // (_BLOCK_ROWS * n_workers)) * n_workers, n_rows)
-        ends = [n_rows * i // n_blocks for i in range(n_blocks + 1)]
-        blocks = [(X[part], out[part]) for part in map(slice, ends, ends[1:])]
+        blocks = [(X[part], out[part]) for part in gen_even_slices(n_rows, n_blocks)]
         run_tasks(self._explain_block, blocks, n_workers, in_place=True)
         return out
 
@@ -68,8 +69,8 @@ class Shapley:
         """
         after = np.zeros((len(self.games[0].unit), *orders.shape, X.shape[0]))
         for game, weight in zip(self.games, self.weights, strict=True):
-            (goes_left, inputs), own = _read(game, X), groups.T[game.columns].copy(order="C")
-            follow_orders(game, goes_left, inputs.T.copy(), own, orders, weight, after, stop)
+            (goes_left, inputs), players = _read(game, X), groups.T[game.columns].copy(order="C")
+            follow_orders(game, goes_left, inputs.T.copy(), players, orders, weight, after, stop)
         centre = (self.weights[:, None] * [game.centre * game.unit for game in self.games]).sum(0)
         sums = np.empty((X.shape[0], len(orders), 1 + orders.shape[1], len(centre)))
         sums[:, :, 0], sums[:, :, 1:] = self.expected, after.transpose(3, 1, 2, 0) + centre
@@ -99,7 +100,6 @@ class Shapley:
 
 def _read(game: Game, X: Matrix) -> _Rows:
     """Return which way each cut sends the rows, and the inputs that the leaves make of them."""
-    columns = X[:, game.columns]
-    columns = columns if isinstance(columns, np.ndarray) else columns.toarray()
+    columns = as_dense(X[:, game.columns])
     inputs = np.empty((X.shape[0], 0)) if game.polynomials is None else game.polynomials.read(X)
     return route(game, np.ascontiguousarray(columns.T)), inputs

@@ -13,13 +13,15 @@ from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import Stop, raise_if_stopped, run_tasks
+from .._input.arrays import as_dense
 from .explained_output import Output
 from .shapley import Shapley
 
-_FEWEST_ORDERS, _ORDERS_BY_PATHS = 128, 16
+_FEWEST_ORDERS = 128  # against a background, where each order meets only one of its rows
+_ORDERS_BY_PATHS = 16  # without one, where each order averages over all paths
 _MOST_PLAYERS = 16  # A row's least important columns play as one.
 _BLOCK_ROWS, _NUMBERS_AT_ONCE = 128, 2**22
-_ROUNDING = 1e-13
+_ROUNDING = 1e-13  # A last step that adds this share of the sums' spread adds nothing.
 
 
 class ThroughLastStep:
@@ -47,17 +49,15 @@ class ThroughLastStep:
         n_players, sizes = self.orders.shape[1], np.abs(values).sum(axis=2)
         ranks = np.argsort(-sizes, axis=1, kind="stable").argsort(axis=1)
         groups = np.minimum(ranks, n_players - 1).astype(np.int32)
-        rows, own = (
-            np.arange(len(values))[:, None],
-            np.zeros((len(values), n_players, values.shape[2])),
-        )
-        np.add.at(own, (rows, groups), values)
+        rows = np.arange(len(values))[:, None]
+        sum_values = np.zeros((len(values), n_players, values.shape[2]))
+        np.add.at(sum_values, (rows, groups), values)
         totals = np.zeros((len(values), n_players))
         np.add.at(totals, (rows, groups), sizes)
-        sizes += totals[rows, groups] == 0  # A group without any value shares its part evenly.
+        sizes[totals[rows, groups] == 0] = 1  # A group without any value shares its part evenly.
         totals[:] = 0
         np.add.at(totals, (rows, groups), sizes)
-        credits = self._credit(self._follow(X, groups, stop), own)
+        credits = self._credit(self._follow(X, groups, stop), sum_values)
         values += (sizes / totals[rows, groups])[:, :, None] * credits[rows, groups]
 
     def _follow(self, X: Matrix, groups: NDArray[np.int32], stop: Stop) -> FloatArray:
@@ -81,12 +81,12 @@ class ThroughLastStep:
         ]
         return np.concatenate(sums).reshape(n_orders, n_steps, -1)
 
-    def _credit(self, sums: FloatArray, own: FloatArray) -> FloatArray:
+    def _credit(self, sums: FloatArray, sum_values: FloatArray) -> FloatArray:
         """Return each player's part in what the last step adds, as (rows, players, outputs)."""
         added, steps = self._added(sums), np.diff(sums, axis=2)
         spreads = np.ptp(sums, axis=(1, 2), keepdims=True)
         is_idle = (np.abs(added) <= _ROUNDING * spreads).all(axis=(1, 2, 3))
-        gaps = own - _by_player(steps, self.turns)
+        gaps = sum_values - _by_player(steps, self.turns)
         credits = _by_player(added, self.turns) + _regress(steps, added, gaps)
         return np.where(is_idle[:, None, None], 0, credits)
 
@@ -113,24 +113,24 @@ def _regress(steps: FloatArray, added: FloatArray, gaps: FloatArray) -> FloatArr
     n_rows, n_outputs = len(steps), steps.shape[3]
     # By row, output and then case, so that each sum runs along one row's own numbers.
     columns, targets, queries = (
-        np.array(each.reshape(n_rows, -1, n_outputs).swapaxes(1, 2), order="C")
-        for each in (steps, added, gaps)
+        np.array(array.reshape(n_rows, -1, n_outputs).swapaxes(1, 2), order="C")
+        for array in (steps, added, gaps)
     )
-    least, found = 1e-12 * np.square(columns).sum(axis=2) + 1e-200, np.zeros_like(queries)
+    least, fitted = 1e-12 * np.square(columns).sum(axis=2) + 1e-200, np.zeros_like(queries)
     for j in range(n_outputs):  # This is the process of Gram and Schmidt.
         column, query, later = columns[:, j, None], queries[:, j, None], slice(j + 1, None)
         squares = np.square(column).sum(axis=2, keepdims=True)
         unit = column / np.where(squares > least[:, j, None, None], squares, np.inf)
-        found += query * (unit * targets).sum(axis=2, keepdims=True)
+        fitted += query * (unit * targets).sum(axis=2, keepdims=True)
         overlaps = (unit * columns[:, later]).sum(axis=2, keepdims=True)
         columns[:, later] -= overlaps * column
         queries[:, later] -= overlaps * query
-    return found.swapaxes(1, 2)
+    return fitted.swapaxes(1, 2)
 
 
 def _by_player(by_turn: FloatArray, turns: NDArray[np.intp]) -> FloatArray:
     """Average (rows, orders, turns, outputs) over the orders, in a sequence that no batch moves."""
-    return np.asarray(sum(by_turn[:, order, own] for order, own in enumerate(turns)) / len(turns))
+    return np.asarray(sum(by_turn[:, order, at] for order, at in enumerate(turns)) / len(turns))
 
 
 def _blend(
@@ -138,7 +138,7 @@ def _blend(
 ) -> Matrix:
     """Return the other rows, each with the query's values for the players that are present."""
     if isinstance(query, np.ndarray) or isinstance(others, np.ndarray):
-        query, others = (m if isinstance(m, np.ndarray) else m.toarray() for m in (query, others))
+        query, others = as_dense(query), as_dense(others)
         return np.ascontiguousarray(np.where(present[:, players], query, others))
     sides = query[np.zeros(len(present), np.intp)], others
     for side, kept in zip(sides, (present, ~present), strict=True):

@@ -66,10 +66,6 @@ def _labels(schema: Schema, index: int) -> list[Label] | None:
     return labels if kind in LABELLED else None
 
 
-def _column(schema: Schema, index: int) -> str:
-    return f"Column {index if schema.names is None else schema.names[index]!r}"
-
-
 def _element_type(schema: Schema, index: int) -> int:
     labels = _labels(schema, index) or []
     numbers = [label for label in labels if not isinstance(label, str)]
@@ -89,8 +85,9 @@ def _read(graph: Graph, schema: Schema, index: int, values: str, given: int) -> 
     if labels == []:
         wanted = STRING if given == STRING else DOUBLE
     if given != wanted and (STRING in (given, wanted) or wanted == INT64):
+        column = schema.name_of(index)
         name = {STRING: "string", INT64: "int64", DOUBLE: "numeric"}[wanted]
-        raise ValueError(f"{_column(schema, index)} needs a {name} input, and was given another.")
+        raise ValueError(f"Column {column!r} needs a {name} input, and was given another.")
     if given != wanted:
         values = graph.add("Cast", values, to=wanted)
     if labels is None:
@@ -108,7 +105,7 @@ def _read(graph: Graph, schema: Schema, index: int, values: str, given: int) -> 
             twins = keys.astype(np.float32)  # `predict` matches these too
         keys = np.append(keys, twins[np.isfinite(twins)])
     keys = np.unique(keys)
-    codes = LabelCodes(labels).read(from_array(keys, exact=True), lambda doubt: None)
+    codes = LabelCodes(labels).read(from_array(keys, exact=True), lambda message: None)
     return _look_up(graph, values, keys, codes)
 
 
@@ -130,5 +127,5 @@ def _look_up(graph: Graph, values: str, keys: NDArray[Any], codes: NDArray[np.fl
         ahead = graph.add("Add", place, n // 2)
         too_far = graph.add("Less", values, graph.add("Gather", table, ahead))
         place, n = graph.add("Where", too_far, place, ahead), n - n // 2
-    found = graph.add("Equal", values, graph.add("Gather", table, place))
-    return graph.add("Where", found, graph.add("Gather", codes, place), np.nan)
+    is_known = graph.add("Equal", values, graph.add("Gather", table, place))
+    return graph.add("Where", is_known, graph.add("Gather", codes, place), np.nan)

@@ -57,8 +57,9 @@ def write_descent(graph: Graph, X: str, trees: Sequence[Tree]) -> str:
 def _list_nodes(nodes: Nodes, negated: dict[int, int]) -> dict[str, NDArray[Any]]:
     """A cut on a set becomes several tests: the node itself, and some new ones."""
     is_leaf, left = nodes.left < 0, nodes.left
-    own: list[Any] = [0 * left, nodes.feature, nodes.threshold, left, left + 1, nodes.missing_left]
-    table = np.where(is_leaf[:, None], [_LEAF, 0, 0, 0, 0, 0], np.column_stack(own))
+    modes = np.full(len(left), _AT_MOST)
+    tests: list[Any] = [modes, nodes.feature, nodes.threshold, left, left + 1, nodes.missing_left]
+    table = np.where(is_leaf[:, None], [_LEAF, 0, 0, 0, 0, 0], np.column_stack(tests))
     added, lengths = list[_Test](), np.ones(len(left), np.intp)
     if nodes.labels is not None and nodes.label_ends is not None:
         sets = np.split(nodes.labels, nodes.label_ends[:-1])

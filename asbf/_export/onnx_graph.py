@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 LEAST_OPSET, OPSET = 13, 17
 ML_DOMAIN, ML_OPSET = "ai.onnx.ml", 3
 # TensorProto's numbers for the element types.
-FLOAT, INT64, STRING, BOOL, DOUBLE = 1, 7, 8, 9, 11
+INT64, STRING, BOOL, DOUBLE = 7, 8, 9, 11
 
 
 class Tensor(NamedTuple):
@@ -44,7 +44,7 @@ class Graph:
         self, kind: str, *inputs: Any, output: str = "", domain: str = "", **attributes: Any
     ) -> str:
         """Add an operator, and return its output. An input that is not a name is a constant."""
-        names = [each if isinstance(each, str) else self.constant(each) for each in inputs]
+        names = [value if isinstance(value, str) else self.constant(value) for value in inputs]
         output = output or self.new_name(kind)
         self.operators.append(Operator(kind, names, output, domain, attributes))
         return output

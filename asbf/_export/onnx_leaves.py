@@ -31,15 +31,15 @@ def write_forest(graph: Graph, X: str, leaves: str, trees: Sequence[Tree], facto
     total = ""
     for numbers in alike.values():
         records = [trees[n].polynomials for n in numbers]
-        inputs = _Inputs(graph, X, [each for each in records if each is not None])
+        inputs = _Inputs(graph, X, [record for record in records if record is not None])
         size = trees[numbers[0]].n_outputs
         if records[0] is not None:
             size *= 1 + records[0].slopes.shape[2]
         step = max(_NUMBERS_PER_ROW // size, 1)
         for first in range(0, len(numbers), step):
             chosen = numbers[first : first + step]
-            own = graph.add("Gather", leaves, chosen, axis=1)
-            values = _write_values(graph, own, [trees[n] for n in chosen], inputs)
+            chosen_leaves = graph.add("Gather", leaves, chosen, axis=1)
+            values = _write_values(graph, chosen_leaves, [trees[n] for n in chosen], inputs)
             shares = graph.add("Div", values, float(len(trees)))  # first, lest the sum overflow
             part = graph.add("ReduceSum", shares, [1], keepdims=0)
             total = graph.add("Add", total, part) if total else part
@@ -77,7 +77,7 @@ class _Inputs:
             self.matrix = _write_inputs(graph, X, design)
 
     def take(self, inputs: NDArray[np.integer]) -> str:
-        """Return each tree's own, as (rows, trees, inputs). If all agree, there is one tree."""
+        """Return each tree's inputs, as (rows, trees, inputs). If all agree, there is one tree."""
         inputs = inputs[:1] if (inputs == inputs[0]).all() else inputs
         return self.graph.add("Gather", self.matrix, np.searchsorted(self.used, inputs), axis=1)
 
@@ -148,9 +148,9 @@ def _write_values(graph: Graph, leaves: str, trees: list[Tree], inputs: _Inputs)
     limits = [
         record.limits(tree.low, tree.high) for tree, record in zip(trees, records, strict=True)
     ]
-    if any(np.isfinite(each).any() for each in limits):
+    if any(np.isfinite(table).any() for table in limits):
         values = graph.clip(
-            values, *(gather([each[:, :, end] for each in limits]) for end in (0, 1))
+            values, *(gather([table[:, :, end] for table in limits]) for end in (0, 1))
         )
     scales = np.array([record.scale for record in records])
     if scales.size == 1:

@@ -82,29 +82,26 @@ def _metadata(fitted: Model) -> dict[str, str]:
     schema = fitted.schema
     numbered = [f"x{index}" for index in range(schema.n_features)]
     names = numbered if schema.names is None else schema.names.tolist()
-    labels = {names[index]: own for index, (_, own) in schema.codings.items() if own}
-    facts: dict[str, Any] = {"columns": names, "labels": _without_infinity(labels)}
-    if fitted.classes is not None:
-        facts["classes"] = one_or_list([type_classes([own])[0].tolist() for own in fitted.classes])
-    return {"asbf_version": __version__} | {name: json.dumps(own) for name, own in facts.items()}
-
-
-def _without_infinity(labels: dict[str, list[Any]]) -> dict[str, list[Any]]:
-    """JSON has no such number."""
-    return {
-        name: [str(label) if label in (np.inf, -np.inf) else label for label in own]
-        for name, own in labels.items()
+    labels = {  # JSON has no infinity.
+        names[index]: [str(label) if label in (np.inf, -np.inf) else label for label in known]
+        for index, (_, known) in schema.codings.items()
+        if known
     }
+    facts: dict[str, Any] = {"columns": names, "labels": labels}
+    if fitted.classes is not None:
+        typed = [type_classes([column])[0].tolist() for column in fitted.classes]
+        facts["classes"] = one_or_list(typed)
+    return {"asbf_version": __version__} | {name: json.dumps(facts[name]) for name in facts}
 
 
 def write_output(graph: Graph, fitted: Model, inputs: list[Tensor]) -> tuple[str, list[str]]:
     """Return the predictions or the probabilities as (rows, outputs), and each group's leaves."""
     _check_size(fitted)
     X = read_inputs(graph, fitted.schema, inputs)
-    leaves = [write_descent(graph, X, own.trees) for own in fitted.groups]
+    leaves = [write_descent(graph, X, group.trees) for group in fitted.groups]
     total, *others = (
-        write_forest(graph, X, found, own.trees, own.weight)
-        for own, found in zip(fitted.groups, leaves, strict=True)
+        write_forest(graph, X, group_leaves, group.trees, group.weight)
+        for group, group_leaves in zip(fitted.groups, leaves, strict=True)
     )
     for other in others:
         total = graph.add("Add", total, other)
@@ -135,11 +132,12 @@ def _write_classes(
 
 def type_classes(classes: list[NDArray[Any]]) -> tuple[NDArray[Any], int]:
     """Return all the classes, end to end, and their ONNX type, which is text if no other fits."""
-    labels = [label for own in classes for label in own.tolist()]
+    labels = [label for column in classes for label in column.tolist()]
     array = np.array(labels)
     kind = {"b": BOOL, "i": INT64, "f": DOUBLE}.get(array.dtype.kind)
-    if kind is None or any(own.dtype.kind in "Mm" for own in classes) or array.tolist() != labels:
-        return np.array([str(label) for own in classes for label in own], dtype=object), STRING
+    has_times = any(column.dtype.kind in "Mm" for column in classes)
+    if kind is None or has_times or array.tolist() != labels:
+        return np.array([str(label) for label in itertools.chain(*classes)], object), STRING
     return array, kind
 
 

@@ -63,7 +63,8 @@ def _declare_outputs(operator: Any) -> None:
         if len(classes) > 1:
             kinds = [labels([n_rows, len(classes)]), floats([len(classes), n_rows, _most(fitted)])]
     for name, kind in zip(_OPTIONS, (types.StringTensorType, types.Int64TensorType), strict=True):
-        kinds += [kind([n_rows, len(fitted.grown)])] * options[name]
+        if options[name]:
+            kinds.append(kind([n_rows, len(fitted.grown)]))
     for variable, kind in zip(operator.outputs, kinds, strict=True):
         variable.type = kind
 
@@ -113,11 +114,11 @@ def _convert(scope: Any, operator: Any, container: Any) -> None:
         tensor = onnx.numpy_helper.from_array(array, name)
         content = array.tolist() if array.dtype == object else tensor
         container.add_initializer(name, tensor.data_type, list(array.shape), content)
-    for each in graph.operators:
+    for node in graph.operators:
         container.add_node(
-            each.kind, each.inputs, [each.output], op_domain=each.domain,
-            op_version=_ML_VERSIONS.get(each.kind), name=scope.get_unique_operator_name(each.kind),
-            **with_tensors(onnx, each.attributes),
+            node.kind, node.inputs, [node.output], op_domain=node.domain,
+            op_version=_ML_VERSIONS.get(node.kind), name=scope.get_unique_operator_name(node.kind),
+            **with_tensors(onnx, node.attributes),
         )  # fmt: skip
 
 
@@ -146,7 +147,7 @@ def _spell_paths(trees: list[Tree]) -> NDArray[Any]:
     if sum(tree.n_leaves * tree.node_count for tree in trees) > _MOST_PATH_BYTES:
         raise ValueError("These trees are too large for decision_path. Ask for decision_leaf.")
     marks = (trace_paths(tree, _number_nodes([tree])).astype(np.uint8).toarray() for tree in trees)
-    return np.array([row.tobytes().decode() for own in marks for row in own + ord("0")], object)
+    return np.array([row.tobytes().decode() for table in marks for row in table + ord("0")], object)
 
 
 def _element_type(variable: Any) -> int:

@@ -45,9 +45,9 @@ def _as_vector_or_matrix(values: Any, name: str) -> FloatArray:
     finite = np.isfinite(array)
     if not finite.all():
         place = tuple(np.argwhere(~finite)[0])
-        found = "NaN" if np.isnan(array[place]) else "infinity"
+        fault = "NaN" if np.isnan(array[place]) else "infinity"
         raise ValueError(
-            f"Input {name} contains {found}, first in row {place[0]}. Drop or mend such rows."
+            f"Input {name} contains {fault}, first in row {place[0]}. Drop or mend such rows."
         )
     return array
 
@@ -102,9 +102,9 @@ def check_sparse(X: Any) -> sparse.csr_array:
     try:
         # A copy passes through the constructor, which checks lengths and COO coordinates,
         # and forgets cached claims such as has_sorted_indices.
-        own = X if X.format in ("lil", "dok") else X.copy()
-        _check_structure(own)
-        matrix = sparse.csr_array(own.tocsr())
+        given = X if X.format in ("lil", "dok") else X.copy()
+        _check_structure(given)
+        matrix = sparse.csr_array(given.tocsr())
         _check_structure(matrix)
     except (ValueError, TypeError, IndexError, OverflowError) as error:
         raise ValueError(f"X is a malformed sparse matrix: {error}.") from error
@@ -123,6 +123,11 @@ def check_sparse(X: Any) -> sparse.csr_array:
             "Replace it with a finite number."
         )
     return matrix
+
+
+def as_dense(X: Matrix) -> FloatArray:
+    """Return X itself if it is dense, and else a dense copy."""
+    return X if isinstance(X, np.ndarray) else X.toarray()
 
 
 def read_numbers(X: Any) -> Matrix:

@@ -6,15 +6,16 @@ import math
 from collections.abc import Sequence
 
 from .columns import LABELLED, Coding, Column, Label, Notation, as_labels, labels_in_use
-from .doubts import Doubt
+from .doubts import Warn
 from .quantities import recognise
 from .written_numbers import plain_number
 
 NUMBERS: Coding = ("numbers", [])
 EXACT_INTEGERS = 2**53  # float64 has every integer up to this
+_LEAST_KEPT = 0.9  # Integers of which a smaller share stays distinct in float64 are labels.
 
 
-def learn_coding(column: Column, doubt: Doubt) -> tuple[Coding, Notation | None]:
+def learn_coding(column: Column, warn: Warn) -> tuple[Coding, Notation | None]:
     """Return a column's coding and, for text and instants, how its values are written."""
     if column.kind == "datetimes":
         return (column.kind, []), ["zoned" if column.zoned else "unzoned"]
@@ -24,8 +25,8 @@ def learn_coding(column: Column, doubt: Doubt) -> tuple[Coding, Notation | None]
         return (column.kind, list(dict.fromkeys(column.labels))), None
     labels = _sorted(labels_in_use(column))
     if column.kind == "text" and labels and not merge_as_floats(labels):
-        if found := recognise(labels, doubt):
-            kind, notation = found
+        if quantity := recognise(labels, warn):
+            kind, notation = quantity
             return ("numeric text" if kind == "numbers" else kind, []), ["text", *notation]
         if all(plain_number(str(label)) is not None for label in labels):
             return ("numeric text", []), None  # Some are "nan" or "inf", and are read as such.
@@ -44,7 +45,7 @@ def merge_as_floats(labels: Sequence[Label]) -> bool:
     """Tell whether these are distinct integers, a tenth of which float64 would lose."""
     try:
         integers = {int(label) for label in labels if not isinstance(label, float)}
-        return len(set(map(float, integers))) < 0.9 * len(integers)
+        return len(set(map(float, integers))) < _LEAST_KEPT * len(integers)
     except (ValueError, OverflowError):
         return False
 

@@ -134,7 +134,7 @@ def from_objects(objects: list[Any], exact: bool = False) -> Column:
         if len(kinds) > 1:
             raise ValueError(f"it mixes {' and '.join(sorted(kinds))}. Convert it to one type")
     if len(kinds) == 1 and kinds != {"text"} and not exact:
-        zoned = kinds == {"datetimes"} and any(getattr(each, "tzinfo", None) for each in objects)
+        zoned = kinds == {"datetimes"} and any(getattr(value, "tzinfo", None) for value in objects)
         values = np.array([value for _, value in read], dtype=np.float64)
         return Column(kinds.pop(), values, zoned=zoned)
     seen: dict[Label, int] = {}

@@ -30,7 +30,7 @@ def read_directions(given: Any, schema: Schema, n_outputs: int) -> NDArray[np.in
         raise ValueError("monotonic_cst needs a single output. Fit one forest for each output.")
     unordered = np.flatnonzero((directions != 0) & (schema.n_categories > 0))
     if len(unordered):
-        column = int(unordered[0]) if schema.names is None else schema.names[unordered[0]]
+        column = schema.name_of(int(unordered[0]))
         raise ValueError(
             f"monotonic_cst constrains column {column!r}, whose categories have no order. "
             "Make it an ordered categorical, or leave it free."

@@ -10,7 +10,7 @@ from contextvars import ContextVar
 from .._common.warn import warn_user
 
 # Is told what is doubtful about a column, and the remedy, in words that follow the column's name.
-Doubt = Callable[[str], None]
+Warn = Callable[[str], None]
 
 _QUIET = ContextVar("quiet", default=False)
 _EXAMPLES = 3
@@ -26,13 +26,13 @@ def without_doubts() -> Iterator[None]:
         _QUIET.reset(token)
 
 
-def warn_of_column(column: int | str, doubt: str) -> None:
-    """Warn of a doubt about a column."""
+def warn_of_column(column: int | str, message: str) -> None:
+    """Warn that a column may have been misread."""
     if not _QUIET.get():
-        warn_user(f"Column {column!r} of X {doubt}")
+        warn_user(f"Column {column!r} of X {message}")
 
 
 def examples(labels: Sequence[object]) -> str:
     """List the first few labels, in an order that does not depend on the frame's library."""
     shown = [reprlib.repr(label) for label in sorted(labels, key=str)[:_EXAMPLES]]
-    return ", ".join(shown + ["..."] * (len(labels) > _EXAMPLES))
+    return ", ".join([*shown, "..."] if len(labels) > _EXAMPLES else shown)

@@ -13,6 +13,7 @@ from sklearn.model_selection import GroupKFold, KFold, check_cv
 
 Positions = NDArray[np.intp]
 Split = tuple[Positions, Positions]
+_DEFAULT_FOLDS = 5  # as in scikit-learn
 
 
 def as_table(X: Any) -> Any:
@@ -81,8 +82,9 @@ def make_splits(
             raise ValueError(
                 f"Cannot cross-validate on 1 {unit}. ASBFRegressor fits without tuning."
             )
+        n_folds = _DEFAULT_FOLDS if cv is None else int(cv)
         kind = KFold if labels is None else GroupKFold
-        folds = kind(min(5 if cv is None else int(cv), available), shuffle=True, random_state=seed)
+        folds = kind(min(n_folds, available), shuffle=True, random_state=seed)
         return [(rows[train], rows[test]) for train, test in folds.split(rows, groups=labels)]
     splits = check_splits(check_cv(cv).split(X, y, groups, **metadata), len(y))
     if groups is not None and not hasattr(cv, "split"):  # A splitter gives its own warning.

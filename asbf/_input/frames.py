@@ -14,20 +14,20 @@ from .columns import Column, Kind, from_array, from_objects, from_positions
 _FEW_ROWS = 100  # Python reads this many values sooner than a library sets out to.
 
 
-def _is_a(X: Any, library: str, name: str) -> bool:
-    # A library that has not been imported cannot have made X.
+def is_a(X: Any, library: str, name: str) -> bool:
+    """Tell whether X is of a library's class. One that is not imported cannot have made X."""
     return isinstance(X, getattr(sys.modules.get(library), name, ()))
 
 
 def _is_arrow(X: Any) -> bool:
-    return _is_a(X, "pyarrow", "Table") or _is_a(X, "pyarrow", "RecordBatch")
+    return is_a(X, "pyarrow", "Table") or is_a(X, "pyarrow", "RecordBatch")
 
 
 def is_frame(X: Any) -> bool:
     """Tell whether X is a pandas or Polars frame, or an Arrow table."""
-    if _is_a(X, "polars", "LazyFrame"):
+    if is_a(X, "polars", "LazyFrame"):
         raise ValueError("X is a Polars LazyFrame. Pass X.collect().")
-    return _is_a(X, "pandas", "DataFrame") or _is_a(X, "polars", "DataFrame") or _is_arrow(X)
+    return is_a(X, "pandas", "DataFrame") or is_a(X, "polars", "DataFrame") or _is_arrow(X)
 
 
 def column_names(X: Any) -> NDArray[np.object_] | None:
@@ -47,14 +47,14 @@ def numeric_values(frame: Any) -> Any:
     if _is_arrow(frame):
         return None
     dtypes = set(frame.dtypes)
-    if _is_a(frame, "polars", "DataFrame"):
+    if is_a(frame, "polars", "DataFrame"):
         # With one dtype there is no common type to round the values to.
         if len(dtypes) == 1 and dtypes.pop().is_float():
             return frame.to_numpy(order="c")
     elif all(isinstance(dtype, np.dtype) and dtype.kind in "biuf" for dtype in dtypes):
         return frame.to_numpy(dtype=np.float64)
     elif all(
-        _is_a(dtype, "pandas", "SparseDtype")
+        is_a(dtype, "pandas", "SparseDtype")
         and dtype.kind in "biuf"
         and np.isscalar(dtype.fill_value)
         and dtype.fill_value == 0
@@ -68,35 +68,35 @@ def category_columns(frame: Any) -> list[int]:
     """Return the positions of the columns that have a category dtype, ordered or not."""
     if _is_arrow(frame):
         return [i for i, dtype in enumerate(frame.schema.types) if hasattr(dtype, "ordered")]
-    if _is_a(frame, "polars", "DataFrame"):
+    if is_a(frame, "polars", "DataFrame"):
         pl = sys.modules["polars"]
         return [i for i, dtype in enumerate(frame.dtypes) if dtype in (pl.Categorical, pl.Enum)]
     return [
         index
         for index, dtype in enumerate(frame.dtypes)
-        if _is_a(dtype, "pandas", "CategoricalDtype") or _is_arrow_category(dtype)
+        if is_a(dtype, "pandas", "CategoricalDtype") or _is_arrow_category(dtype)
     ]
 
 
 def _is_arrow_category(dtype: Any) -> bool:
-    return _is_a(dtype, "pandas", "ArrowDtype") and hasattr(dtype.pyarrow_dtype, "ordered")
+    return is_a(dtype, "pandas", "ArrowDtype") and hasattr(dtype.pyarrow_dtype, "ordered")
 
 
 def _pandas_column(series: Any, exact: bool) -> Column:
     dtype = series.dtype
     if isinstance(dtype, np.dtype) and dtype.kind != "O":
         return from_array(series.to_numpy(), exact)
-    if _is_a(dtype, "pandas", "CategoricalDtype"):
+    if is_a(dtype, "pandas", "CategoricalDtype"):
         kind: Kind = "ordered categories" if dtype.ordered else "categories"
         codes, labels = series.array.codes, dtype.categories
         if exact and len(labels) > max(len(codes), _FEW_ROWS):
             return from_positions(kind, *_codes_in_use(codes, labels))
         return from_positions(kind, codes, labels.tolist())
-    if _is_a(dtype, "pandas", "SparseDtype") and not np.isscalar(dtype.fill_value):
+    if is_a(dtype, "pandas", "SparseDtype") and not np.isscalar(dtype.fill_value):
         return from_objects(series.tolist(), exact)
     if dtype.kind in "biuf" and not (exact and dtype.kind in "iu"):
         return from_array(series.to_numpy(dtype=np.float64, na_value=np.nan))
-    if _is_a(dtype, "pandas", "DatetimeTZDtype"):
+    if is_a(dtype, "pandas", "DatetimeTZDtype"):
         return from_array(series.array.tz_convert(None).to_numpy())._replace(zoned=True)
     if _is_arrow_category(dtype):
         return _pandas_column(series.array.__arrow_array__().to_pandas(), exact)
@@ -165,7 +165,7 @@ def take_columns(table: Any, indices: Sequence[int]) -> list[Any]:
         return [table[:, index] for index in indices]
     if _is_arrow(table):
         return [table.column(index) for index in indices]
-    if _is_a(table, "polars", "DataFrame"):
+    if is_a(table, "polars", "DataFrame"):
         return [table.to_series(index) for index in indices]
     if len(indices) == table.shape[1]:  # This takes a third of the time.
         return [series for _, series in table.items()]
@@ -179,6 +179,6 @@ def read_column(values: Any, exact: bool = False) -> Column:
     """
     if isinstance(values, np.ndarray):
         return from_array(values, exact)
-    if _is_a(values, "pandas", "Series"):
+    if is_a(values, "pandas", "Series"):
         return _pandas_column(values, exact)
-    return (_polars_column if _is_a(values, "polars", "Series") else _arrow_column)(values, exact)
+    return (_polars_column if is_a(values, "polars", "Series") else _arrow_column)(values, exact)

@@ -10,12 +10,12 @@ import numpy as np
 
 from .._common.aliases import FloatArray
 from .columns import Column, Label, as_labels, labels_in_use, spread
-from .doubts import Doubt, examples
+from .doubts import Warn, examples
 from .written_numbers import is_gap, point_number
 
 _TRUTHS = {"true": 1, "false": 0}
 _EXACT_IN_FLOAT32 = 2**24
-# A batch with this many rows of unseen labels, which are this share of its labels, is doubted.
+# A batch with this many rows of unseen labels, which are this share of its labels, is warned of.
 _MANY_UNSEEN, _MOST_UNSEEN = 5, 0.75
 
 
@@ -65,7 +65,7 @@ class LabelCodes:
         self.known = known
         self.codes = {label: code for code, label in enumerate(known)}
 
-    def read(self, column: Column, doubt: Doubt) -> FloatArray:
+    def read(self, column: Column, warn: Warn) -> FloatArray:
         """Return each row's code, with NaN for a missing or unseen label."""
         column = as_labels(column)
         codes = [self.codes.get(label) for label in column.labels]
@@ -74,7 +74,7 @@ class LabelCodes:
                 self._in_another_type(label) if code is None else code
                 for label, code in zip(column.labels, codes, strict=True)
             ]
-            self._check_unseen(column, codes, doubt)
+            self._check_unseen(column, codes, warn)
         return spread(column, codes)
 
     def _in_another_type(self, label: Label) -> int | None:
@@ -93,7 +93,7 @@ class LabelCodes:
                 code = self._floats.get(_single(number))
         return code
 
-    def _check_unseen(self, column: Column, codes: list[int | None], doubt: Doubt) -> None:
+    def _check_unseen(self, column: Column, codes: list[int | None], warn: Warn) -> None:
         counts = np.bincount(column.values + 1, minlength=len(codes) + 1)[1:].tolist()
         unseen = {
             label: count
@@ -105,7 +105,7 @@ class LabelCodes:
         self._refuse_another_kind(column)
         for label in unseen:
             if (twin := self._by_likeness.get(_likeness(label))) is not None:
-                doubt(
+                warn(
                     f"holds {label!r}, which was not a label in fit and so counts as missing. If "
                     f"it means {twin!r}, write it in that way."
                 )
@@ -113,13 +113,13 @@ class LabelCodes:
         n_unseen = sum(unseen.values())
         n_seen = sum(count for code, count in zip(codes, counts, strict=True) if code is not None)
         if n_unseen >= max(_MANY_UNSEEN, _MOST_UNSEEN * (n_unseen + n_seen)):
-            doubt(
+            warn(
                 f"has labels that were not seen in fit in {n_unseen} of {n_unseen + n_seen} rows "
                 f"({examples(list(unseen))}), and they count as missing. Pass labels like "
                 f"{self.known[0]!r}. If new ones are the rule, as with IDs, fit without the column."
             )
         elif self._types == {True} and not any(isinstance(label, str) for label in unseen):
-            doubt(
+            warn(
                 f"holds numbers that were not labels in fit ({examples(list(unseen))}), and they "
                 f"count as missing. Pass labels like {self.known[0]!r}, not codes."
             )
@@ -138,7 +138,7 @@ class LabelCodes:
         """Return the code for each key of the labels, or None where several share it."""
         index: dict[Hashable, int | None] = {}
         for code, label in enumerate(self.known):
-            for key in {each(label) for each in keys} - {None}:
+            for key in {key_of(label) for key_of in keys} - {None}:
                 index[key] = None if key in index else code
         return index
 

@@ -101,8 +101,8 @@ def weigh_rows(
             f"y has {len(classes)} output(s), so class_weight must be a list of as many dicts. "
             f"Got {class_weight!r}."
         )
-    for factors, own, column in zip(by_output, classes, codes.T, strict=True):
-        weights = weights * _factors(factors, own.tolist())[column]
+    for factors, labels, column in zip(by_output, classes, codes.T, strict=True):
+        weights = weights * _factors(factors, labels.tolist())[column]
     if not weights.any():
         raise ValueError("class_weight leaves every row with zero weight.")
     return weights

@@ -19,13 +19,14 @@ class _Form(NamedTuple):
     accepts: Callable[[Any], bool]
 
 
-def _is_int(value: Any) -> bool:
+def is_int(value: Any) -> bool:
+    """Tell whether this is an integer, which a bool is not."""
     return isinstance(value, Integral) and not isinstance(value, (bool, np.timedelta64))
 
 
 def _int(low: int, high: int = sys.maxsize) -> _Form:
     wording = f"an int >= {low}" if high == sys.maxsize else f"an int from {low} to {high}"
-    return _Form(wording, lambda value: _is_int(value) and low <= int(value) <= high)
+    return _Form(wording, lambda value: is_int(value) and low <= int(value) <= high)
 
 
 def _number(opening: str, low: float, high: float, closing: str, *, ints: bool = True) -> _Form:
@@ -33,7 +34,7 @@ def _number(opening: str, low: float, high: float, closing: str, *, ints: bool =
 
     def accepts(value: Any) -> bool:
         if not isinstance(value, Real) or (
-            isinstance(value, Integral) and not (ints and _is_int(value))
+            isinstance(value, Integral) and not (ints and is_int(value))
         ):
             return False
         try:
@@ -69,7 +70,7 @@ def _is_columns(value: Any) -> bool:
         array = np.asarray(value, dtype=object)
     except (TypeError, ValueError):
         return False
-    tests = (_BOOL.accepts, _is_int, lambda entry: isinstance(entry, str))
+    tests = (_BOOL.accepts, is_int, lambda entry: isinstance(entry, str))
     return array.ndim == 1 and any(all(map(test, array.tolist())) for test in tests)
 
 
@@ -110,7 +111,7 @@ _FORMS: dict[str, tuple[_Form, ...]] = {
     "n_jobs": (
         _Form(
             "an int other than 0",
-            lambda value: _is_int(value) and 0 < abs(int(value)) <= sys.maxsize,
+            lambda value: is_int(value) and 0 < abs(int(value)) <= sys.maxsize,
         ),
         _NONE,
     ),
@@ -134,7 +135,7 @@ _FORMS: dict[str, tuple[_Form, ...]] = {
 
 
 def _describe(value: Any) -> str:
-    if _is_int(value) and abs(int(value)) > sys.maxsize:
+    if is_int(value) and abs(int(value)) > sys.maxsize:
         return f"an int of {int(value).bit_length()} bits, which is too large"
     return reprlib.repr(value)
 

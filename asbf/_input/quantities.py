@@ -10,7 +10,7 @@ import numpy as np
 
 from .._common.aliases import FloatArray
 from .columns import LABELLED, Column, Kind, Label, Notation, Trait, labels_in_use, spread
-from .doubts import Doubt, examples
+from .doubts import Warn, examples
 from .label_codes import truth_value
 from .written_dates import day_first_date, has_zone, month_first_date, time_of_day
 from .written_numbers import (
@@ -64,7 +64,7 @@ def _words(labels: Sequence[Label], values: Sequence[float | None]) -> list[Labe
     return [label for label, value in pairs if value is None and not is_gap(str(label))]
 
 
-def recognise(labels: list[Label], doubt: Doubt) -> tuple[Kind, Notation] | None:
+def recognise(labels: list[Label], warn: Warn) -> tuple[Kind, Notation] | None:
     """Return the kind and notation of the quantity that a text column holds, if it holds one."""
     sample = labels[:: len(labels) // _SAMPLE + 1]
     for kind in _STYLES:
@@ -76,10 +76,10 @@ def recognise(labels: list[Label], doubt: Doubt) -> tuple[Kind, Notation] | None
         enough = max(_MANY_VALUES, _VALUES_PER_WORD * len(words)) if words else 1
         if len(read) >= enough:
             if reading.ambiguous and kind == "datetimes":
-                doubt(_AMBIGUOUS_DATES)
+                warn(_AMBIGUOUS_DATES)
             return kind, _notation(kind, reading.style, read)
         if len(read) >= _MANY_VALUES:
-            doubt(
+            warn(
                 f"mixes {kind} with words ({examples(words)}), so each value is read as a label, "
                 f"in no order. Convert it to {kind}, or to a category if labels are meant."
             )
@@ -87,7 +87,7 @@ def recognise(labels: list[Label], doubt: Doubt) -> tuple[Kind, Notation] | None
     units = Counter(unit_of(str(label)) for label in sample)
     for unit, count in units.most_common(1):
         if unit and count >= max(_MANY_VALUES, 0.8 * len(sample)):
-            doubt(
+            warn(
                 f"holds numbers followed by {unit!r}, so each value is read as a label, in no "
                 "order. Convert it to numbers, or to a category if labels are meant."
             )
@@ -110,7 +110,7 @@ def _notation(kind: Kind, style: Trait | None, read: list[Label]) -> Notation:
 
 
 def read_quantities(
-    column: Column, fitted: Kind, notation: Notation | None, doubt: Doubt
+    column: Column, fitted: Kind, notation: Notation | None, warn: Warn
 ) -> FloatArray:
     """Return a column's numbers or seconds, with NaN for what cannot be read.
 
@@ -118,43 +118,43 @@ def read_quantities(
     """
     kind: Kind = "numbers" if fitted == "numeric text" else fitted
     if column.kind in LABELLED:
-        return _read_text(column, kind, fitted, notation, doubt)
+        return _read_text(column, kind, fitted, notation, warn)
     if (notation or column.kind != kind) and not np.isnan(column.values).all():
         if column.kind != kind:
             raise ValueError(f"it holds {column.kind}, but held {_held(kind)} in fit")
-        _check_notation(notation or [], {False}, {column.zoned}, doubt)
+        _check_notation(notation or [], {False}, {column.zoned}, warn)
     return column.values
 
 
 def _read_text(
-    column: Column, kind: Kind, fitted: Kind, notation: Notation | None, doubt: Doubt
+    column: Column, kind: Kind, fitted: Kind, notation: Notation | None, warn: Warn
 ) -> FloatArray:
     if fitted == "numeric text" and notation is None:
         values = [plain_number(str(label)) for label in column.labels]
     else:
         values, _, ambiguous = _read(column.labels, kind, notation or [])
         if ambiguous and kind == "datetimes":
-            doubt(_AMBIGUOUS_DATES)
+            warn(_AMBIGUOUS_DATES)
     if fitted == "numbers":
         values = [
             _other_number(str(label)) if value is None else value
             for label, value in zip(column.labels, values, strict=True)
         ]
-    found, labels = dict(zip(column.labels, values, strict=True)), labels_in_use(column)
-    read = [str(label) for label in labels if found[label] is not None]
-    if words := _words(labels, [found[label] for label in labels]):
+    value_of, labels = dict(zip(column.labels, values, strict=True)), labels_in_use(column)
+    read = [str(label) for label in labels if value_of[label] is not None]
+    if words := _words(labels, [value_of[label] for label in labels]):
         was_text = fitted == "numeric text" or "text" in (notation or [])
         if not (read or was_text):
             raise ValueError(f"it holds labels such as {words[0]!r}, but held {_held(kind)} in fit")
-        doubt(
+        warn(
             f"is read as {kind}, so what else it holds ({examples(words)}) counts as missing. "
             "Correct those values, or fit on a category column if they are labels."
         )
     if kind == "numbers":
         signs = {is_percentage(text) for text in read if text != "0"}
-        _check_notation(notation or [], signs, set(), doubt)
+        _check_notation(notation or [], signs, set(), warn)
     elif kind == "datetimes":
-        _check_notation(notation or [], set(), {has_zone(text) for text in read}, doubt)
+        _check_notation(notation or [], set(), {has_zone(text) for text in read}, warn)
     return spread(column, values)
 
 
@@ -170,15 +170,15 @@ def _other_number(text: str) -> float | None:
 
 
 def _check_notation(
-    notation: Notation, percent_signs: set[bool], zones: set[bool], doubt: Doubt
+    notation: Notation, percent_signs: set[bool], zones: set[bool], warn: Warn
 ) -> None:
     if percent_signs - {"percent" in notation}:
-        doubt(
+        warn(
             "has a percent sign on some values and not on others, here or in fit. The sign is "
             "dropped, so '5%' is read as 5. Convert the column to numbers on one scale."
         )
     if ("zoned" in notation and False in zones) or ("unzoned" in notation and True in zones):
-        doubt(
+        warn(
             "has a time zone on some times and not on others, here or in fit. Those without one "
             "are read as UTC. Give all of them their zone, or none."
         )

@@ -14,7 +14,7 @@ from .._common.aliases import FloatArray, Matrix
 from .arrays import check_dense, check_sparse, refuse_infinity
 from .codings import EXACT_INTEGERS, NUMBERS, learn_categories, learn_coding, merge_as_floats
 from .columns import LABELLED, Coding, Column, Notation, as_labels
-from .doubts import Doubt, warn_of_column
+from .doubts import Warn, warn_of_column
 from .frames import column_names, is_frame, numeric_values, read_column, take_columns
 from .label_codes import LabelCodes
 from .marked_columns import marked_columns
@@ -76,7 +76,7 @@ class Schema:
             return NotImplemented
         return self is other or (
             self.n_features == other.n_features
-            and _listed(self.names) == _listed(other.names)
+            and np.array_equal(self.names, other.names)  # type: ignore[arg-type]
             and self.codings == other.codings
         )
 
@@ -120,29 +120,30 @@ class Schema:
         else:
             matrix, indices, source = np.empty(table.shape), list(range(self.n_features)), table
         for index, values in zip(indices, take_columns(source, indices), strict=True):
-            name = self._name(index)
-            doubt = partial(warn_of_column, name)
+            name = self.name_of(index)
+            warn = partial(warn_of_column, name)
             try:
                 if marked is None:
                     exact = self.codings.get(index, NUMBERS)[0] in LABELLED
                     column = read_column(values, exact)
                 else:
                     column = read_column(values, index in marked)
-                    self._learn(index, column, index in marked, is_frame(X), doubt)
-                matrix[:, index] = self._encode_column(index, column, doubt)
+                    self._learn(index, column, index in marked, is_frame(X), warn)
+                matrix[:, index] = self._encode_column(index, column, warn)
             except (TypeError, ValueError, OverflowError) as error:
                 kind = TypeError if isinstance(error, TypeError) else ValueError
                 raise kind(f"Cannot read column {name!r} of X: {error}.") from error
         return matrix
 
-    def _name(self, index: int) -> int | str:
+    def name_of(self, index: int) -> int | str:
+        """Return what messages call a column."""
         return index if self.names is None else self.names[index]
 
-    def _learn(self, index: int, column: Column, marked: bool, framed: bool, doubt: Doubt) -> None:
+    def _learn(self, index: int, column: Column, marked: bool, framed: bool, warn: Warn) -> None:
         if marked:
             self.codings[index] = learn_categories(column)
         elif framed or column.kind != "text":
-            coding, notation = learn_coding(column, doubt)
+            coding, notation = learn_coding(column, warn)
             if coding != NUMBERS:
                 self.codings[index] = coding
             if notation is not None:
@@ -154,13 +155,13 @@ class Schema:
                 "pass a pandas or Polars frame, or mark the column in categorical_features"
             )
 
-    def _encode_column(self, index: int, column: Column, doubt: Doubt) -> FloatArray:
+    def _encode_column(self, index: int, column: Column, warn: Warn) -> FloatArray:
         kind, labels = self.codings.get(index, NUMBERS)
         if kind not in LABELLED:
-            return read_quantities(column, kind, self.notations.get(index), doubt)
+            return read_quantities(column, kind, self.notations.get(index), warn)
         if index not in self._label_codes:
             self._label_codes[index] = LabelCodes(labels)
-        return self._label_codes[index].read(column, doubt)
+        return self._label_codes[index].read(column, warn)
 
     def _check_width(self, table: Any, owner: str) -> None:
         if table.shape[1] != self.n_features:
@@ -215,18 +216,18 @@ def read_training_features(X: Any, categorical_features: Any = None) -> tuple[Ma
         table = schema._encode(X, table, marked)
     refuse_infinity(table, names)
     if is_frame(X):
-        _doubt_long_integers(X, table, schema)
+        _warn_of_long_integers(X, table, schema)
     return table, schema
 
 
-def _doubt_long_integers(frame: Any, matrix: FloatArray, schema: Schema) -> None:
+def _warn_of_long_integers(frame: Any, matrix: FloatArray, schema: Schema) -> None:
     if not any(abs(f.reduce(matrix, axis=None)) > EXACT_INTEGERS for f in (np.fmin, np.fmax)):
         return  # This pass is several times as quick as one by columns.
     sizes = np.fmax(np.fmax.reduce(matrix), -np.fmin.reduce(matrix))
     for index in set(np.flatnonzero(sizes > EXACT_INTEGERS).tolist()) - set(schema.codings):
         if merge_as_floats(as_labels(read_column(take_columns(frame, [index])[0], True)).labels):
             warn_of_column(
-                schema._name(index),
+                schema.name_of(index),
                 "holds integers with more digits than float64 keeps, so that different ones are "
                 "read as the same. Make it a category if they are labels, or subtract the least.",
             )
@@ -262,10 +263,6 @@ def _is_numeric(table: Any) -> bool:
     return isinstance(table, np.ndarray) and table.dtype == np.float64
 
 
-def _listed(names: NDArray[np.object_] | None) -> list[str] | None:
-    return None if names is None else names.tolist()
-
-
 def _bullets(heading: str, names: set[str]) -> str:
-    lines = sorted(names)[:_NAMES_LISTED] + ["..."] * (len(names) > _NAMES_LISTED)
+    lines = sorted(names)[:_NAMES_LISTED] + (["..."] if len(names) > _NAMES_LISTED else [])
     return f"{heading}:\n" + "".join(f"- {line}\n" for line in lines) if lines else ""

@@ -111,5 +111,5 @@ def _clock_seconds(match: re.Match[str]) -> float | None:
     if hour > (12 if match["half"] else 23):
         return None
     if match["half"]:
-        hour = hour % 12 + 12 * (match["half"] == "pm")
+        hour = hour % 12 + (12 if match["half"] == "pm" else 0)
     return 3600 * hour + 60 * int(match["minute"]) + float(match["second"] or 0)
