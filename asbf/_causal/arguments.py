@@ -39,7 +39,7 @@ def check_outcome_model(model: Any, outcome: FloatArray, n_columns: int = 1) -> 
     if not _is_given(model):
         return _check_model(model, "outcome_model", ", predictions or None", "y", outcome)
     if n_columns == 1:
-        return read_numbers(model, "outcome_model", len(outcome))
+        return read_finite(model, "outcome_model", len(outcome))
     return _read_columns(model, "outcome_model", len(outcome), n_columns)
 
 
@@ -54,19 +54,15 @@ def check_propensity_model(model: Any, values: FloatArray, labels: list[Any] | N
             model, "propensity_model", ", known values or None", "treatment", target
         )
     if labels is not None and len(labels) > 2:
-        chances = _read_columns(model, "propensity_model", len(values), len(labels))
-        if not np.allclose(chances.sum(axis=0), 1, atol=1e-3):
+        probabilities = _read_columns(model, "propensity_model", len(values), len(labels))
+        if not np.allclose(probabilities.sum(axis=0), 1, atol=1e-3):
             raise ValueError(f"Known propensities must sum to 1 over the arms {labels}.")
-        _check_chances(chances, values, labels)
-        return chances
+        _check_known(probabilities, values, labels)
+        return probabilities
     model = np.full(len(values), model) if np.ndim(model) == 0 else model
-    known = read_numbers(model, "propensity_model", len(values))
+    known = read_finite(model, "propensity_model", len(values))
     if labels is not None:
-        if ((known <= 0) | (known >= 1)).any() and not isinstance(labels[0], str):
-            # Such a treatment was once a dose, whose known values were its expected ones.
-            shares = (known - labels[0]) / (float(labels[1]) - labels[0])
-            known = shares if ((shares > 0) & (shares < 1)).all() else known
-        _check_chances(np.array([1 - known, known]), values, labels)
+        _check_known(np.array([1 - known, known]), values, labels)
     return known
 
 
@@ -74,11 +70,11 @@ def _is_given(model: Any) -> bool:
     return isinstance(model, (Real, list, tuple)) or hasattr(model, "__array__")
 
 
-def _check_chances(chances: FloatArray, places: FloatArray, labels: list[Any]) -> None:
-    own = np.take_along_axis(chances, places.astype(np.intp)[None], axis=0)[0]
-    if (impossible := (chances < 0).any(axis=0) | (own == 0)).any():
+def _check_known(probabilities: FloatArray, places: FloatArray, labels: list[Any]) -> None:
+    of_given_arm = np.take_along_axis(probabilities, places.astype(np.intp)[None], axis=0)[0]
+    if (impossible := (probabilities < 0).any(axis=0) | (of_given_arm == 0)).any():
         row = int(impossible.argmax())
-        given = ", ".join(f"{chance:g}" for chance in chances[1:, row])
+        given = ", ".join(f"{value:g}" for value in probabilities[1:, row])
         raise ValueError(
             "Known propensities are chances of treatment from 0 to 1, under which each row's "
             f"own arm is possible. But row {row} has {given}, and its treatment is "
@@ -95,7 +91,7 @@ def _read_columns(values: Any, name: str, n_rows: int, n_columns: int) -> FloatA
             f"and a row for each of the {n_rows} rows of X. Got shape {table.shape}."
         )
     columns = np.broadcast_to(table, (n_rows, n_columns)).T
-    return np.array([read_numbers(column, name, n_rows) for column in columns])
+    return np.array([read_finite(column, name, n_rows) for column in columns])
 
 
 def _check_model(model: Any, name: str, others: str, target_name: str, target: Any) -> Any:
@@ -120,9 +116,9 @@ def is_binary(values: NDArray[Any]) -> bool:
     return bool(np.isin(values, (0, 1)).all())
 
 
-def read_numbers(values: ArrayLike, name: str, n_rows: int) -> FloatArray:
+def read_finite(values: ArrayLike, name: str, n_rows: int) -> FloatArray:
     """Return one finite number for each row."""
-    numbers = as_numbers(read_column(values, name, n_rows))
+    numbers = as_numbers(read_vector(values, name, n_rows))
     if n_bad := int((~np.isfinite(numbers)).sum()):
         raise ValueError(
             f"{name} must hold finite numbers, but {n_bad} rows are NaN, infinite or text."
@@ -130,7 +126,7 @@ def read_numbers(values: ArrayLike, name: str, n_rows: int) -> FloatArray:
     return numbers
 
 
-def read_column(values: ArrayLike, name: str, n_rows: int) -> NDArray[Any]:
+def read_vector(values: ArrayLike, name: str, n_rows: int) -> NDArray[Any]:
     """Return one value for each row."""
     column = np.asarray(values)
     if column.shape not in ((n_rows,), (n_rows, 1)):

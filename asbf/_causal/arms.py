@@ -1,6 +1,6 @@
 """Several arms: the first stage that they share, and the averages over all rows.
 
-Each arm's effect is a forest of its own, on the rows of that arm and the baseline.
+Each arm's effect is a forest of its forest, on the rows of that arm and the baseline.
 """
 
 from __future__ import annotations
@@ -23,22 +23,22 @@ class ArmEffects(dict[Any, TreatmentEffect]):
     @property
     def estimate(self) -> FloatArray:
         """Each arm's effect."""
-        return np.array([each.estimate for each in self.values()])
+        return np.array([effect.estimate for effect in self.values()])
 
     @property
     def std_error(self) -> FloatArray:
         """Their standard errors."""
-        return np.array([each.std_error for each in self.values()])
+        return np.array([effect.std_error for effect in self.values()])
 
     @property
     def p_value(self) -> FloatArray:
         """Their p-values, with no allowance for the number of arms."""
-        return np.array([each.p_value for each in self.values()])
+        return np.array([effect.p_value for effect in self.values()])
 
     @property
     def confidence_interval(self) -> tuple[FloatArray, FloatArray]:
         """The low and the high ends of their intervals."""
-        low, high = np.transpose([each.confidence_interval for each in self.values()])
+        low, high = np.transpose([effect.confidence_interval for effect in self.values()])
         return low, high
 
     def __repr__(self) -> str:
@@ -52,10 +52,10 @@ class Arms:
     labels: list[Any]  # with the baseline first
     forests: list[Any]  # for each other arm
     treatment: FloatArray  # the place of each row's arm
-    chances: FloatArray  # (arms, rows)
+    chances: FloatArray  # the arms' probabilities, as (arms, rows)
     y_left: FloatArray  # y less its mean at X
     clip: float
-    are_known: bool  # the chances
+    are_known: bool  # the probabilities
 
     def place_of(self, arm: Any) -> int:
         """Return the place of an arm other than the baseline."""
@@ -69,7 +69,7 @@ class Arms:
     def average(self, place: int, data: TrainingData, subset: Any, level: float) -> TreatmentEffect:
         """Return an arm's average effect over a subset of the rows of all arms."""
         kept = slice(None) if data.kept is None else data.kept
-        effects = np.array([own.oob_effects_[kept] for own in self.forests])
+        effects = np.array([forest.oob_effects_[kept] for forest in self.forests])
         effects = np.where(np.isnan(effects), np.nanmean(effects, axis=1, keepdims=True), effects)
         base = -(self.chances[1:] * effects).sum(axis=0)
         means, pair = np.array([base, base + effects[place - 1]]), [0, place]
@@ -88,8 +88,8 @@ def load_arms(saved: Any, n_given: int, n_rows: int, kind: type) -> Arms:
     with checking("_arms"):
         forests, n_arms = state["forests"], len(state["labels"])
         are_fitted = all(
-            isinstance(own, kind) and np.shape(getattr(own, "oob_effects_", 0)) == (n_given,)
-            for own in forests
+            isinstance(forest, kind) and np.shape(getattr(forest, "oob_effects_", 0)) == (n_given,)
+            for forest in forests
         )
         require(are_fitted and len(forests) == n_arms - 1 > 1, "forests", "lacks an arm")
         finite_array(state, "chances", n_arms, n_rows)

@@ -22,12 +22,13 @@ from .crossfit import cross_predict, make_repeats
 from .errors import mean_and_error
 from .nuisance import DefaultModel
 from .result import TreatmentEffect
-from .scores import DIVISORS, clip_chances, score_arms
+from .scores import DIVISORS, clip_probabilities, score_arms
 from .treatments import read_treatment
 
 _MOST_REPEATS = 10_000
 _OUTCOMES = "untreated outcome", "treated outcome"
 _FEWEST_IN_ARM = 30  # rows from which the default models can learn the confounding
+_NORMAL_95 = 1.96  # standard errors from an estimate to its upper 95% limit
 
 
 def estimate_ate(
@@ -136,7 +137,7 @@ def estimate_ate(
     if len(X.shape) != 2:
         raise ValueError(f"X must be a table of rows and columns, got shape {X.shape}.")
     values, labels = read_treatment(treatment, X.shape[0], True, baseline, is_binary=True)
-    outcome = arguments.read_numbers(y, "y", X.shape[0])
+    outcome = arguments.read_finite(y, "y", X.shape[0])
     outcome_model = arguments.check_outcome_model(outcome_model, outcome, 2)
     propensity_model = arguments.check_propensity_model(propensity_model, values, labels)
     weights, kept = check_weights(sample_weight, X.shape[0]), None
@@ -144,18 +145,19 @@ def estimate_ate(
         kept = np.flatnonzero(weights)
         X, values, outcome, weights = take_rows(X, kept), values[kept], outcome[kept], weights[kept]
         outcome_model, propensity_model = (
-            own[..., kept] if isinstance(own, np.ndarray) else own
-            for own in (outcome_model, propensity_model)
+            model[..., kept] if isinstance(model, np.ndarray) else model
+            for model in (outcome_model, propensity_model)
         )
     weights = None if weights is None or np.ptp(weights) == 0 else weights / weights.max()
     codes, treated = read_groups(groups, len(np.ravel(y)), kept), values == 1
-    _warn_of_doubts(X, values, codes, outcome_model, propensity_model)
+    _warn_of_bias(X, values, codes, outcome_model, propensity_model)
     rng = check_random_state(random_state)
     groups = groups if kept is None or groups is None else np.ravel(groups)[kept]
     repeats = make_repeats(cv, n_repeats, X, treated, codes, groups, rng)
 
-    chances_model = DefaultModel(chances=True) if propensity_model is None else propensity_model
-    tasks = {"propensity": (chances_model, values, np.ones_like(treated))}
+    if propensity_model is None:
+        propensity_model = DefaultModel(is_probability=True)
+    tasks = {"propensity": (propensity_model, values, np.ones_like(treated))}
     is_in = np.array([~treated, treated])
     # An arm's own outcomes need no model where that arm is the population.
     for arm in DIVISORS[estimand] or [0, 1]:
@@ -172,9 +174,9 @@ def estimate_ate(
     predicted = cross_predict(tasks, X, repeats, extras, rng, n_jobs, verbose > 0)
 
     p, are_known = predicted["propensity"], isinstance(propensity_model, np.ndarray)
-    chances, n_clipped = clip_chances(np.array([1 - p, p]), clip, estimand, are_known)
-    means = np.array([predicted.get(name, 0 * p) for name in _OUTCOMES])
-    by_arm = score_arms(is_in[..., None], outcome[:, None], chances, means, estimand, weights)
+    probabilities, n_clipped = clip_probabilities(np.array([1 - p, p]), clip, estimand, are_known)
+    means = np.array([predicted.get(name, np.zeros_like(p)) for name in _OUTCOMES])
+    by_arm = score_arms(is_in[..., None], outcome[:, None], probabilities, means, estimand, weights)
     scores = by_arm[1] - by_arm[0]
     estimate, std_error = _pool(*mean_and_error(scores, weights, codes))
     columns = 0 if len(repeats) == 1 else slice(None)
@@ -184,7 +186,7 @@ def estimate_ate(
         std_error=std_error,
         confidence_level=level,
         scores=scores[:, columns],
-        propensities=chances[1][:, columns],
+        propensities=probabilities[1][:, columns],
         treatment=treated,
         propensity_clip=clip,
         n_clipped=n_clipped,
@@ -197,7 +199,7 @@ def estimate_ate(
     )
 
 
-def _warn_of_doubts(
+def _warn_of_bias(
     X: Any, treatment: FloatArray, groups: Groups | None, outcome_model: Any, propensity_model: Any
 ) -> None:
     is_default = outcome_model is None or propensity_model is None
@@ -228,4 +230,4 @@ def _pool(estimates: FloatArray, std_errors: FloatArray) -> tuple[float, float]:
     This is DoubleML's rule. One repeat keeps its own estimate and standard error.
     """
     estimate = np.median(estimates)
-    return float(estimate), float(np.median((estimates - estimate) / 1.96 + std_errors))
+    return float(estimate), float(np.median((estimates - estimate) / _NORMAL_95 + std_errors))

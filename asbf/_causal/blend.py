@@ -35,6 +35,12 @@ _TEMPERATURE = 4  # a log-likelihood that is lower by this much earns 1/e as man
 _MOST_INPUTS = {1: 32, 2: 8}  # by degree
 # A group is out of bag in a quarter of the trees, and a row in at least half.
 _MORE_TREES_FOR_GROUPS = 3
+_ALPHA = 0.05  # a child's least share of the rows: small, so that a cut can set a tail apart
+_SMALLEST_LEAF = 3  # estimation rows, so that on a small table no leaf rests on one or two
+_SHARE_STEPS = 256  # held-out shares are rounded to so many, so a hopeless candidate adds nothing
+_FLOOR = 0.02  # on a probability, times the rarer class's share, so no mistake is infinitely bad
+_LINK_REACH = 10  # values are held within it, so that no wild one decides the link's slope
+_LINK_RIDGE = 0.1  # keeps that slope finite where the values part the classes
 
 
 class Candidate(NamedTuple):
@@ -51,12 +57,12 @@ class Candidate(NamedTuple):
         """Return its kind of tree, for a table that offers so many inputs."""
         n_rows = len(data.y)
         kind = TreeKind(
-            alpha=0.05,
+            alpha=_ALPHA,
             honest_fraction=self.honest_fraction,
             degree=min(self.degree, 1) if sparse.issparse(data.X) else self.degree,
             ridge=self.ridge,
             clip=clip,
-            min_samples_leaf=max(3, int(min(self.leaf * math.sqrt(n_rows), n_rows))),
+            min_samples_leaf=max(_SMALLEST_LEAF, int(min(self.leaf * math.sqrt(n_rows), n_rows))),
             max_features=1.0,
             rules=None if self.ridge == "auto" else PLAIN,
         )
@@ -70,8 +76,8 @@ class Candidate(NamedTuple):
 class Blend:
     """Tries each candidate on the data, and then grows or weighs them by their shares.
 
-    With ``chances``, y is 0 or 1. A polynomial's value then passes through a fitted logistic
-    curve, since a straight line would reach 0 or 1 where the chance is merely small or large.
+    If ``is_probability``, y is 0 or 1. A polynomial's value then passes through a fitted logistic
+    curve, since a line would reach 0 or 1 where the probability is merely small or large.
     """
 
     def __init__(
@@ -81,25 +87,29 @@ class Blend:
         n_trial_trees: int,
         seed: int,
         *,
-        chances: bool = False,
+        is_probability: bool = False,
         n_jobs: int | None = 1,
         advance: Callable[[], object] = lambda: None,
     ) -> None:
         data = replace(data, X=data.by_density(DEFAULT.sparse_share))
-        self.data, self.chances, self.n_jobs, self.advance = data, chances, n_jobs, advance
+        self.data, self.n_jobs, self.advance = data, n_jobs, advance
+        self.is_probability = is_probability
         self.job = Job(data, Task(), DEFAULT, n_jobs)
         n_inputs = self.job.plan(TreeKind()).n_offered
-        self.kinds = [candidate.as_kind(data, n_inputs, not chances) for candidate in candidates]
+        self.kinds = [option.as_kind(data, n_inputs, not is_probability) for option in candidates]
         trial_seed, *self.seeds = draw_seeds(seed, 1 + len(candidates))
-        n_trial_trees *= 1 if data.groups is None else _MORE_TREES_FOR_GROUPS
+        if data.groups is not None:
+            n_trial_trees *= _MORE_TREES_FOR_GROUPS
         self.trials, self.links = list[list[GrownTree]](), list[Logistic | None]()
         self.values = np.empty((len(candidates), len(data.y)))
         for place, values in enumerate(self.values):
             # All grow from one seed, so that luck favours none.
             trees = self._grow(place, trial_seed, n_trial_trees)
             values[:] = hold_out(trees, data, n_jobs)[:, 0]
-            link = _fit_link(values, data) if chances and candidates[place].degree else None
-            values[:] = values if link is None else link.apply(values)
+            link = None
+            if is_probability and candidates[place].degree:
+                link = _fit_link(values, data)
+                values[:] = link.apply(values)
             self.trials.append(trees)
             self.links.append(link)
             advance()
@@ -111,7 +121,7 @@ class Blend:
         y = self.data.scaled_y[:, 0]
         mean = np.average(y, weights=self.data.weights) * self.data.scale[0]
         values = np.where(np.isnan(self.values), mean, self.values)
-        return np.sum(values * (self._count(256) / 256)[:, None], axis=0)
+        return np.sum(values * (self._count(_SHARE_STEPS) / _SHARE_STEPS)[:, None], axis=0)
 
     def grow(self, n_trees: int, bounds: Clip | None = None) -> tuple[Model, list[dict[str, Any]]]:
         """Return so many fresh trees, as the candidates have earned, and the settings of each.
@@ -156,9 +166,8 @@ class Blend:
         weights = weights / weights.mean()
         misses = y / data.scale[0] - values / data.scale[0]
         errors = np.mean(weights * misses**2, axis=1)
-        if self.chances:
-            # With a floor, no one mistake is infinitely bad.
-            floor = max(0.02 * min(y.mean(), 1 - y.mean()), 1e-9)
+        if self.is_probability:
+            floor = max(_FLOOR * min(y.mean(), 1 - y.mean()), 1e-9)
             totals = np.sum(weights * logs(np.where(y, values, 1 - values).clip(floor)), axis=1)
         else:
             totals = -len(y) / 2 * logs(np.maximum(errors, 1e-300))
@@ -168,7 +177,7 @@ class Blend:
         gaps, groups = misses - misses[best], None if data.groups is None else data.groups[known]
         terms = weights * gaps * misses[best]
         if groups is not None:
-            terms = np.array([np.bincount(groups, each) for each in terms])
+            terms = np.array([np.bincount(groups, row) for row in terms])
         assumed = errors[best] * np.sum(weights * gaps**2, axis=1) + 1e-300
         return np.asarray(
             (totals - totals[best]) / np.maximum(np.sum(terms**2, axis=1) / assumed, 1)
@@ -185,14 +194,14 @@ def _fit_link(values: FloatArray, data: TrainingData) -> Logistic:
         return level
     # On this scale a line that fits well has a slope near 1, which the penalty hardly moves.
     centre, unit, y, weights = y.mean(), y.var(), y[known], weights[known]
-    x = (values[known].clip(-10, 10) - centre) / unit
+    x = (values[known].clip(-_LINK_REACH, _LINK_REACH) - centre) / unit
 
     def loss(point: FloatArray) -> tuple[float, FloatArray]:
-        chances = softmax(np.stack([np.zeros(len(x)), point[0] + point[1] * x]), axis=0)
-        own, errors = np.where(y, chances[1], chances[0]), weights * (chances[1] - y)
-        value = 0.05 * point[1] * point[1] - (weights * logs(own + 1e-300)).sum()
-        return value, np.array([errors.sum(), (errors * x).sum() + 0.1 * point[1]])
+        of_zero, of_one = softmax(np.stack([np.zeros(len(x)), point[0] + point[1] * x]), axis=0)
+        likelihoods, errors = np.where(y, of_one, of_zero), weights * (of_one - y)
+        value = _LINK_RIDGE / 2 * point[1] * point[1] - (weights * logs(likelihoods + 1e-300)).sum()
+        return value, np.array([errors.sum(), (errors * x).sum() + _LINK_RIDGE * point[1]])
 
-    bends = unit * np.array([weights.sum(), (weights * x * x).sum()]) + 0.1
+    bends = unit * np.array([weights.sum(), (weights * x * x).sum()]) + _LINK_RIDGE
     intercept, slope = minimise(loss, np.array([level.intercept, 0]), 1 / bends).tolist()
     return Logistic(intercept - slope * centre / unit, slope / unit) if slope > 0 else level

@@ -18,11 +18,13 @@ from .blend import UNCUT, Blend, Candidate
 from .covariates import names_units
 from .crossfit import cross_predict, deal, splits_of
 from .effect_intervals import FACTORS
-from .nuisance import CHANCES, MEANS
+from .nuisance import MEANS, PROBABILITIES
 from .study import Study
 
 _SPREADS = (Candidate(0, UNCUT), Candidate(0, 3), Candidate(0, 1))  # means of squares stay positive
-_N_TREES, _N_FOLDS = 16, 5
+_N_TREES = 16  # of each candidate: enough that nearly every row is out of bag in some
+_N_FOLDS = 5  # on which a user's model is cross-fitted
+_LEAST_PROBABILITY = 1e-9  # estimated for an arm, so that a row's can be scaled to sum to 1
 _LEAST_FREEDOM = 0.01  # the share of the treatment's variance that X should leave unexplained
 
 
@@ -46,7 +48,8 @@ class Centring:
         units = np.arange(len(self.treatment)) if groups is None else groups
         arms = [self.treatment == place for place in range(len(self.labels or ()))]
         if min(len(np.unique(units[arm])) for arm in arms or [units >= 0]) < _N_FOLDS:
-            noun, where = "rows" if groups is None else "groups", " in each arm" * self.binary
+            noun = "rows" if groups is None else "groups"
+            where = " in each arm" if self.binary else ""
             raise ValueError(
                 f"A causal forest needs at least {_N_FOLDS} {noun} of nonzero weight{where}."
             )
@@ -88,15 +91,16 @@ class Centring:
         return replace(study, spreads=held_out("spread", None, study.gaps**2, _SPREADS))
 
     def run_arms(self, seed: int, advance: Callable[[], object]) -> tuple[FloatArray, FloatArray]:
-        """Return the chances of several arms, as (arms, rows), and y less its mean."""
+        """Return the probabilities of several arms, as (arms, rows), and y less its mean."""
         y, model, n_arms = self.data.y[:, 0], self.propensity_model, len(self.labels or ())
         held_out = partial(self._held_out, draw_seeds(seed, 2 + n_arms), advance)
         models = list(model) if isinstance(model, np.ndarray) else [model] * n_arms
-        chances = np.array([
-            held_out("propensity", own, 1.0 * (self.treatment == place), CHANCES)
-            for place, own in enumerate(models)
-        ]).clip(0 if isinstance(model, np.ndarray) else 1e-9, 1)  # fmt: skip
-        return chances / chances.sum(axis=0), y - held_out("outcome", self.outcome_model, y, MEANS)
+        probabilities = np.array([
+            held_out("propensity", of_arm, (self.treatment == place).astype(float), PROBABILITIES)
+            for place, of_arm in enumerate(models)
+        ]).clip(0 if isinstance(model, np.ndarray) else _LEAST_PROBABILITY, 1)  # fmt: skip
+        y_left = y - held_out("outcome", self.outcome_model, y, MEANS)
+        return probabilities / probabilities.sum(axis=0), y_left
 
     def _held_out(
         self,
@@ -112,13 +116,14 @@ class Centring:
             values = self._cross_fit(name, model, target, seeds[0])
             advance()
             return values
+        data, is_probability = replace(self.data, y=target[:, None]), candidates is PROBABILITIES
         return Blend(
-            replace(self.data, y=target[:, None]), candidates, _N_TREES, seeds.pop(),
-            chances=candidates is CHANCES, n_jobs=self.n_jobs, advance=advance,
+            data, candidates, _N_TREES, seeds.pop(), is_probability=is_probability,
+            n_jobs=self.n_jobs, advance=advance,
         ).held_out()  # fmt: skip
 
     def _treatment_candidates(self) -> tuple[Candidate, ...]:
-        return CHANCES if self.binary else MEANS
+        return PROBABILITIES if self.binary else MEANS
 
     def _cross_fit(self, name: str, model: Any, target: FloatArray, seed: int) -> FloatArray:
         data, rng = self.data, np.random.RandomState(seed)

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from .._common.aliases import FloatArray, Matrix
+from .._input.arrays import as_dense
 from .._input.folds import as_table
 from .._input.groups import Groups, count_units
 from .._input.schema import Schema, read_training_features
@@ -32,18 +33,18 @@ def join_confounders(
     """Return both tables side by side: for a user's model, as numbers, and their schema."""
     if confounders is None:
         return X, matrix, schema
-    more, own = read_beside(confounders, "confounders", matrix.shape[0])
+    more, more_schema = read_beside(confounders, "confounders", matrix.shape[0])
     parts = [matrix, more]
     if all(sparse.issparse(part) for part in parts):
         joined = sparse.csr_array(sparse.hstack(parts, format="csr"))
     else:
-        joined = np.hstack([p if isinstance(p, np.ndarray) else p.toarray() for p in parts])
-    shifted = {schema.n_features + column: each for column, each in own.codings.items()}
+        joined = np.hstack([as_dense(part) for part in parts])
+    shifted = {schema.n_features + at: coding for at, coding in more_schema.codings.items()}
     whole = Schema(joined.shape[1], None, schema.codings | shifted)
     table = _as_table(confounders)
-    if type(table) is not type(X) or schema.names is None or own.names is None:
+    if type(table) is not type(X) or schema.names is None or more_schema.names is None:
         return joined, joined, whole
-    if shared := set(schema.names) & set(own.names):
+    if shared := set(schema.names) & set(more_schema.names):
         raise ValueError(f"The column {min(shared)!r} is in both X and confounders.")
     if hasattr(type(X), "assign"):  # pandas, whose rows must be matched by position
         return X.assign(**{name: table[name].array for name in table}), joined, whole

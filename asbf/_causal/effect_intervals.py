@@ -37,14 +37,14 @@ def effect_errors(
     model: Model, X: Matrix, data: TrainingData, saved: tuple[float, ...], n_jobs: int | None
 ) -> tuple[FloatArray, FloatArray]:
     """Return the effects and their standard errors."""
-    trees, factors, scale = [each.tree for each in model.grown], Factors(*saved), data.scale
+    trees, factors, scale = [grown.tree for grown in model.grown], Factors(*saved), data.scale
     if len(trees) < 2:
         raise ValueError("Intervals rest on the trees' disagreement. Raise n_estimators above 1.")
     # With groups a tree has under half of the rows, and varies by more than the forest.
     share = np.mean([tree.n_node_samples[0] for tree in trees]) / len(data.y)
     uncut = factors.uncut * min(share / (1 - share), 1)
-    cut = factors.cut_constant, factors.cut_polynomial
-    lasting = [uncut if tree.n_leaves == 1 else cut[tree.degree > 0] for tree in trees]
+    cut = [factors.cut_polynomial if tree.degree else factors.cut_constant for tree in trees]
+    lasting = np.where([tree.n_leaves == 1 for tree in trees], uncut, cut).tolist()
     effects, variance = tree_moments(trees, lasting, X, scale, n_jobs)
     error = mean_and_error(data.scaled_y[:, 0], data.weights, data.groups)[1]
     errors = scale * np.sqrt(variance + factors.average * error**2)
@@ -52,15 +52,9 @@ def effect_errors(
 
 
 def effect_interval(
-    model: Model,
-    X: Matrix,
-    data: TrainingData,
-    saved: tuple[float, ...],
-    tail: float,
-    n_jobs: int | None,
+    model: Model, effects: FloatArray, errors: FloatArray, tail: float
 ) -> tuple[FloatArray, FloatArray]:
-    """Return the ends of the intervals."""
-    effects, errors = effect_errors(model, X, data, saved, n_jobs)
+    """Return the ends of the intervals, given what `effect_errors` returns."""
     margins = stats.t.isf(tail, len(model.grown) - 1) * errors
     low, high = (_bounded(model, ends[:, None]) for ends in (effects - margins, effects + margins))
     return low, high

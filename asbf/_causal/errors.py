@@ -36,7 +36,7 @@ def mean_and_error(
     return means, standard_errors(shares * (scores - means), groups)
 
 
-def tail_chance(estimate: Any, std_error: Any, groups: Groups | None) -> Any:
-    """Return the chance of an estimate this high if the truth is 0. No error makes it 0 or 1."""
+def tail_probability(estimate: Any, std_error: Any, groups: Groups | None) -> Any:
+    """Return how probable an estimate this high is if the truth is 0. No error makes it 0 or 1."""
     with np.errstate(divide="ignore", invalid="ignore"):
         return np.nan_to_num(error_law(groups).sf(np.divide(estimate, std_error)), nan=1.0)

@@ -58,7 +58,7 @@ class Fitting:
         self, treatment: Treatment, instrument: Treatment, seed: Any
     ) -> tuple[Fit, Report]:
         """Fit the effect on those who follow an instrument."""
-        if max(len(each.labels or ()) for each in (treatment, instrument)) > 2:
+        if max(len(column.labels or ()) for column in (treatment, instrument)) > 2:
             raise ValueError("With an instrument, both it and the treatment need two arms at most.")
         on_y, seeds = self._centring(instrument), draw_seeds(seed, 4)
         on_treatment = replace(self, y=treatment.values, outcome_model=None)
@@ -79,26 +79,28 @@ class Fitting:
         """Fit each arm against the baseline. ``adopt`` makes a forest of each such record."""
         labels, centring, data = treatment.labels or [], self._centring(treatment), self._data()
         seeds, forests = draw_seeds(seed, 2 * len(labels)), []
-        chances, y_left = centring.run_arms(seeds.pop(), lambda: None)
+        probabilities, y_left = centring.run_arms(seeds.pop(), lambda: None)
         are_known = isinstance(self.propensity_model, np.ndarray)
         for place, label in enumerate(labels[1:], 1):
-            arm = Treatment(1.0 * (treatment.values == place), [labels[0], label])
+            arm = Treatment((treatment.values == place).astype(float), [labels[0], label])
             is_in = np.isin(treatment.values, [0, place])
-            share = chances[place] / np.maximum(chances[0] + chances[place], 1e-300)
+            of_pair = np.maximum(probabilities[0] + probabilities[place], 1e-300)
             weights = np.where(is_in, 1.0 if self.weights is None else self.weights, 0.0)
             pair = replace(self, weights=weights)
             # All arms have told the outcome's model, so the pair's need learn only what is left.
-            own = replace(
+            pair_centring = replace(
                 pair, y=self._spread(y_left, data), outcome_model=None,
-                propensity_model=self._spread(share, data),
+                propensity_model=self._spread(probabilities[place] / of_pair, data),
             )._centring(arm)  # fmt: skip
-            with self._progress(own.count_steps()) as advance:
-                study = own.run(self.clip, seeds.pop(), advance)
+            with self._progress(pair_centring.count_steps()) as advance:
+                study = pair_centring.run(self.clip, seeds.pop(), advance)
                 study = replace(study, y=pair._data().y[:, 0], are_known=are_known)
                 forests.append(adopt(*pair._grow(study, arm, seeds.pop(), advance)))
-        arms = Arms(labels, forests, centring.treatment, chances, y_left, self.clip, are_known)
+        arms = Arms(
+            labels, forests, centring.treatment, probabilities, y_left, self.clip, are_known
+        )
         report = describe_table(self.schema, len(forests))
-        report["oob_effects_"] = np.column_stack([each.oob_effects_ for each in forests])
+        report["oob_effects_"] = np.column_stack([forest.oob_effects_ for forest in forests])
         rows = keep_rows(replace(data, y=data.y.repeat(len(forests), axis=1)), [], None)
         return replace(join(self.schema, ()), training_rows=rows, study=arms), report
 

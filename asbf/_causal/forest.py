@@ -192,7 +192,7 @@ class ASBFCausalForest(Ensemble):
         matrix, schema = read_features(X, None, owner, self.categorical_features, sample_weight)
         n_rows = matrix.shape[0]
         given = read_treatment(treatment, n_rows, self.discrete_treatment, self.baseline)
-        outcome, assigned = arguments.read_numbers(y, "y", n_rows), given
+        outcome, assigned = arguments.read_finite(y, "y", n_rows), given
         if instrument is not None:
             assigned = read_treatment(instrument, n_rows, name="instrument")
         fitting = Fitting(
@@ -235,7 +235,7 @@ class ASBFCausalForest(Ensemble):
         fit = self._require_fit()
         if isinstance(fit.study, Arms):
             return _side_by_side(
-                [own.predict(X, return_std=return_std) for own in fit.study.forests]
+                [forest.predict(X, return_std=return_std) for forest in fit.study.forests]
             )
         model = self._model(fit)
         matrix = self._read(model, X)
@@ -264,11 +264,11 @@ class ASBFCausalForest(Ensemble):
         """
         tail, fit = tail_share(confidence_level), self._require_fit()
         if isinstance(fit.study, Arms):
-            ends = [own.confidence_interval(X, confidence_level) for own in fit.study.forests]
+            ends = [forest.confidence_interval(X, confidence_level) for forest in fit.study.forests]
             return cast("tuple[FloatArray, FloatArray]", _side_by_side(ends))
-        model, data = self._model(fit), _rows_of(fit).data
-        matrix, factors = self._read(model, X), fit.study.interval
-        return effect_interval(model, matrix, data, factors, tail, self.n_jobs)
+        model, data, factors = self._model(fit), _rows_of(fit).data, fit.study.interval
+        effects, errors = effect_errors(model, self._read(model, X), data, factors, self.n_jobs)
+        return effect_interval(model, effects, errors, tail)
 
     def average_effect(
         self,
@@ -305,7 +305,7 @@ class ASBFCausalForest(Ensemble):
         fit = self._require_fit()
         average = partial(self._average, fit, confidence_level, subset, estimand)
         if arm is None and isinstance(fit.study, Arms):
-            return ArmEffects({each: average(each) for each in fit.study.labels[1:]})
+            return ArmEffects({label: average(label) for label in fit.study.labels[1:]})
         return average(arm)
 
     def best_linear_projection(
@@ -463,7 +463,7 @@ class ASBFCausalForest(Ensemble):
         if isinstance(fit.study, Arms) and estimand == "ate":
             return fit.study.average(fit.study.place_of(arm), _rows_of(fit).data, subset, level)
         fit = self._pair(fit, arm)
-        rows, study = _rows_of(fit), _study_of(fit)
+        rows, study = _rows_of(fit), cast("Study", fit.study)
         effects = rows.held_out(self._model(fit).grown, self.n_jobs)[:, 0]
         mean = np.average(rows.data.scaled_y[:, 0], weights=rows.data.weights) * rows.data.scale[0]
         effects = np.where(np.isnan(effects), mean, effects)
@@ -477,24 +477,21 @@ class ASBFCausalForest(Ensemble):
             raise ValueError(f"n_quantiles must be an int from 1 to {most}. Got {n_quantiles!r}.")
         if priorities is None:
             return gain.trace_gain(self._forecast(fit), average, int(n_quantiles))
-        given = arguments.read_numbers(priorities, "priorities", data.n_given)
+        given = arguments.read_finite(priorities, "priorities", data.n_given)
         given, rows = given if data.kept is None else given[data.kept], np.arange(len(data.y))
-        return gain.trace_gain(
-            validation.Forecasts(rows, 0 * rows, given), average, int(n_quantiles)
-        )
+        in_one_fold = validation.Forecasts(rows, np.zeros_like(rows), given)
+        return gain.trace_gain(in_one_fold, average, int(n_quantiles))
 
     def _forecast(self, fit: Fit) -> validation.Forecasts:
-        kinds, n_trees, study = (
-            effect_trees.EFFECTS,
-            effect_trees.N_VALIDATION_TREES,
-            _study_of(fit),
-        )
+        kinds, n_trees, study = effect_trees.EFFECTS, effect_trees.N_VALIDATION_TREES, fit.study
         n_steps = (validation.N_FOLDS - 1) * len(kinds)
         with progress(n_steps, "Validating", self.verbose > 0) as advance:
 
             def learn(data: TrainingData, queries: Matrix) -> FloatArray:
                 blend = Blend(data, kinds, n_trees, study.seed, n_jobs=self.n_jobs, advance=advance)
-                return blend.model(4 * n_trees).predict(queries, self.n_jobs)[:, 0]
+                return blend.model(effect_trees.N_FORECAST_TREES).predict(queries, self.n_jobs)[
+                    :, 0
+                ]
 
             return validation.forecast(study, _rows_of(fit).data, learn)
 
@@ -507,7 +504,3 @@ def _side_by_side(answers: list[Any]) -> Any:
 
 def _rows_of(fit: Fit) -> TrainingRows:
     return cast("TrainingRows", fit.training_rows)
-
-
-def _study_of(fit: Fit) -> Study:
-    return cast("Study", fit.study)

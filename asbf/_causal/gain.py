@@ -22,7 +22,7 @@ from .result import TreatmentEffect, axes_or_new
 from .scores import ratio_scores
 from .validation import Forecasts
 
-_POINTS = 100
+_POINTS = 100  # on the curve, after the first: one for each percent of the rows
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -104,7 +104,7 @@ def trace_gain(ranked: Forecasts, average: TreatmentEffect, n_quantiles: int) ->
     scores = everyone[rows] - np.average(everyone[rows], weights=weights)
 
     def estimate(columns: Any) -> FloatArray:
-        return np.hstack([mean_and_error(own, weights, groups) for own in columns])
+        return np.hstack([mean_and_error(column, weights, groups) for column in columns])
 
     def above(share: float) -> FloatArray:
         return ranking.mean_of(lambda place: np.minimum(place, share))
@@ -120,7 +120,7 @@ def trace_gain(ranked: Forecasts, average: TreatmentEffect, n_quantiles: int) ->
     ]).tolist()  # fmt: skip
     members = np.diff([above(share) for share in np.linspace(0, 1, n_quantiles + 1)], axis=0)
     effects, effect_errors = estimate(
-        ratio_scores(everyone[rows] * own, own, weights) for own in members[::-1]
+        ratio_scores(everyone[rows] * member, member, weights) for member in members[::-1]
     )
     return GainCurve(
         shares=shares,

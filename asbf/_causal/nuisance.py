@@ -23,7 +23,7 @@ MEANS = (
     Candidate(1, 0.15, "auto"),
     Candidate(0, 0.15),
 )
-CHANCES = (
+PROBABILITIES = (
     Candidate(0, UNCUT),
     Candidate(1, UNCUT, 30.0),
     Candidate(1, UNCUT, 10.0, inputs=16, honest_fraction=0.5),
@@ -32,19 +32,19 @@ CHANCES = (
     Candidate(1, 0.7, 100.0),
     Candidate(0, 0.7, honest_fraction=0.5),
 )
-_N_TRIAL_TREES, _N_TREES = 8, 60
-_SMALL_ARM = 0.25  # of the rows
+_N_TRIAL_TREES, _N_TREES = 8, 60  # few, since each fold of a study fits three such models
+_SMALL_ARM = 0.25  # of the rows; a smaller arm starts from the other's predictions
 
 
 class DefaultModel(RegressorMixin, BaseEstimator):
-    """The mean outcome in one arm or, with ``chances``, the probability of treatment.
+    """The mean outcome in one arm or, if ``is_probability``, the probability of treatment.
 
     The latter is tuned for log loss. Squared error would overlook a probability that is wrongly
     near 0 or 1, and that is the mistake which inverse weighting magnifies.
     """
 
-    def __init__(self, chances: bool = False, random_state: Any = None) -> None:
-        self.chances = chances
+    def __init__(self, is_probability: bool = False, random_state: Any = None) -> None:
+        self.is_probability = is_probability
         self.random_state = random_state
 
     def fit(
@@ -56,12 +56,17 @@ class DefaultModel(RegressorMixin, BaseEstimator):
         """
         matrix, schema = read_training_features(X)
         weights = np.ones(len(y)) if sample_weight is None else sample_weight
-        targets, is_own = (y, np.ones(len(y), bool)) if self.chances else (y[:, 0], y[:, 1] == 1)
-        candidates, self.models_ = CHANCES if self.chances else MEANS, list[Model]()
-        for rows in [~is_own, is_own] if is_own.mean() < _SMALL_ARM else [is_own]:
+        if self.is_probability:
+            candidates, targets, in_arm = PROBABILITIES, y, np.ones(len(y), bool)
+        else:
+            candidates, targets, in_arm = MEANS, y[:, 0], y[:, 1] == 1
+        self.models_, seed = list[Model](), self.random_state
+        for rows in [~in_arm, in_arm] if in_arm.mean() < _SMALL_ARM else [in_arm]:
             rest = targets - self._add_up(matrix)
             data = assemble(matrix, rest[:, None], weights * rows, schema, groups)
-            blend = Blend(data, candidates, _N_TRIAL_TREES, self.random_state, chances=self.chances)
+            blend = Blend(
+                data, candidates, _N_TRIAL_TREES, seed, is_probability=self.is_probability
+            )
             self.models_.append(blend.model(_N_TREES))
         return self
 

@@ -3,21 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
 from scipy import linalg
 
 from .._common.aliases import FloatArray, Matrix
+from .._input.arrays import as_dense
 from .._input.codings import NUMBERS
 from .._input.groups import Groups, count_units
+from .._input.parameters import is_int
 from .._input.schema import Schema
 from .._saving.format import VersionedResult
-from .errors import error_law, standard_errors, tail_chance
+from .errors import error_law, standard_errors, tail_probability
 from .result import TreatmentEffect, format_p_value
 
-_MOST_TERMS = 1000
+_MOST_TERMS = 1000  # The table of terms is dense, so its memory and time grow with them.
+_COLLINEAR = 1e-11  # a term with only this share of its norm left by the earlier ones is rounding
+_MOST_STEPS = 50  # of conjugate gradients, which need at most one more than there are terms
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -70,7 +73,7 @@ def project(average: TreatmentEffect, X: Matrix, schema: Schema, columns: Any) -
         names=names,
         coefficients=slopes,
         std_errors=errors,
-        p_values=np.minimum(2 * tail_chance(np.abs(slopes), errors, average.groups), 1),
+        p_values=np.minimum(2 * tail_probability(np.abs(slopes), errors, average.groups), 1),
         confidence_intervals=np.column_stack([slopes - reach, slopes + reach]),
         confidence_level=average.confidence_level,
     )
@@ -88,7 +91,7 @@ def regress(
     units = np.abs(table).max(axis=0)
     scaled = roots[:, None] * (table / np.where(units, units, 1))
     basis, triangle = linalg.qr(scaled, mode="economic", check_finite=False)
-    spent = np.abs(triangle.diagonal()) <= 1e-11 * linalg.norm(scaled, axis=0)[: len(triangle)]
+    spent = np.abs(triangle.diagonal()) <= _COLLINEAR * linalg.norm(scaled, axis=0)[: len(triangle)]
     if spent.any():
         name = "A term" if names is None else repr(names[int(spent.argmax())])
         raise ValueError(f"{name} is constant, or follows from the columns before it. Drop it.")
@@ -116,10 +119,10 @@ def _without_own_group(
         return np.asarray(np.bincount(groups, values)[groups], np.float64)
 
     unit = np.abs(residuals).max() or 1
-    found, left = np.zeros(len(groups)), residuals / unit
+    solution, left = np.zeros(len(groups)), residuals / unit
     direction, size = left.copy(), total(left * left)
     least = 1e-22 * size
-    for _ in range(min(table.shape[1] + 1, 50)):
+    for _ in range(min(table.shape[1] + 1, _MOST_STEPS)):
         image = direction - sum(
             column * total(reach * direction)
             for column, reach in zip(table.T, reaches.T, strict=True)
@@ -127,10 +130,10 @@ def _without_own_group(
         bend = total(direction * image)
         is_live = (size > least) & (bend > 1e-9 * total(direction * direction))
         step = np.divide(size, bend, out=np.zeros_like(size), where=is_live)
-        found, left, before = found + step * direction, left - step * image, size
+        solution, left, before = solution + step * direction, left - step * image, size
         size = total(left * left)
         direction = left + size / np.maximum(before, 1e-300) * direction
-    return np.asarray(found * unit)
+    return np.asarray(solution * unit)
 
 
 def _find_columns(columns: Any, schema: Schema) -> list[int]:
@@ -138,36 +141,33 @@ def _find_columns(columns: Any, schema: Schema) -> list[int]:
     if columns is None:
         return list(range(n_features))
     places = {} if names is None else {name: place for place, name in enumerate(names)}
-    found = []
+    positions = []
     for column in [columns] if np.ndim(columns) == 0 else columns:
         if isinstance(column, str) and column in places:
-            found.append(places[column])
-        elif (
-            isinstance(column, Integral)
-            and type(column) is not bool
-            and column in range(n_features)
-        ):
-            found.append(int(column))
+            positions.append(places[column])
+        elif is_int(column) and 0 <= column < n_features:
+            positions.append(int(column))
         else:
             raise ValueError(
                 f"columns must list names or positions of X's {n_features} columns, and "
                 f"{str(column)[:60]!r} is neither."
             )
-    return found
+    return positions
 
 
 def _terms_of(column: int, X: Matrix, schema: Schema) -> list[tuple[str, FloatArray]]:
     """Return a column itself or an indicator of each label but the first, and one of NaN."""
     name = f"x{column}" if schema.names is None else str(schema.names[column])
-    values = X[:, [column]]
-    values = (values if isinstance(values, np.ndarray) else values.toarray())[:, 0]
+    values = as_dense(X[:, [column]])[:, 0]
     missing = np.isnan(values)
     if labels := schema.codings.get(column, NUMBERS)[1]:
         codes = np.unique(values[~missing])
         terms = [
-            (f"{name}={labels[int(code)]}", 1.0 * (values == code))
+            (f"{name}={labels[int(code)]}", (values == code).astype(float))
             for code in codes[1:][:_MOST_TERMS]
         ]
     else:
         terms = [(name, np.where(missing, 0, values))]
-    return terms + [(f"{name} is missing", 1.0 * missing)] * bool(missing.any())
+    if missing.any():
+        terms.append((f"{name} is missing", missing.astype(float)))
+    return terms

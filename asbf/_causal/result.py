@@ -8,10 +8,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from .._common.extras import import_extra
 from .._common.portable import exps, logs
 from .._input.groups import Groups, count_units
 from .._saving.format import VersionedResult
-from .errors import error_law, mean_and_error, tail_chance
+from .errors import error_law, mean_and_error, tail_probability
 
 _TITLES = {
     "ate": "Average treatment effect",
@@ -30,10 +31,7 @@ def axes_or_new(ax: Any, caller: str) -> Any:
     """Return the given matplotlib axes, or those of a new figure."""
     if ax is not None:
         return ax
-    try:
-        from matplotlib import pyplot
-    except ImportError as error:
-        raise ImportError(f"{caller} needs matplotlib: run `pip install matplotlib`.") from error
+    pyplot = import_extra("matplotlib.pyplot", caller, "plot")
     return pyplot.subplots(layout="constrained")[1]
 
 
@@ -111,12 +109,12 @@ class TreatmentEffect(VersionedResult):
     @property
     def arm_means(self) -> NDArray[np.float64]:
         """The mean outcome if all rows of the estimand were in the baseline, and in the other."""
-        return np.array([np.median(self._mean_and_error(own)[0]) for own in self._by_arm()])
+        return np.array([np.median(self._mean_and_error(arm)[0]) for arm in self._by_arm()])
 
     @property
     def arm_std_errors(self) -> NDArray[np.float64]:
         """The standard errors of `arm_means`."""
-        return np.array([np.median(self._mean_and_error(own)[1]) for own in self._by_arm()])
+        return np.array([np.median(self._mean_and_error(arm)[1]) for arm in self._by_arm()])
 
     @property
     def risk_ratio(self) -> float:
@@ -132,7 +130,8 @@ class TreatmentEffect(VersionedResult):
     @property
     def p_value(self) -> float:
         """The two-sided p-value of the hypothesis that the average effect is zero."""
-        return min(1.0, 2 * float(tail_chance(abs(self.estimate), self.std_error, self.groups)))
+        tail = tail_probability(abs(self.estimate), self.std_error, self.groups)
+        return min(1.0, 2 * float(tail))
 
     def summary(self) -> str:
         """Describe the estimate, the sample and the overlap in a few lines.
@@ -190,10 +189,10 @@ class TreatmentEffect(VersionedResult):
         return self.arm_scores
 
     def _log_ratio_scores(self) -> NDArray[np.float64]:
-        means = [self._mean_and_error(own)[0] for own in self._by_arm()]
+        means = [self._mean_and_error(arm)[0] for arm in self._by_arm()]
         if np.min(means) <= 0:
             raise Unavailable(f"A ratio needs positive means, and they are {self.arm_means}.")
-        low, high = (logs(m) + own / m for m, own in zip(means, self._by_arm(), strict=True))
+        low, high = (logs(m) + arm / m for m, arm in zip(means, self._by_arm(), strict=True))
         return np.asarray(high - low)
 
     def plot_overlap(self, *, ax: Any = None, bins: int = 40) -> Any:

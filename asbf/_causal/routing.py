@@ -14,14 +14,14 @@ from .._common.warn import warn_user
 
 def find_keywords(model: Any, role: str, names: list[str]) -> dict[str, str]:
     """Return a keyword of the model's ``fit`` for each name that it takes. Warn of lost weights."""
-    found = {name: keyword for name in names if (keyword := _keyword(model, name))}
-    if "sample_weight" in names and "sample_weight" not in found:
+    keywords = {name: keyword for name in names if (keyword := _keyword(model, name))}
+    if "sample_weight" in names and "sample_weight" not in keywords:
         warn_user(
             f"The {role} model, a {type(model).__name__}, does not take sample_weight, so it is "
             "fitted without. If the weights depend on y or the treatment, that biases the effect. "
             "Use a model that takes them; under metadata routing, call its set_fit_request."
         )
-    return found
+    return keywords
 
 
 def _keyword(model: Any, name: str) -> str | None:

@@ -21,7 +21,7 @@ from .arguments import check_estimand
 from .effect_intervals import FACTORS
 from .errors import mean_and_error
 from .result import TreatmentEffect
-from .scores import DIVISORS, clip_chances, ratio_scores, score_arms
+from .scores import DIVISORS, clip_probabilities, ratio_scores, score_arms
 
 # A row whose treatment is this near its mean, in root mean squares, counts as being this far.
 # It weighs next to nothing either way.
@@ -111,10 +111,10 @@ class Study:
         rows = Subset.of(subset, data, self.weights)
         if self.spreads is None and self.uptake is None:
             check_estimand(estimand, DIVISORS)
-            chances = np.array([1 - self.propensities, self.propensities])
+            probabilities = np.array([1 - self.propensities, self.propensities])
             return average_arms(
-                rows, self.treatment == np.array([[0], [1]]), chances,
-                np.array([-chances[1], chances[0]]) * effects, self.y_left, self.y,
+                rows, self.treatment == np.array([[0], [1]]), probabilities,
+                np.array([-probabilities[1], probabilities[0]]) * effects, self.y_left, self.y,
                 estimand=estimand, clip=self.clip, are_known=self.are_known, level=level,
                 arms=self.labels,
             )  # fmt: skip
@@ -149,7 +149,8 @@ class Study:
         if self.uptake is None or self.compliance is None:
             check_estimand(estimand, ["ate", "overlap"], " for a continuous treatment")
             if estimand == "overlap":
-                return self.gaps * self.y_left / self.unit, self.gaps**2, effects != effects
+                is_clipped = np.zeros(len(effects), bool)
+                return self.gaps * self.y_left / self.unit, self.gaps**2, is_clipped
             scores, is_clipped = self.dose_scores(effects)
             return scores, np.ones(len(scores)), is_clipped
         check_estimand(estimand, ["ate", "late"], " with an instrument")
@@ -166,7 +167,7 @@ class Study:
 def average_arms(
     rows: Subset,
     is_in: NDArray[np.bool_],
-    chances: FloatArray,
+    probabilities: FloatArray,
     means: FloatArray,
     y_left: FloatArray,
     y: FloatArray | None,
@@ -178,18 +179,18 @@ def average_arms(
     arms: list[Any] | None,
 ) -> TreatmentEffect:
     """Compare two arms, as in `score_arms`. Their ``means`` are measured from that of y at X."""
-    is_in = is_in[:, rows.places]
-    chances, means, y_left = (own[..., rows.places] for own in (chances, means, y_left))
+    is_in, probabilities = is_in[:, rows.places], probabilities[:, rows.places]
+    means, y_left = means[:, rows.places], y_left[rows.places]
     if not is_in.any(axis=1).all():
         raise ValueError("subset must hold both treated and untreated rows.")
-    chances, n_clipped = clip_chances(chances, clip, estimand, are_known)
-    low, high = score_arms(is_in, y_left, chances, means, estimand, rows.weights)
+    probabilities, n_clipped = clip_probabilities(probabilities, clip, estimand, are_known)
+    low, high = score_arms(is_in, y_left, probabilities, means, estimand, rows.weights)
     by_arm = None
     if y is not None:
         y = y[rows.places]
-        by_arm = score_arms(is_in, y, chances, means + (y - y_left), estimand, rows.weights)
+        by_arm = score_arms(is_in, y, probabilities, means + (y - y_left), estimand, rows.weights)
     return rows.average(
-        high - low, estimand=estimand, confidence_level=level, propensities=chances[1],
+        high - low, estimand=estimand, confidence_level=level, propensities=probabilities[1],
         treatment=is_in[1], propensity_clip=clip, n_clipped=n_clipped, arms=arms, arm_scores=by_arm,
     )  # fmt: skip
 
@@ -223,7 +224,7 @@ def _read_subset(subset: Any, data: TrainingData) -> NDArray[np.intp]:
     """Turn a mask or positions of the rows given to ``fit`` into positions among those kept."""
     chosen = np.zeros(data.n_given, bool)
     picks = np.asarray(~chosen if subset is None else subset)
-    if picks.dtype.kind == "O" and all(isinstance(each, (bool, np.bool_)) for each in picks.flat):
+    if picks.dtype.kind == "O" and all(isinstance(pick, (bool, np.bool_)) for pick in picks.flat):
         picks = picks.astype(bool)
     if picks.dtype.kind == "b" and picks.shape == chosen.shape:
         chosen = picks

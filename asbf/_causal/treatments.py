@@ -9,7 +9,7 @@ import numpy as np
 
 from .._common.aliases import FloatArray
 from .._common.warn import warn_user
-from .arguments import as_numbers, read_column, read_numbers
+from .arguments import as_numbers, read_finite, read_vector
 
 MOST_ARMS = 20
 _FEW_LEVELS = 5  # whole numbers, which may well be labels
@@ -36,8 +36,8 @@ def read_treatment(
     if discrete is False:
         if baseline is not None:
             raise ValueError("A dose has no baseline. Leave that out, or leave discrete_treatment.")
-        return Treatment(read_numbers(given, name, n_rows), None)
-    column, order = read_column(given, name, n_rows), _category_order(given)
+        return Treatment(read_finite(given, name, n_rows), None)
+    column, order = read_vector(given, name, n_rows), _category_order(given)
     cells, numbers = column.tolist(), as_numbers(column)
     is_numeric = np.isfinite(numbers).all()
     if not (is_numeric or all(isinstance(cell, str) for cell in cells)):

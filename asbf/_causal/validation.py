@@ -18,12 +18,13 @@ from .._input.groups import count_units, read_groups
 from .._input.training_data import TrainingData
 from .._saving.format import VersionedResult
 from .crossfit import deal
-from .errors import tail_chance
+from .errors import tail_probability
 from .projection import regress
 from .result import format_p_value
 from .study import Study
 
-N_FOLDS = 5
+N_FOLDS = 5  # More would test more of the rows, but each costs a forest.
+_ROUNDING = 1e-12  # Forecasts that differ by this share of their size are one constant.
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -91,10 +92,12 @@ def calibrate(forecasts: Forecasts, data: TrainingData) -> CalibrationTest:
     rows, effects = forecasts.rows, forecasts.effects / data.scale[0]
     members, evened = forecasts.folds[:, None] == np.arange(1, N_FOLDS), np.zeros(len(rows))
     for n_earlier, member in enumerate(members.T, 1):
-        own = effects[member]
-        varies = np.ptp(own) > 1e-12 * np.abs(own).max()
-        effects[member] = (own - own.mean()) * varies
-        evened[member] = effects[member] / own.std() * np.sqrt(n_earlier) if varies else 0
+        in_fold = effects[member]
+        effects[member] -= in_fold.mean()
+        if np.ptp(in_fold) > _ROUNDING * np.abs(in_fold).max():
+            evened[member] = effects[member] / in_fold.std() * np.sqrt(n_earlier)
+        else:
+            effects[member] *= 0
     if not evened.any():
         return CalibrationTest(slope=np.nan, std_error=np.nan, p_value=1.0)
     groups = read_groups(data.groups, len(data.y), rows)
@@ -103,5 +106,5 @@ def calibrate(forecasts: Forecasts, data: TrainingData) -> CalibrationTest:
         np.array(regress(np.column_stack([column, members]), y, weights, groups))[:, 0].tolist()
         for column in (effects, evened)
     )
-    p_value = float(tail_chance(tested[0], tested[1], groups))
+    p_value = float(tail_probability(tested[0], tested[1], groups))
     return CalibrationTest(slope=slope, std_error=error, p_value=p_value)
