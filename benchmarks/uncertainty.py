@@ -119,8 +119,8 @@ def score_table(table: Table, options: dict[str, Any]) -> np.ndarray:
         low, high = forest.prediction_interval(X.iloc[test], 0.9)
         covered = np.mean((low <= y[test]) & (y[test] <= high))
         results.append([*losses, covered, forest.oob_score_, forest.score(X.iloc[test], y[test])])
-    own, *rest = np.mean(results, axis=0)
-    return np.array([own / rest[0], *rest[1:]])
+    loss, *rest = np.mean(results, axis=0)
+    return np.array([loss / rest[0], *rest[1:]])
 
 
 def suite_report(suite: dict[str, Table], options: dict[str, Any]) -> str:

@@ -336,7 +336,8 @@ default="squared_error"
         """Return conditional quantiles of y, which never cross. Needs ``inference=True``.
 
         They come from the y and the out-of-bag residuals of the query's neighbours, and fall
-        exactly on a value that many rows share, such as zero.
+        exactly on a value that many rows share, such as zero. They widen beyond a column's range,
+        and keep the order of ``monotonic_cst``. A level that needs more rows raises a ValueError.
 
         Parameters
         ----------
@@ -358,7 +359,8 @@ default="squared_error"
     ) -> tuple[FloatArray, FloatArray]:
         """Return an interval for a new y at each query. Needs ``inference=True``.
 
-        Its ends are the quantiles that leave equal probability on each side.
+        Its ends are the quantiles that leave equal probability on each side. From n rows or
+        groups, a level above (n - 1) / (n + 1) raises a ValueError.
 
         Parameters
         ----------
@@ -372,7 +374,9 @@ default="squared_error"
         low, high : ndarray of shape (n_queries,) or (n_queries, n_outputs)
         """
         tail = tail_share(confidence_level)
-        ends = self.predict_quantiles(X, [tail, 1 - tail])
+        residuals, matrix = self._residuals(X)
+        residuals.check_tail(tail, f"confidence_level={confidence_level}")
+        ends = squeeze_outputs(residuals.quantiles(matrix, np.array([tail, 1 - tail]), self.n_jobs))
         return ends[..., 0].copy(), ends[..., 1].copy()
 
     def confidence_interval(
@@ -382,7 +386,7 @@ default="squared_error"
 
         It spans the prediction and the prediction corrected for its estimated bias, with a normal
         margin on each side. Coverage is approximate and holds on average over the queries. It is
-        lower at peaks and jumps that the data cannot resolve, and outside the data.
+        lower at peaks and jumps that the data cannot resolve. Beyond the data it widens.
 
         Parameters
         ----------

@@ -44,7 +44,7 @@ cdef class Neighbours:
         self.trees = list(trees)
         self.n_queries, self.n_trees, self.n_rows = X.shape[0], len(trees), trees[0].n_rows
         cdef Py_ssize_t[:, ::1] leaves = np.empty((self.n_queries, self.n_trees), np.intp)
-        Predictor([each.tree for each in self.trees]).apply(X, leaves, stop)
+        Predictor([member.tree for member in self.trees]).apply(X, leaves, stop)
         self.scratch = Scratch()
         self.spans = <Span*> self.scratch.take(self.n_queries * self.n_trees, sizeof(Span))
         cdef int64_t[::1] sizes = np.zeros(self.n_queries, np.int64)
@@ -85,12 +85,12 @@ cdef class Neighbours:
         return sparse.csr_array(arrays, shape=(end - first, self.n_rows))
 
     cdef Py_ssize_t _gather(
-        self, Py_ssize_t query, double* totals, int32_t* found, Watch watch
+        self, Py_ssize_t query, double* totals, int32_t* listed, Watch watch
     ) except -1 nogil:
         """Add up a query's weights by row, list the rows that have any, and return their count."""
         cdef const Span* spans = self.spans + query * self.n_trees
         cdef Span span
-        cdef Py_ssize_t tree, i, n_found = 0
+        cdef Py_ssize_t tree, i, n_listed = 0
         cdef double share
         for tree in range(self.n_trees):
             prefetch(spans[tree].rows)
@@ -102,12 +102,12 @@ cdef class Neighbours:
                     share += span.weights[i]
             share = 1 / (share * self.n_trees)
             for i in range(span.n):
-                found[n_found] = span.rows[i]
-                n_found += totals[span.rows[i]] == 0
+                listed[n_listed] = span.rows[i]
+                n_listed += totals[span.rows[i]] == 0
             for i in range(span.n):
                 totals[span.rows[i]] += share * span.weights[i] if span.weights != NULL else share
             watch.tick(16 * span.n)
-        return n_found
+        return n_listed
 
 
 @cython.final
@@ -145,7 +145,7 @@ def weighted_quantiles(
     cdef Watch watch = Watch(stop)
     cdef Key* keys = <Key*> scratch.take(2 * weights.longest, sizeof(Key))
     cdef Row* places = <Row*> scratch.take(weights.longest, sizeof(Row))
-    cdef uint32_t* own_ranks = <uint32_t*> scratch.take(weights.longest, sizeof(uint32_t))
+    cdef uint32_t* near_ranks = <uint32_t*> scratch.take(weights.longest, sizeof(uint32_t))
     cdef double* middles = scratch.doubles(weights.longest)
     cdef const int32_t* rows
     cdef const double* shares
@@ -157,8 +157,8 @@ def weighted_quantiles(
             shares = &weights.data[weights.indptr[query]]
             n = weights.indptr[query + 1] - weights.indptr[query]
             for i in range(n):
-                places[i], own_ranks[i] = <Row> i, ranks[rows[i]]
-            kernels.sort(places, n, own_ranks, 1, keys, keys + weights.longest)
+                places[i], near_ranks[i] = <Row> i, ranks[rows[i]]
+            kernels.sort(places, n, near_ranks, 1, keys, keys + weights.longest)
             total, squares = 0, dot(shares, shares, n)
             for i in range(n):
                 middles[i] = total + shares[row_of(keys[i])] / 2

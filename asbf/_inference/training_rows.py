@@ -58,35 +58,29 @@ class TrainingRows:
     """
 
     def __init__(
-        self,
-        data: TrainingData,
-        trees: Sequence[GrownTree],
-        held_out: FloatArray | None,
+        self, data: TrainingData, trees: Sequence[GrownTree], held_out: FloatArray | None
     ) -> None:
         self.data = data
-        self._derived = _Derived(_trees_of(trees), held_out)
+        self._derived = _Derived([grown.core for grown in trees], held_out)
 
     def nodes(self, trees: Sequence[GrownTree], n_jobs: int | None) -> list[NodeRows]:
         """Return the rows in each tree's nodes."""
-        derived = self._follow(trees)
-        if derived.nodes is None:
-            found: list[NodeRows] = []
+        if (derived := self._follow(trees)).nodes is None:
+            nodes: list[NodeRows] = []
             tasks = [(grown, self.data) for grown in trees]
-            run_tasks(find_node_rows, tasks, n_jobs, found.append, in_place=True)
-            derived.nodes = found
+            run_tasks(find_node_rows, tasks, n_jobs, nodes.append, in_place=True)
+            derived.nodes = nodes
         return derived.nodes
 
     def held_out(self, trees: Sequence[GrownTree], n_jobs: int | None) -> FloatArray:
         """Return the trees' out-of-bag predictions."""
-        derived = self._follow(trees)
-        if derived.held_out is None:
+        if (derived := self._follow(trees)).held_out is None:
             derived.held_out = hold_out(trees, self.data, n_jobs)
         return derived.held_out
 
     def residuals(self, trees: Sequence[GrownTree], n_jobs: int | None) -> Residuals:
         """Return the source of quantiles and intervals. It is not saved."""
-        derived = self._follow(trees)
-        if derived.residuals is None:
+        if (derived := self._follow(trees)).residuals is None:
             held_out = self.held_out(trees, n_jobs)
             derived.residuals = Residuals(trees, self.nodes(trees, n_jobs), self.data, held_out)
         return derived.residuals
@@ -110,7 +104,7 @@ class TrainingRows:
         }
 
     def _follow(self, trees: Sequence[GrownTree]) -> _Derived:
-        derived, bare = self._derived, _trees_of(trees)
+        derived, bare = self._derived, [grown.core for grown in trees]
         if derived.trees != bare:
             derived = self._derived = _Derived(bare)
         return derived
@@ -165,7 +159,3 @@ def _load_features(state: dict[str, Any], n_rows: int, n_features: int) -> Matri
     in_order = indptr[0] == 0 and indptr[-1] == len(values) and (np.diff(indptr) >= 0).all()
     require(in_order, "indptr", "is out of order")
     return check_sparse(sparse.csr_array((values, indices, indptr), shape=(n_rows, n_features)))
-
-
-def _trees_of(trees: Sequence[GrownTree]) -> list[Any]:
-    return [grown.core for grown in trees]

@@ -2,6 +2,7 @@
 
 import copy
 import pickle
+import re
 import threading
 import tracemalloc
 
@@ -11,7 +12,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from problems import forest, friedman
-from scipy import sparse
+from scipy import sparse, stats
 from sklearn.exceptions import NotFittedError
 
 from asbf import ASBFRegressor
@@ -20,7 +21,7 @@ from asbf._inference import intervals
 from asbf._inference.neighbours import local_fits, weighted_quantiles
 
 X, y = friedman(300)
-Q = friedman(40, seed=1)[0]
+Q = friedman(40, seed=1)[0].clip(0.03, 0.97)  # inside the range of every column
 WEIGHTS = np.random.default_rng(0).integers(0, 4, len(y)).astype(float)
 LEVELS = [0.05, 0.5, 0.95]
 
@@ -78,12 +79,12 @@ def test_quantiles_are_the_documented_formula(params, kernels):
     residuals, levels = y - model.oob_prediction_, [0.9, 0, 0.3, 1, 0.3]
     known = ~np.isnan(residuals)
     weights = plain_weights(model, WEIGHTS, intervals.QUANTILE_ROWS)[:, known]
-    found, residuals = model.predict_quantiles(Q, levels), residuals[known]
-    for row, centre, quantiles in zip(weights, model.predict(Q), found, strict=True):
+    answers, residuals = model.predict_quantiles(Q, levels), residuals[known]
+    for row, centre, quantiles in zip(weights, model.predict(Q), answers, strict=True):
         gaps = np.abs(model.oob_prediction_[known] - centre)
-        trend, noise = (np.average(each, weights=row) for each in (gaps, np.abs(residuals)))
+        trend, noise = (np.average(size, weights=row) for size in (gaps, np.abs(residuals)))
         near = row / (1 + (gaps / max(noise, trend / 2)) ** 2) ** 2
-        plain, shifted = (plain_quantiles(each, near, levels) for each in (y[known], residuals))
+        plain, shifted = (plain_quantiles(part, near, levels) for part in (y[known], residuals))
         shift = min(1, trend / noise / 2) ** 2
         assert_allclose(quantiles, (1 - shift) * plain + shift * (centre + shifted))
 
@@ -128,7 +129,7 @@ def test_local_fits_are_ridge_regressions(n_inputs, n_curved, kernels):
 
 
 def test_the_confidence_interval_is_the_documented_formula(monkeypatch):
-    monkeypatch.setattr(intervals.Residuals, "_trust_in_bias", lambda *_: np.array([0.6]))
+    monkeypatch.setattr(intervals.Residuals, "_trust_in_bias", np.array([0.6]))
     model = fit(oob_score=True, clip=False, n_estimators=20)
     order = np.argsort(-model.feature_importances_)
     residuals, fits = (y - model.oob_prediction_)[:, None], []
@@ -137,10 +138,12 @@ def test_the_confidence_interval_is_the_documented_formula(monkeypatch):
         fits.append(
             local_fits(weights, X[:, order].copy(), residuals, Q[:, order].copy(), n_curved)
         )
-    (_, own), (bias, of_bias) = np.squeeze(fits)
+    (_, of_forest), (bias, of_bias) = np.squeeze(fits)
     bias, of_bias = 0.6 * bias, 0.6 * of_bias
     between = np.var([tree.predict(Q) for tree in model], axis=0, ddof=1)
-    margin = 1.959964 * np.sqrt(own + of_bias + between * (1 / 20 + 0.03))
+    margin = stats.t.ppf(0.975, len(y) - 1) * np.sqrt(
+        of_forest + of_bias + between * (1 / 20 + 0.03)
+    )
     low, high = model.confidence_interval(Q) - model.predict(Q)
     assert_allclose(low, np.minimum(bias, 0) - margin, rtol=1e-6)
     assert_allclose(high, np.maximum(bias, 0) + margin, rtol=1e-6)
@@ -254,7 +257,7 @@ FRAME = pd.DataFrame({"x": np.where(X[:, 0] < 0.2, np.nan, X[:, 3]), "c": list("
     ("X", "y", "params"),
     [
         (FRAME, y, {}),
-        (X[:3], y[:3], {}),
+        (X[:20], y[:20], {"n_estimators": 30}),
         (X, np.full(len(y), 7.0), {}),
         (np.ones_like(X), y, {}),
         (np.c_[X, X, X[:, 0] > 0.98], y, {"ridge": 0}),
@@ -271,11 +274,12 @@ def test_awkward_fits_give_finite_ordered_ends(ask, X, y, params):
 
 
 @each_estimate
-def test_a_far_query_stays_bounded(ask):
-    far = np.array([[1e308] * 5, [-1e30, 0, 0, 0, np.nan]])
-    ends = ask(fit(), far)
-    assert y.min() <= ends.min() and ends.max() <= y.max()
-    assert np.isfinite(ask(fit(clip=False), far)).all()
+@pytest.mark.parametrize("clip", [True, False])
+@pytest.mark.parametrize(("x_unit", "y_unit"), [(1, 1), (1e-300, 1e-300), (1.7e308, 5e306)])
+def test_a_far_query_gets_finite_ends(ask, clip, x_unit, y_unit):
+    far = np.array([[1.79e308] * 5, [-1e30, 0, 0, 0, np.nan]])
+    ends = ask(fit(x_unit * X, y_unit * y, clip=clip), far)
+    assert np.isfinite(ends).all() and (ends[:, :-1] <= ends[:, 1:]).all()
 
 
 @each_method
@@ -357,9 +361,9 @@ def test_trees_of_other_data_are_refused(other, params):
 
 @each_method
 def test_saved_models_and_later_changes_to_the_data(ask, tmp_path):
-    own_X, own_y = X.copy(), y.copy()
-    model = fit(own_X, own_y, oob_score=True, n_estimators=20)
-    own_X[:], own_y[:], model.oob_prediction_[:] = 0, 0, 0
+    given_X, given_y = X.copy(), y.copy()
+    model = fit(given_X, given_y, oob_score=True, n_estimators=20)
+    given_X[:], given_y[:], model.oob_prediction_[:] = 0, 0, 0
     expected = ask(fit(n_estimators=20), Q)
     joblib.dump(model, tmp_path / "model")
     for twin in (model, copy.deepcopy(model), joblib.load(tmp_path / "model", mmap_mode="r")):
@@ -427,5 +431,161 @@ def test_each_of_many_trees_predicts_the_queries_in_one_call(monkeypatch):
     model, queries = fit(X[:40], y[:40], n_estimators=500), friedman(2000, seed=1)[0]
     sizes, predict = [], intervals.predict
     monkeypatch.setattr(intervals, "predict", lambda *a: sizes.append(len(a[0])) or predict(*a))
-    model.confidence_interval(queries)
-    assert sizes == [500] + [1] * 500
+    model.confidence_interval(queries.clip(X[:40].min(axis=0), X[:40].max(axis=0)))
+    assert sizes == [500, 500] + [1] * 500
+
+
+def covered(ends, truth):
+    return np.mean((ends[0] <= truth) & (truth <= ends[1]))
+
+
+def draw(seed, n_rows, mean, **params):
+    """Return a generator, and a forest fitted to a mean of four uniform columns plus noise."""
+    rng = np.random.default_rng(seed)
+    X = rng.random((n_rows, 4))
+    return rng, fit(X, mean(X) + rng.normal(size=n_rows), **{"n_estimators": 20, **params})
+
+
+def plane(X):
+    return 8 * X[:, 0] - 6 * X[:, 1]
+
+
+DRAWS = [(0, 150), (1, 400), (2, 1200)]
+each_draw = pytest.mark.parametrize(("seed", "n_rows"), DRAWS)
+
+
+@each_draw
+@pytest.mark.parametrize(
+    "params",
+    [{}, {"clip": False}, {"degree": 0}, {"max_samples": 0.3}, {"monotonic_cst": [1, -1, 0, 0]}],
+    ids=str,
+)
+def test_beyond_the_data_intervals_cover_the_trend(seed, n_rows, params):
+    rng, model = draw(seed, n_rows, plane, **params)
+    for shift in (2, 0), (-2, 0), (0, 9), (2, -2), (2, 2):
+        queries = rng.random((60, 4)) + np.r_[shift, 0, 0]
+        new = plane(queries) + rng.normal(size=60)
+        assert covered(model.prediction_interval(queries, 0.9), new) > 0.8
+        assert covered(model.confidence_interval(queries), plane(queries)) > 0.85
+
+
+@each_draw
+@each_estimate
+def test_widening_starts_from_nothing_and_spares_an_idle_column(ask, seed, n_rows):
+    model, inside = draw(seed, n_rows, plane, n_estimators=40)[1], Q[:, :4]
+    edge = np.random.default_rng(seed).random((n_rows, 4))[:, 0].max()
+    at_edge, past = (ask(model, np.c_[np.full(40, x), inside[:, 1:]]) for x in (edge, edge + 1e-9))
+    assert_allclose(past, at_edge, atol=1e-6)
+    near, idle, sloped = (
+        np.ptp(ask(model, inside + shift), axis=1).mean()
+        for shift in (0, [0, 0, 0, 1], [1, 0, 0, 0])
+    )
+    assert idle - near < (sloped - near) / 3
+
+
+def test_a_forest_of_unlike_trees_widens_each_output_its_own_way():
+    both = np.c_[y, -y]
+    model = fit(X, both)
+    model.estimators_ += fit(X, both, degree=0, max_samples=0.3, min_samples_leaf=5).estimators_
+    ends = model.predict_quantiles(Q + np.array([0, 0, 0, 3, 0]), LEVELS)
+    assert (ends[:, 0, 2] > y.max()).all()
+    assert_allclose(ends[:, 1, ::-1], -ends[:, 0])
+
+
+@each_draw
+@pytest.mark.parametrize("kind", ["counts", "poisson", "amounts", "ratings"])
+def test_widening_stops_at_what_y_can_be(seed, n_rows, kind):
+    rng = np.random.default_rng(seed)
+    X = rng.random((n_rows, 2))
+    y, low, high = rng.poisson(12 * X[:, 0] + 4), 0, np.inf
+    if kind == "amounts":
+        y = rng.lognormal(3 * X[:, 0], 0.5)
+    elif kind == "ratings":
+        y, low, high = (y // 3).clip(1, 5), 1, 5
+    model = fit(X, y, criterion="poisson" if kind == "poisson" else "squared_error")
+    for ask in list(METHODS.values())[1:]:
+        ends = ask(model, [[-20, 0.5], [20, 0.5]])
+        assert ends.min() >= low and y.max() <= ends.max() <= high
+
+
+@each_draw
+def test_a_poisson_forest_covers_zero(seed, n_rows):
+    rng = np.random.default_rng(seed)
+    model = fit(rng.random((n_rows, 5)), rng.poisson(0.7, n_rows), criterion="poisson")
+    assert (model.prediction_interval(Q, 0.9)[0] == 0).all()
+
+
+@pytest.mark.parametrize("n_units", [4, 12, 25, 60])
+@pytest.mark.parametrize("unit", ["rows", "groups", "weights"])
+def test_a_level_that_needs_more_rows_is_refused_with_the_highest_one(n_units, unit):
+    n_rows = n_units if unit == "rows" else 300
+    extras = {
+        "groups": {"groups": np.arange(n_rows) % n_units},
+        "weights": {"sample_weight": np.where(np.arange(n_rows) < n_units, 1, 1e-9)},
+    }.get(unit, {})
+    model = forest(n_estimators=40, inference=True).fit(X[:n_rows], y[:n_rows], **extras)
+    with pytest.raises(ValueError, match=rf"level=0.98 .* {n_units} .*rows") as refusal:
+        model.prediction_interval(Q, 0.98)
+    highest = float(re.search(r"highest confidence_level is ([\d.]+)", str(refusal.value))[1])
+    assert highest == pytest.approx((n_units - 1) / (n_units + 1), abs=1e-5)
+    assert np.isfinite(model.prediction_interval(Q, highest)).all()
+    for level in 0.01, 0.99:
+        with pytest.raises(ValueError, match=f"level {level} "):
+            model.predict_quantiles(Q, [0.5, level])
+    assert np.isfinite(model.predict_quantiles(Q, [0, 0.5, 1])).all()
+
+
+@pytest.mark.parametrize(("n_rows", "level"), [(10, 0.8), (25, 0.9), (45, 0.95)])
+def test_the_levels_that_a_small_table_accepts_cover(n_rows, level):
+    shares = []
+    for seed in range(30):
+        rng, model = draw(seed, n_rows, lambda X: 2 * X[:, 0])
+        queries = rng.random((100, 4))
+        new = 2 * queries[:, 0] + rng.normal(size=100)
+        shares.append(covered(model.prediction_interval(queries, level), new))
+    assert np.mean(shares) > level - 0.04
+
+
+def bumpy(X):
+    return 4 * np.sin(7 * X[:, 0]) - 6 * X[:, 1] * X[:, 2]
+
+
+@each_draw
+@pytest.mark.parametrize(
+    "params", [{}, {"degree": 0}, {"degree": 1, "clip": False}, {"n_estimators": 50}], ids=str
+)
+def test_a_constrained_forest_keeps_the_order_exactly_and_covers(seed, n_rows, params):
+    rng, model = draw(seed, n_rows, bumpy, monotonic_cst=[1, -1, 0, 0], **params)
+    for column, sign in (0, 1), (1, -1):
+        lines = np.repeat(rng.uniform(-0.3, 1.3, (3, 1, 4)), 40, axis=1)
+        lines[:, :, column] = np.sort(rng.uniform(-0.5, 1.5, 40))
+        for ask in list(METHODS.values())[1:]:
+            ends = ask(model, lines.reshape(-1, 4)).reshape(3, 40, -1)
+            assert (sign * np.diff(ends, axis=1) >= 0).all() and (np.diff(ends) >= 0).all()
+            assert_array_equal(ask(model, lines[1, 7:8])[0], ends[1, 7])
+    queries = rng.random((300, 4))
+    new = bumpy(queries) + rng.normal(size=300)
+    assert covered(model.prediction_interval(queries, 0.9), new) > 0.83
+
+
+@each_draw
+def test_constrained_intervals_follow_the_noise_of_a_free_column(seed, n_rows):
+    rng = np.random.default_rng(seed)
+    X = rng.random((n_rows + 500, 2))
+    y = 4 * X[:, 0] + np.where(X[:, 1] > 0.5, 3, 0.3) * rng.normal(size=len(X))
+    model = fit(X, y, monotonic_cst=[1, 0], degree=1, n_estimators=20)
+    quiet, loud = (
+        np.ptp(model.prediction_interval(np.c_[Q[:, 0], np.full(40, x)], 0.9), axis=0).mean()
+        for x in (0.2, 0.8)
+    )
+    assert loud > 3 * quiet
+
+
+@each_estimate
+def test_sparse_and_dense_rows_agree_under_constraints_and_beyond_the_data(ask):
+    thin, queries = np.where(X > 0.5, X, 0), np.where(Q > 0.5, 4 * Q - 2.5, 0)
+    params = {"monotonic_cst": [0, 0, 0, 1, 1], "degree": 0}
+    expected = ask(fit(thin, y, **params), queries)
+    assert_allclose(
+        ask(fit(sparse.csr_array(thin), y, **params), sparse.csr_array(queries)), expected
+    )
