@@ -1,6 +1,6 @@
 from typing import Any, final
 
-from .._common.aliases import FloatArray
+from .._common.aliases import FloatArray, Matrix
 from .._common.nodes import Explained, Nodes
 from .._input.groups import Groups
 from .._polynomial.record import Polynomials
@@ -13,6 +13,7 @@ class Builder:
         self,
         sampling: dict[str, Any],
         splitter: Splitter,
+        X: Matrix,
         weights: FloatArray | None,
         groups: Groups | None,
         leaves: Leaves,

@@ -56,12 +56,12 @@ cdef class Builder:
     cdef Layout layout
 
     def __init__(
-        self, Sampling sampling, Splitter splitter, weights, groups, Leaves leaves not None
+        self, Sampling sampling, Splitter splitter, X, weights, groups, Leaves leaves not None
     ):
         self.settings, self.sampling = splitter.settings, sampling
         self.targets = splitter.criterion.targets
         self.splitter, self.leaves = splitter, leaves
-        self.importance = Importance(splitter.criterion)
+        self.importance = Importance(splitter.criterion, splitter.label_order, X, weights)
         self.monotonic = np.any(splitter.monotonic)
         self.scratch, self.pending, self.room = Scratch(), Growable(), Growable()
         self.row_weights, self.groups = weights, groups
@@ -86,8 +86,7 @@ cdef class Builder:
         )
         with nogil:
             summarise(&self.layout, &self.targets, ESTIMATION, &summary)
-            self.importance.start(&self.layout, &summary)
-            self.importance.add_cuts(explained)
+            self.importance.start(&self.layout, &summary, self.roles, seed, explained)
             self.splitter.criterion.describe(
                 &self.layout, summary.weight, summary.value, summary.impurity
             )

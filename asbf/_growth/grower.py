@@ -141,7 +141,7 @@ class Grower:
         partitioner = _make_partitioner(self.tables[kind], plan.settings, criterion)
         n_labels = data.schema.n_categories
         splitter = Splitter(plan.settings, partitioner, criterion, usage, n_labels, signs, watch)
-        return Builder(plan.sampling._asdict(), splitter, weights, data.groups, leaves)
+        return Builder(plan.sampling._asdict(), splitter, data.X, weights, data.groups, leaves)
 
 
 def _blank(X: Any, columns: tuple[int, ...]) -> Any:

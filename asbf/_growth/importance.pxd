@@ -1,28 +1,62 @@
 cimport cython
+from libc.stdint cimport uint8_t, uint64_t
 
+from .._criteria.label_order cimport LabelOrder
 from .._polynomial.basis cimport Basis
+from .._polynomial.reader cimport RowReader
 from .._polynomial.record cimport Formulas
 from .._common.runtime cimport Growable, Scratch
 from .summary cimport Summary
-from .._common.types cimport Layout, Targets
+from .._common.types cimport Layout, Row, Rule, Slice, Targets
 
 
 @cython.final
 cdef class Importance:
     cdef Scratch scratch
-    cdef Growable room, terms
+    cdef Growable by_node, by_term, undrawn, stack
     cdef Targets targets
-    cdef bint honest
-    cdef bint partial  # a slope is held against what the other slopes leave of y
-    cdef const Layout* layout
-    cdef Summary summaries[2]  # by sample
-    cdef int checking  # the sample that checks what the estimation rows found
-    cdef double* units  # by output: one over its variance
+    cdef bint shrunk  # the leaves' slopes are, toward their parents'
+    cdef RowReader reader  # of X; None for honest trees
+    cdef LabelOrder label_order  # or None
+    cdef const double[::1] row_weights  # or None
+    cdef Row* block_rows
+    cdef Py_ssize_t* places  # by feature: 1 + its first input, or 0 if it has no trend
 
-    cdef int start(self, const Layout* layout, const Summary* estimation) except -1 nogil
-    cdef void add_cuts(self, double* by_feature) noexcept nogil
-    cdef int add_slopes(self, Basis basis, Formulas* formulas, double* by_term) except -1 nogil
-    cdef void _add_row(
-        self, Basis basis, Formulas* formulas, Py_ssize_t leaf, const double* terms, bint partial,
-        double weight, double* by_term,
+    # The tree's own.
+    cdef const Layout* layout
+    cdef Summary summary  # of the estimation rows
+    cdef double* by_feature
+    cdef double* centres  # by output: its mean
+    cdef double* reaches  # by output: its largest distance from that
+    cdef double* units  # by output: one over its sum of squares
+    cdef const Row* rows  # every step-th of these is a checking row
+    cdef Py_ssize_t step
+    cdef const double* weights  # theirs, by row of X; or NULL
+    cdef Slice* slices  # of the checking rows, by node
+    cdef Py_ssize_t* leaves  # by node: a leaf's number
+    cdef Py_ssize_t n_terms
+    cdef bint has_trend
+    cdef double* trend  # by output and term: the slopes that are taken out of the targets
+    cdef double* caps  # by term
+    cdef double* parts  # by term: what its column's trend adds to one row
+    cdef Py_ssize_t* firsts  # by term: the first of its column
+    cdef bint has_repeats  # some column has several terms
+    cdef double* block  # for some checking rows: the terms, then y
+    cdef Slice loaded  # those rows
+
+    cdef int start(
+        self, const Layout* layout, const Summary* summary, const uint8_t* roles, uint64_t seed,
+        double* by_feature,
+    ) except -1 nogil
+    cdef int add(self, Basis basis, const Formulas* formulas, double* by_term) except -1 nogil
+    cdef int _check_on_undrawn(self, const uint8_t* roles, uint64_t seed) except -1 nogil
+    cdef bint _goes_left(self, const Rule* rule, double value) noexcept nogil
+    cdef int _find_trend(self, Basis basis, const Formulas* formulas) except -1 nogil
+    cdef double* _load(self, Basis basis, Py_ssize_t place) noexcept nogil
+    cdef void _sum_leaf(
+        self, Basis basis, const Formulas* formulas, Py_ssize_t index, double* room
+    ) noexcept nogil
+    cdef void _add_slopes(self, Py_ssize_t index, double* room, double* by_term) noexcept nogil
+    cdef void _add_cut(
+        self, Py_ssize_t index, double* left_room, double* right_room, double* by_term
     ) noexcept nogil

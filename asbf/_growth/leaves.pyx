@@ -13,4 +13,6 @@ cdef class Leaves:
 
     cdef object fill(self, const Layout* layout, Importance importance, by_feature):
         """Return the record of a grown tree's leaves, and add what they explain to an array."""
+        with nogil:
+            importance.add(None, NULL, NULL)
         return None

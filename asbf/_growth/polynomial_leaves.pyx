@@ -128,12 +128,10 @@ cdef class PolynomialLeaves(Leaves):
                 keep_totals(layout, self.targets.y, basis, self.room, &formulas)
             if self.settings.rules.short_slopes and basis.degree == 1 and not self.fitter.local:
                 rounded = round_leaves(
-                    layout, importance.summaries[ESTIMATION].value, &formulas, room_for_units,
+                    layout, importance.summary.value, &formulas, room_for_units,
                     room_for_means,
                 )
-            if importance.checking == SPLITTING:
-                self._show(layout, SPLITTING, &idle)
-            importance.add_slopes(basis, &formulas, explained)
+            importance.add(basis, &formulas, explained)
         _share_among_columns(by_term, basis, by_feature)
         if basis.degree > 1:
             return record._replace(means=None)

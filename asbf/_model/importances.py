@@ -12,7 +12,7 @@ from .grown_tree import GrownTree
 
 
 def importances(grown: Sequence[GrownTree]) -> FloatArray:
-    """Return `shares_explained`, nearer to even ones as far as chance might explain as much."""
+    """Return `shares_explained` of a model's trees."""
     return shares_explained([tree.core for tree in grown])
 
 
@@ -21,14 +21,9 @@ def shares_explained(trees: Sequence[Tree]) -> FloatArray:
 
     A useless feature's part is zero only on average, so it is floored after summing.
     """
-    total, used = _add_up(trees)
-    shares = np.maximum(total, 0) if (total > 0).any() else used
-    return shares / shares.sum() if shares.any() else shares
-
-
-def _add_up(trees: Sequence[Tree]) -> tuple[FloatArray, FloatArray]:
     total, used = np.zeros((2, trees[0].n_features))
     for tree in trees:
         total[tree.explained.features] += tree.explained.shares
         used[tree.explained.features] = 1
-    return total, used
+    shares = np.maximum(total, 0) if (total > 0).any() else used
+    return shares / shares.sum() if shares.any() else shares
