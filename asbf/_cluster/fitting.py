@@ -16,7 +16,7 @@ from .._common.limits import MAX_ROWS
 from .._common.progress import progress
 from .._common.rules import SAMPLES_PER_POOL, TREES_PER_POOL
 from .._forest.classes import Classes
-from .._forest.core import Forest, Request, Start, choose, finish, start
+from .._forest.core import Forest, Request, Start, choose, count_judges, finish, start
 from .._forest.job import Order, grow
 from .._forest.seeds import draw_seeds
 from .._forest.task import Task
@@ -82,7 +82,7 @@ def fit_on_cluster(
     seeds, firsts = draw_seeds(request.random_state, n_trees + 1), range(0, n_trees, TREES_PER_POOL)
     reader = pools.Reader(schema, table.y if make_task else None, seeds.pop())
     samples = pools.draw_pools(parts, table.sizes, reader, n_rows, len(firsts))
-    work = _Work(replace(request, kind=kind), task, reader, n_given, n_kept)
+    work = _Work(replace(request, kind=kind), task, reader, n_given)
     shared = dask.delayed(work, traverse=False)
     pilot = dask.delayed(_Work.pilot)(shared, samples[0], seeds, None if make_task else table.y)
     tasks = [
@@ -143,7 +143,6 @@ class _Work:
     task: Task
     reader: pools.Reader
     n_given: int
-    n_kept: int
 
     def pilot(self, pool: list[Piece], seeds: list[int], extremes: Any) -> Pilot:
         """Choose the mix and the last step. The ``extremes`` of numbers in y are of all rows."""
@@ -152,7 +151,7 @@ class _Work:
             job.plan(kind).loss.check(extremes)
         mix = choose(started, seeds[0], len(seeds))
         orders = mix.order_trees(seeds)
-        judges = grow(job, orders[: self.task.count_judges(job.data, len(seeds))])
+        judges = grow(job, orders[: count_judges(job, orders)])
         model = Model(job.data.schema, (), finish(started, judges, len(seeds)))
         n_outputs = self.task.count_outputs(job.data)
         return Pilot(orders, Forest(model, mix.by_name, job.plan(kind).description, [], n_outputs))
@@ -165,9 +164,7 @@ class _Work:
 
     def _start(self, pieces: list[Piece]) -> Start:
         X, y, weights, positions = map(np.concatenate, zip(*pieces, strict=True))
-        data = replace(
-            self.task.assemble(X, y, weights, self.reader.schema), drawn_from=self.n_kept
-        )
+        data = self.task.assemble(X, y, weights, self.reader.schema)
         if len(y) < self.n_given <= MAX_ROWS:
             kept = positions if data.kept is None else positions[data.kept]
             data = replace(data, kept=kept, n_given=self.n_given)

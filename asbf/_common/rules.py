@@ -7,6 +7,7 @@ code reads its fields through the struct of the same name in types.pxd.
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Any, NamedTuple
 
@@ -14,15 +15,23 @@ from typing import Any, NamedTuple
 FEW_INPUTS, MOST_INPUTS = 12, 64
 
 # The pilot of the `mix`, and the calibration.
-FEWEST_MIXED = 50  # trees. Fewer are all standard, since a pilot would cost as much as they do.
+FEWEST_PILOTED, FEWEST_MIXED = 5, 50  # trees, for a pilot of the plain kind alone, and of all
+PILOTED, MOST_PILOTED = 4, 16  # trees of one kind: at first, and where the result is in doubt
+JUDGED_TREES = 100  # whose noise counts. The shares must not depend on how far a forest has grown.
 HELD_OUT_ROWS = 2500, 25_000  # judge the trees: a tenth of all rows, within these
 SMALL_TABLE = 800  # rows. With fewer, the pilot needs twice the trees.
-MOST_PILOTED = 16  # trees of one kind
+FEWEST_DRAWN = 2000  # rows of a cheap tree. With fewer, it would save little time.
 SURE_PILOT = 0.1  # a standard error, over the error itself, that calls for no more trees
+LEAST_SHARE = 0.2  # that a kind must earn to challenge the honest ones. Less is mostly luck.
 CAPPED_ERRORS = 0.003  # the share of rows whose errors are capped, lest one pick the winner
+# Log loss weighs a class's error by one over its score. This times its rate is added to the score,
+# or the noise of a few trees would decide.
+CLASS_FLOOR = 1.0
+FEWEST_CALIBRATED = 20  # rows
 # Leaving rows out costs as much as growing, so the calibration reads only the first trees: at least
 # this many, and up to a quarter of them while their rows are no more than this many in all.
 CALIBRATION_TREES, CALIBRATION_ROWS = 10, 20_000
+PREDICTIONS_PER_REFIT = 8  # So many trees that only predict the rows left out cost as much as one.
 
 # A tree that draws all but under this share of the rows cannot be judged by the rest alone.
 ENOUGH_LEFT_OUT = 0.19
@@ -34,15 +43,23 @@ BYTES_PER_VALUE, BYTES_PER_TREE = 100, 12
 LARGEST_POOL = 2**21  # rows. The forest then takes about a gigabyte.
 
 
-class Variant(NamedTuple):
-    """How a kind of tree differs from the standard one, wherever a setting is "auto"."""
+class Rung(NamedTuple):
+    """How a kind of tree differs from the standard one, wherever a setting is automatic."""
 
     name: str
-    leaf: float  # times the standard leaf size
-    least_leaf: int
-    features: float  # times the standard number of candidates
-    honest_fraction: float | None
-    splitter: str
+    leaf: float = 1  # times the standard leaf size
+    least_leaf: int = 1
+    features: float = 1  # times the standard number of candidates
+    honest_fraction: float | None = None
+    splitter: str = "best"
+    rows: float = 1  # the share that a tree draws
+    is_honest: bool = True
+    is_constant: bool = False  # in its leaves
+    most_rows: float = math.inf  # of a table that it suits
+
+    @property
+    def is_cheap(self) -> bool:
+        return self.is_honest and self.rows < 1
 
 
 def _rule(value: Any, off: Any, reason: str, *, in_paper: bool = False) -> Any:
@@ -85,24 +102,50 @@ class Rules:
         "for classes: a jump takes many splitting rows to place, and classes many to estimate.",
     )  # fmt: skip
     tiny_table: int = _rule(
-        20, 0, "With fewer rows, or fewer than 4 for each class, trees are not honest and leaves "
-        "may hold one row: half of so few rows cannot place a cut.",
+        20, 0, "With fewer rows, or fewer than 4 for each class, the trees that are not honest "
+        "share the forest: half of so few rows cannot place a cut, nor can they judge.",
     )  # fmt: skip
     copies: bool = _rule(
         True, False, "Copies of a row are held out together, or each would vouch for the other."
     )
-    mix: tuple[Variant, ...] = _rule(
+    mix: tuple[Rung, ...] = _rule(
         (
-            Variant("broad", 4, 12, 0.4, 0.75, "best"),
-            Variant("fine", 0.7, 2, 1, 0.75, "random"),
-            Variant("varied", 0.6, 2, 0.3, 0.75, "best"),
+            Rung("broad", 4, 12, 0.4, 0.75),
+            Rung("fine", 0.7, 2, 1, 0.75, "random"),
+            Rung("varied", 0.6, 2, 0.3, 0.75),
+            Rung("third", 1.5, 10, 0.4, 0.67, rows=1 / 3),
+            Rung("tenth", 1.5, 10, 0.4, 0.67, rows=0.1),
+            Rung("close", 0.7, 3, 1, None, "random", rows=0.75, is_honest=False),
+            Rung("keen", 0.7, 3, 0.6, rows=0.8, is_honest=False, most_rows=SMALL_TABLE),
+            Rung("plain", 0, 1, 0.7, rows=0.7, is_honest=False, is_constant=True),
         ),
-        (), "Noisy tables want large leaves, and clean ones small leaves and trees that differ.",
+        (), "Noisy tables want large leaves and few rows, clean ones small leaves and trees that "
+        "differ, and some shapes, such as many rare labels, a cut around each row.",
     )  # fmt: skip
-    class_mix: tuple[Variant, ...] = _rule(
-        (Variant("broad", 3, 12, 0.6, None, "best"), Variant("fine", 0.5, 3, 2, 0.75, "random")),
+    class_mix: tuple[Rung, ...] = _rule(
+        (
+            Rung("broad", 3, 12, 0.6),
+            Rung("fine", 0.5, 3, 2, 0.75, "random"),
+            Rung("third", 1, 10, 0.6, rows=1 / 3),
+            Rung("tenth", 0.6, 10, 0.6, rows=0.1),
+            Rung("close", 0.5, 3, 2, None, "random", rows=0.75, is_honest=False),
+            Rung("plain", 0, 1, 1, rows=0.7, is_honest=False, is_constant=True),
+        ),
         (), "The same for classes, whose standard tree has larger leaves and fewer candidates.",
     )  # fmt: skip
+    climb: float = _rule(
+        0.5, 0.0, "On a large table, finer kinds are tried only if the broad one earns this share "
+        "beside the cheap ones, to save time.",
+    )  # fmt: skip
+    honesty_price: float = _rule(
+        0.02, 0.0, "Trees that are not honest must lower the squared error by this share."
+    )
+    pilot_caution: float = _rule(
+        1.0, 0.0, "Their gain counts for this many standard errors less than it seems."
+    )
+    row_price: float = _rule(
+        0.008, 0.0, "The mix gives up this share of squared error to do without all the rows."
+    )
     leaf_price: float = _rule(
         0.01, 0.0, "The mix gives up this share of squared error to save a leaf for every ten rows."
     )

@@ -13,9 +13,8 @@ from .._common.aliases import Matrix
 from .._forest.classes import Classes
 from .._forest.core import Request, start
 from .._forest.job import Job
-from .._inference.out_of_bag import HeldOut, restore_rows, warn_of_gaps
+from .._inference.out_of_bag import HeldOut, restore_rows, warn_of_gaps, warn_of_near_copies
 from .._input.labels import encode, read_labels
-from .._input.repeats import warn_of_near_copies
 from .._model.last_steps import Calibration
 from .._model.model import Model
 from .base import Report
@@ -184,9 +183,7 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
         started = start(
             task.assemble(matrix, codes, sample_weight, schema, groups), task, self._request()
         )
-        (fit, report), data = self._grow(started), started.job.data
-        if data.groups is None and (step_of(fit.model).calibration or self.oob_score):
-            warn_of_near_copies(data.X, data.y, "the probabilities")
+        fit, report = self._grow(started)
         if self.oob_score:
             report |= self._score_out_of_bag(fit.model, started.job, matrix)
         self._adopt(fit, report)
@@ -199,12 +196,12 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
         return step_of(self._require_fit().model).calibration
 
     def _task(self, classes: list[NDArray[Any]]) -> Classes:
-        calibrate = self.degree != 0 if self.calibrate == "auto" else bool(self.calibrate)
-        return Classes(classes, self.class_weight, calibrate)
+        is_plain = self.calibrate == "auto" and self.degree == 0
+        return Classes(classes, self.class_weight, False if is_plain else self.calibrate)
 
     def _request(self) -> Request:
-        needs_rows = bool(self.oob_score or (self.calibrate != "auto" and self.calibrate))
-        return replace(super()._request(), holds_out_all=needs_rows, must_hold_out=needs_rows)
+        insists = self.calibrate != "auto" and bool(self.calibrate)
+        return replace(super()._request(), must_hold_out=insists or bool(self.oob_score))
 
     def _check_parameters(self) -> None:
         super()._check_parameters()
@@ -223,6 +220,7 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
 
     def _score_out_of_bag(self, model: Model, job: Job, matrix: Matrix) -> Report:
         data, step = job.data, step_of(model)
+        warn_of_near_copies(data)
         held_out = HeldOut(data, None, job.task.reweigh(data))
         scores = held_out.mean(model.grown, self.n_jobs) * data.scale
         scored, score = ~np.isnan(scores[:, 0]), np.nan

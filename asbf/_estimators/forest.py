@@ -57,7 +57,7 @@ class BaseForest(Ensemble):
     def _request(self) -> Request:
         return Request(
             TreeKind.of(self), self._rules, self.n_estimators, self.random_state, self.n_jobs,
-            bool(self.verbose), bool(self.oob_score), bool(self.oob_score),
+            bool(self.verbose), must_hold_out=bool(self.oob_score),
         )  # fmt: skip
 
     def _grow(

@@ -16,10 +16,15 @@ from .._common.aliases import FloatArray, Matrix
 from .._forest.core import Request, start
 from .._forest.task import Task
 from .._inference.intervals import Residuals, check_quantiles, forest_weights, tail_share
-from .._inference.out_of_bag import can_hold_out, hold_out, restore_rows, warn_of_gaps
+from .._inference.out_of_bag import (
+    can_hold_out,
+    hold_out,
+    restore_rows,
+    warn_of_gaps,
+    warn_of_near_copies,
+)
 from .._inference.training_rows import TrainingRows, keep_rows
 from .._input.arrays import check_targets
-from .._input.repeats import warn_of_near_copies
 from .._input.training_data import TrainingData, assemble
 from .._model.model import Model
 from .base import squeeze_outputs, warn_of_old_criterion
@@ -272,7 +277,7 @@ default="squared_error"
         return self
 
     def _request(self) -> Request:
-        return replace(super()._request(), holds_out_all=bool(self.inference or self.oob_score))
+        return replace(super()._request(), for_inference=bool(self.inference))
 
     def _fit_data(
         self, data: TrainingData, matrix: Matrix, shares: Mapping[str, float] | None = None
@@ -284,13 +289,12 @@ default="squared_error"
         if self.oob_score:
             held_out = hold_out(trees, data, self.n_jobs)
             warn_of_gaps(held_out, "predictions")
+            warn_of_near_copies(data)
             whole = restore_rows(held_out.copy(), fit.model, data, matrix, self.n_jobs)
             report["oob_prediction_"] = squeeze_outputs(whole)
             report["oob_score_"] = self._score_held_out(data, held_out)
         elif self.inference and all(can_hold_out(tree) for tree in trees):
             held_out = hold_out(trees, data, self.n_jobs)
-        if held_out is not None and data.groups is None:
-            warn_of_near_copies(data.X, data.y, "out-of-bag values and intervals")
         if self.inference:
             fit = replace(fit, training_rows=keep_rows(data, trees, held_out))
         self._adopt(fit, report)

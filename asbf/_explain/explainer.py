@@ -99,7 +99,7 @@ class TreeExplainer:
             sums = self._shapley.expected[None]
         else:
             sums = self._output.add_trees(background, self._n_jobs)
-        outputs = self._output.finish(sums)
+        outputs, self._expected_sums = self._output.finish(sums), (sums / len(sums)).sum(axis=0)
         self._through_last_step = None
         if not self._output.is_plain_sum:
             self._through_last_step = ThroughLastStep(self._output, self._shapley)
@@ -205,6 +205,11 @@ class TreeExplainer:
         values, output = self._shapley.explain(matrix, self._n_jobs), self._output
         sums = output.add_trees(matrix, self._n_jobs)
         outputs = output.finish(sums)
+        if any(tree.polynomials and tree.polynomials.ties_outputs for tree in output.trees):
+            # The kernels clip each output by itself. The columns share what that leaves over.
+            sizes = np.abs(values) + ~values.any(axis=1, keepdims=True)
+            left_over = sums - self._expected_sums - values.sum(axis=1)
+            values += left_over[:, None] * sizes / sizes.sum(axis=1, keepdims=True)
         if self._through_last_step is not None:
             # The sum's block values serve the rows that a clip leaves alone.
             rows = np.flatnonzero((outputs != sums).any(axis=1) | (not self._clips_seldom))

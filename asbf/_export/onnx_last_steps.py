@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from .._model.last_steps import FLOOR, Clip, LastStep, Probabilities
+import numpy as np
+
+from .._model.last_steps import FLOORS, Clip, LastStep, Probabilities
 from .onnx_graph import Graph
 
 
@@ -24,8 +26,14 @@ def _write_probabilities(graph: Graph, step: Probabilities, sums: str) -> str:
         empty = graph.add("Equal", graph.add("ReduceSum", scores, [1]), 0.0)
         scores = normalised(graph.add("Where", empty, 1.0, scores))
         if calibration is not None:
-            power, factors = calibration
-            scores = graph.add("Pow", graph.add("Add", scores, FLOOR), float(power))
+            weights, factors = calibration
+            terms = [graph.add("Log", graph.add("Add", scores, floor)) for floor in FLOORS]
+            # onnxruntime would drop a product with one number that is 1 in float32.
+            parts = [
+                graph.add("Mul", term, np.full(len(factors), weight))
+                for term, weight in zip([*terms, scores], weights, strict=True)
+            ]
+            scores = graph.add("Exp", graph.add("Sum", *parts))
             scores = normalised(graph.add("Mul", scores, factors))
         blocks.append(scores)
     return graph.join(blocks)

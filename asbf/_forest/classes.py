@@ -11,13 +11,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray, Matrix
-from .._common.rules import CALIBRATION_ROWS, CALIBRATION_TREES, Rules
+from .._common.rules import (
+    CALIBRATION_ROWS,
+    CALIBRATION_TREES,
+    CLASS_FLOOR,
+    FEWEST_CALIBRATED,
+    PREDICTIONS_PER_REFIT,
+    Rules,
+)
 from .._growth.class_plan import plan_classes
 from .._growth.kind import TreeKind
 from .._growth.plan import Plan
 from .._inference.out_of_bag import HeldOut, can_hold_out
 from .._input.constraints import has_constraints
 from .._input.labels import weigh_rows
+from .._input.repeats import has_near_copies
 from .._input.schema import Schema
 from .._input.training_data import TrainingData, assemble
 from .._model.grown_tree import GrownTree
@@ -27,6 +35,7 @@ from .._sampling.sample import Sample, rebalanced
 from .calibration import fit_calibration
 from .task import Task
 
+_FEW_CLASSES = 5  # With more, a table needs rows in proportion not to be tiny.
 # The engine's criterion for each of the classifier's.
 CLASS_CRITERIA = {
     "gini": "squared_error",
@@ -42,7 +51,7 @@ class Classes(Task):
 
     classes: list[NDArray[Any]]  # for each column of y
     class_weight: Any = None
-    calibrate: bool = False  # if the trees can leave rows out
+    calibrate: bool | str = False  # as in `ASBFClassifier`
 
     @property
     def n_classes(self) -> int:
@@ -61,6 +70,9 @@ class Classes(Task):
 
     def count_outputs(self, data: TrainingData) -> int:
         return len(self.classes)
+
+    def count_rows(self, data: TrainingData) -> float:
+        return len(data.y) / max(max(map(len, self.classes)) / _FEW_CLASSES, 1)
 
     def outputs(self, kind: TreeKind) -> Outputs:
         # The engine averages an impurity over the indicators that it sees.
@@ -96,25 +108,37 @@ class Classes(Task):
     def strata(self, data: TrainingData) -> FloatArray:
         return data.y
 
-    def count_judges(self, data: TrainingData, n_trees: int) -> int:
-        if data.groups is not None:  # Few trees leave a group out, and each only has to predict.
-            return n_trees * self.calibrate
-        affordable = min(n_trees // 4, CALIBRATION_ROWS // len(data.y))
-        return max(CALIBRATION_TREES, affordable) * self.calibrate
+    def as_squares(
+        self, plan: Plan, y: FloatArray, predicted: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        floors = CLASS_FLOOR * predicted.mean(axis=0).clip(1e-9)
+        return y, 1 / (predicted.clip(0) + floors)
+
+    def count_judges(self, data: TrainingData, leave_one_out: Sequence[bool]) -> int:
+        if not self.calibrate:
+            return 0
+        n_trees = len(leave_one_out)
+        budget = max(CALIBRATION_TREES, min(n_trees // 4, CALIBRATION_ROWS // len(data.y)))
+        costs = np.cumsum(np.where(leave_one_out, PREDICTIONS_PER_REFIT, 1))
+        return int(np.searchsorted(costs, budget * PREDICTIONS_PER_REFIT, "right"))
 
     def last_step(
         self, judges: Sequence[GrownTree], held_out: HeldOut, n_trees: int, n_jobs: int | None
     ) -> Probabilities:
-        step, data, rows = Probabilities(self.classes), held_out.data, held_out.rows
+        step, data = Probabilities(self.classes), held_out.data
         if not (judges and can_hold_out(judges[-1])):
             return step
+        if self.calibrate == "auto":
+            is_tiny = self.count_rows(data) < FEWEST_CALIBRATED
+            # A row's near copies would vouch for it, and so for too sharp a curve.
+            if is_tiny or (data.groups is None and has_near_copies(data.X, data.y)):
+                return step
         # Trees of one kind are about as large, so each half gets every kind.
         judges = sorted(judges, key=lambda tree: tree.core.n_leaves)
-        sets = [judges[first::2] for first in range(min(2, len(judges)))]
-        halves = held_out.means(sets, n_jobs) * data.scale
-        y, weights = data.y[rows], data.information(rows)
-        left = len(judges) / 2 / n_trees  # About half of the trees can leave a row out.
+        halves = held_out.means([judges[0::2], judges[1::2] or judges], n_jobs) * data.scale
+        y, n_behind = data.y[held_out.rows], sum(tree.sample.share_held_out for tree in judges)
         curves = [
-            fit_calibration([*halves[:, :, at]], y[:, at], weights, left) for at in step.blocks
+            fit_calibration(halves[:, :, at], y[:, at], held_out.weights, n_behind / n_trees)
+            for at in step.blocks
         ]
         return replace(step, calibration=curves)

@@ -7,17 +7,19 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from .._common.progress import progress
-from .._common.rules import FEWEST_MIXED, Rules
+from .._common.rules import FEWEST_MIXED, FEWEST_PILOTED, PILOTED, Rules
 from .._growth.kind import TreeKind
 from .._growth.plan import groups_copies
 from .._inference.out_of_bag import HeldOut, check_out_of_bag
-from .._input.repeats import find_copies, is_padded
+from .._input.repeats import find_copies, find_near_copies, is_padded
 from .._input.training_data import TrainingData
 from .._model.grown_tree import GrownTree
 from .._model.last_steps import LastStep
 from .._model.model import Model
-from .job import Job, grow
-from .mix import Mix, essential_kinds, list_kinds, pilot_seed_of, rows_to_hold_out, run_pilot
+from .job import Job, Order, grow
+from .judges import choose_judges
+from .ladder import STANDARD, Mix, build_ladder, pilot_seed_of
+from .pilot import Pilot
 from .seeds import seeds_of_forest
 from .task import Task
 
@@ -32,7 +34,7 @@ class Request:
     random_state: Any
     n_jobs: int | None = None
     is_shown: bool = False  # by a progress bar
-    holds_out_all: bool = False  # each row will be predicted by the trees that can leave it out
+    for_inference: bool = False  # so the trees are honest, and no row may vouch for its copy
     must_hold_out: bool = False  # so trees that can leave no row out are refused
 
 
@@ -57,22 +59,23 @@ class Start(NamedTuple):
 def start(data: TrainingData, task: Task, request: Request) -> Start:
     """Make a table ready.
 
-    Copies of a row become a group if they pad the table, or if every row is to be held out.
-    Otherwise new rows will repeat them too, and the trees should learn them by heart.
+    Copies of a row become a group if they pad the table, or if intervals are wanted. Otherwise new
+    rows will repeat them too, and the trees should learn them by heart.
     """
     kind, copies = replace(request.kind, in_forest=True), None
-    if request.holds_out_all and kind.honest == "auto":
+    if request.for_inference and kind.honest == "auto":
         kind = replace(kind, honest=True)
     if data.groups is None and groups_copies(kind, request.rules):
         copies = find_copies(data.X, data.y)
-    if copies is not None and (request.holds_out_all or is_padded(copies, task.strata(data))):
+        if copies is None and request.for_inference:
+            copies = find_near_copies(data.X, data.y)
+    if copies is not None and (request.for_inference or is_padded(copies, task.strata(data))):
         data, copies = replace(data, groups=copies), None
     job = Job(data, task, request.rules, request.n_jobs)
     if request.must_hold_out:
         check_out_of_bag(job.plan(kind).settings["honest"], job.plan(kind).sampling)
-    return Start(
-        job, kind, HeldOut(data, rows_to_hold_out(len(data.y), copies), task.reweigh(data))
-    )
+    judges = choose_judges(data, task.strata(data), copies)
+    return Start(job, kind, HeldOut(data, judges, task.reweigh(data)))
 
 
 def choose(
@@ -80,19 +83,34 @@ def choose(
 ) -> Mix:
     """Return the kinds of tree and their shares. Shares that are ``known`` stand in for a pilot."""
     job, standard, held_out = started
-    kinds, known = list_kinds(job.plan(standard), job.data.X.shape[1]), known or {}
-    if n_trees < FEWEST_MIXED and known.keys() != kinds.keys():
-        kinds = essential_kinds(kinds)
-    if known.keys() == kinds.keys():
-        return Mix(kinds, [*known.values()], seed)
-    shares = run_pilot(job, [*kinds.values()], held_out, seed) if len(kinds) > 1 else [1.0]
-    return Mix(kinds, shares, seed)
+    ladder, known = build_ladder(job, standard), known or {}
+    plain = [rung for rung, kind in ladder.items() if kind.honest is False and not rung.is_honest]
+    is_tiny = job.task.count_rows(job.data) < job.plan(standard).rules.tiny_table
+    if plain and is_tiny and standard.honest == "auto":
+        return Mix(ladder, [(rung in plain) / len(plain) for rung in ladder], seed)
+    rungs, size = list(ladder), PILOTED
+    if n_trees < FEWEST_MIXED:  # A whole pilot would cost more than the forest.
+        needs_steps = bool(job.plan(standard).ramped_columns)
+        rungs = [rung for rung in ladder if rung.is_constant and (rung in plain or needs_steps)]
+        rungs, size = [STANDARD, *rungs], PILOTED // 2
+    if [*known] == [rung.name for rung in ladder]:
+        return Mix(ladder, [*known.values()], seed)
+    shares = {STANDARD: 1.0}
+    if len(rungs) > 1 and (n_trees >= FEWEST_PILOTED or job.plan(standard).ramped_columns):
+        shares = Pilot(job, ladder, held_out, seed).choose(rungs, size)
+    return Mix(ladder, [round(shares.get(rung, 0.0), 2) for rung in ladder], seed)
 
 
-def finish(started: Start, trees: Sequence[GrownTree], n_trees: int) -> LastStep | None:
-    """Return the last step of a forest of ``n_trees``, given at least its first `count_judges`."""
+def count_judges(job: Job, orders: Sequence[Order], kept: Sequence[GrownTree] = ()) -> int:
+    """Return how many of a forest's first trees `finish` needs. The ``kept`` ones come first."""
+    plans = [job.plan(order.kind) for order in orders]
+    marks = [plan.sampling.leaves_one_out(plan.settings["honest"]) for plan in plans]
+    return job.task.count_judges(job.data, [tree.sample.leaves_one_out for tree in kept] + marks)
+
+
+def finish(started: Start, judges: Sequence[GrownTree], n_trees: int) -> LastStep | None:
+    """Return the last step of a forest of ``n_trees``, given the first of them."""
     job, _, held_out = started
-    judges = trees[: job.task.count_judges(job.data, n_trees)]
     return job.task.last_step(judges, held_out, n_trees, job.n_jobs)
 
 
@@ -107,14 +125,17 @@ def fit_forest(
     seeds = seeds_of_forest(request.random_state, n_trees, [tree.sample.seed for tree in kept])
     n_new = n_trees - len(kept)
     pilot_seed = pilot_seed_of(seeds[0], [*shares.values()]) if kept and shares else seeds[0]
+    if any(0 < len(kept) < fewest <= n_trees for fewest in (FEWEST_PILOTED, FEWEST_MIXED)):
+        shares = None  # A larger forest gets a larger pilot.
     with progress(n_new, "Growing trees", request.is_shown and n_new > 0) as advance:
-        mix = choose(started, pilot_seed, n_trees if n_new else 0, shares)
+        mix = choose(started, pilot_seed, n_trees, shares)
         orders = mix.order_trees(seeds)[len(kept) :]
         new = grow(job, orders, advance)
-    if started.held_out.has_seen(kept[: job.task.count_judges(job.data, n_trees)]):
-        step = finish(started, kept + new, n_trees)
+    n_judges = count_judges(job, orders, kept)
+    if started.held_out.has_seen(kept[:n_judges]):
+        step = finish(started, (kept + new)[:n_judges], n_trees)
     elif new or earlier is None:  # The earlier trees were grown on other data.
-        step = finish(started, new, n_trees)
+        step = finish(started, new[: count_judges(job, orders)], n_trees)
     else:
         step = earlier.last_step
     return Forest(

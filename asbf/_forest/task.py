@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
 from .._common.aliases import FloatArray, Matrix
 from .._common.rules import Rules
 from .._growth.kind import TreeKind
@@ -31,6 +33,10 @@ class Task:
         """Return the number of columns in the user's y."""
         return int(data.y.shape[1])
 
+    def count_rows(self, data: TrainingData) -> float:
+        """Return how many rows there are to learn from, for telling a tiny table."""
+        return len(data.y)
+
     def outputs(self, kind: TreeKind) -> Outputs:
         """Return how a tree's outputs stand for the data's."""
         return Outputs()
@@ -44,11 +50,22 @@ class Task:
         return None
 
     def strata(self, data: TrainingData) -> FloatArray | None:
-        """Return indicators of the parts of the table that may be oversampled by themselves."""
+        """Return indicators of the parts of the table that may be rare, or oversampled."""
         return None
 
-    def count_judges(self, data: TrainingData, n_trees: int) -> int:
-        """Return how many of a forest's first trees its last step is fitted to."""
+    def as_squares(
+        self, plan: Plan, y: FloatArray, predicted: FloatArray
+    ) -> tuple[FloatArray, FloatArray]:
+        """Return targets and weights whose squared errors follow the loss near a prediction."""
+        targets, weights = plan.loss.as_squares(y, predicted)
+        spreads = np.where(np.ptp(y, axis=0) > 0, y.var(axis=0), 1) if y.shape[1] > 1 else 1
+        return targets, weights[:, None] / spreads
+
+    def count_judges(self, data: TrainingData, leave_one_out: Sequence[bool]) -> int:
+        """Return how many of a forest's first trees its last step is fitted to.
+
+        Each tree is marked if its held-out values are of the costly sort.
+        """
         return 0
 
     def last_step(

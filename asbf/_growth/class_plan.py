@@ -20,7 +20,6 @@ from .plan import Defaults, Plan, make_plan
 # class but one, and a tree of two classes keeps at most the third.
 _WIDE, _CANDIDATES, _SPARSE_INPUTS = 1000, 512, 40
 _NONZEROS_PER_CLASS = 10  # in a row of such an X, on average. With fewer, leaves are constant.
-_TINY_CLASS = 4  # rows for each class, on average. With fewer, a table is tiny.
 
 
 @dataclass(frozen=True)
@@ -30,10 +29,6 @@ class _ClassDefaults(Defaults):
 
     def honest_fraction(self, rules: Rules) -> float:
         return rules.fractions[1]
-
-    def is_tiny(self, rules: Rules, data: TrainingData) -> bool:
-        has_tiny_classes = bool(rules.tiny_table) and len(data.y) < _TINY_CLASS * data.y.shape[1]
-        return has_tiny_classes or super().is_tiny(rules, data)
 
     def leaf_size(self, rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int) -> int:
         if not degree:

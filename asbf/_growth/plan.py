@@ -90,9 +90,6 @@ class Defaults:
     def honest_fraction(self, rules: Rules) -> float:
         return rules.fractions[0]
 
-    def is_tiny(self, rules: Rules, data: TrainingData) -> bool:
-        return len(data.y) < rules.tiny_table
-
     def leaf_size(self, rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int) -> int:
         if not degree:
             return 1 if loss.is_squared else 5
@@ -114,10 +111,7 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
     loss = make_loss(kind.criterion, kind.tweedie_power, rules)
     loss.check(data.y)
     rules = replace(rules, ramps=0.0) if kind.clip else rules
-    is_tiny = defaults.is_tiny(rules, data) and kind.degree != 0
     honest = bool(kind.honest)
-    if kind.honest == "auto" and is_tiny:
-        honest = kind.honest_fraction != "auto"
     directions = read_directions(kind.monotonic_cst, data.schema, n_outputs)
     is_piloted = kind.in_forest and _sampling(kind, data, honest, rules, 1).holds_out(honest)
     degree = _degree(kind, loss, directions is not None, is_piloted)
@@ -150,12 +144,11 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
         rules = replace(PAPER, **{name: getattr(rules, name) for name in _OF_CONSTANT_LEAVES})
     n_inputs, screened = _count_inputs(design, degree, any_form, kind.max_inputs)
     design_effect = _design_effect(data.weights)
+    sampling = _sampling(kind, data, honest, rules, defaults.honest_fraction(rules))
     leaf_size, max_leaves = kind.min_samples_leaf, int(kind.max_leaf_nodes or 0)
     if isinstance(leaf_size, str):
-        leaf_size = defaults.leaf_size(rules, degree, loss, data.n_whole, n_inputs)
-        leaf_size = 1 if is_tiny else leaf_size
-    auto_share = defaults.honest_fraction(PAPER if is_tiny else rules)
-    sampling = _sampling(kind, data, honest, rules, auto_share)
+        n_drawn = n_rows * (1 - sampling.share_left_out) if rules.mix else n_rows  # or the paper's
+        leaf_size = defaults.leaf_size(rules, degree, loss, round(n_drawn), n_inputs)
     max_features = _max_features(kind.max_features, n_features)
     is_varied = honest or sampling.leaves_rows_out or kind.splitter == "random"
     if kind.max_features == "auto" and not is_varied:

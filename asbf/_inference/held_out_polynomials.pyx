@@ -134,7 +134,10 @@ cdef class LeaveOneOut:
             self.ranges.without(around, row, output, ends)
             if self.reaches and slopes != NULL and ends[0] < ends[1]:
                 find_reach(self.basis, mean, slopes + output * self.width, reach)
-            widen(ends[0], ends[1], reach, bounds)
+            widen(
+                ends[0], ends[1], reach, self.ranges.extremes + output, self.ranges.y[row, output],
+                bounds,
+            )
             if slopes != NULL and (self.keeps_totals or self.ties_outputs):
                 self.ranges.without(0, row, output, ends)
                 ends[0], ends[1] = max(bounds[0], ends[0]), min(bounds[1], ends[1])

@@ -130,7 +130,7 @@ class Residuals:
                 "Fit more trees, or on more rows."
             )
         self.values = np.where(self.known[:, None], data.scaled_y - oob / data.scale, 0)
-        self.n_units = round(data.information(np.flatnonzero(self.known)).sum(), 1)
+        self.n_units = round(data.information(self.known).sum(), 1)
         are_amounts = (data.y % 1 == 0).all(axis=0) | np.isfinite(grown[0].loss.floor(data.y))
         self.outputs = list(map(LocalQuantiles, data.scaled_y.T, self.values.T, are_amounts))
 

@@ -5,7 +5,7 @@ import numpy as np
 cimport cython
 
 from .._common.types cimport LEAF
-from .._polynomial.bounds cimport BOUND_ROWS
+from .._polynomial.bounds cimport BOUND_ROWS, clear_extremes, offer_extreme
 
 
 @cython.final
@@ -16,7 +16,13 @@ cdef class LocalRanges:
         cdef double* ends
         self.nodes, self.y = nodes, y
         self.ends = np.full((nodes.tree.node_count, y.shape[1], 4), np.inf)
+        self.scratch = Scratch()
+        self.extremes = <Extremes*> self.scratch.doubles(y.shape[1] * sizeof(Extremes) // 8)
         with nogil:
+            for output in range(y.shape[1]):
+                clear_extremes(self.extremes + output)
+                for i in range(nodes.start[0], nodes.start[0] + nodes.count[0]):
+                    offer_extreme(self.extremes + output, y[i, output])
             for node in reversed(range(self.ends.shape[0])):
                 for output in range(y.shape[1]):
                     ends = &self.ends[node, output, 0]

@@ -13,7 +13,7 @@ import threading
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,6 +21,7 @@ from numpy.typing import NDArray
 from .._common.aliases import FloatArray, Matrix
 from .._common.parallel import run_tasks
 from .._common.warn import warn_user
+from .._input.repeats import has_near_copies
 from .._input.training_data import TrainingData
 from .._losses.loss import Loss
 from .._model.grown_tree import GrownTree
@@ -74,8 +75,25 @@ def warn_of_gaps(held_out: FloatArray, values: str) -> None:
         )
 
 
+def warn_of_near_copies(data: TrainingData) -> None:
+    """Warn if held-out values describe new rows of the same subjects, which may not be wanted."""
+    if data.groups is None and has_near_copies(data.X, data.y):
+        warn_user(
+            "Most rows have a near copy with about the same y, as repeated measurements of one "
+            "subject do, so oob_score describes new measurements of these subjects. For new "
+            "subjects, pass the subjects' labels to fit as groups."
+        )
+
+
+class Judges(NamedTuple):
+    """Some training rows, each with the number of independent rows that it stands for."""
+
+    rows: NDArray[np.intp]
+    weights: FloatArray
+
+
 class HeldOut:
-    """Predicts some ``rows`` of one table, or all, by the trees that can leave them out.
+    """Predicts the ``judges`` of one table, or all rows, by the trees that can leave them out.
 
     ``reweigh`` gives the weights that a tree had, if each sample had its own.
     """
@@ -83,17 +101,17 @@ class HeldOut:
     def __init__(
         self,
         data: TrainingData,
-        rows: NDArray[np.intp] | None = None,
+        judges: Judges | None = None,
         reweigh: Callable[[Sample], FloatArray] | None = None,
     ) -> None:
         self.data, self.reweigh = data, reweigh
-        self.rows = np.arange(len(data.y)) if rows is None else rows
+        self.rows, self.weights = judges or (np.arange(len(data.y)), np.ones(len(data.y)))
         self._places = np.full(len(data.y), -1)
         self._places[self.rows] = np.arange(len(self.rows))
         self._data = {0: data}  # by the outputs that a tree does without
         self._floors: dict[str, FloatArray] = {}
         # Of some rows, the values are small enough to keep. A pilot's trees then serve twice.
-        self._kept: dict[GrownTree, _Values] | None = None if rows is None else {}
+        self._kept: dict[GrownTree, _Values] | None = None if judges is None else {}
 
     def mean(self, trees: Sequence[GrownTree], n_jobs: int | None) -> FloatArray:
         """Return each row's mean prediction over y's scale, or NaN if no tree leaves it out."""

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree, distance
 
 from .._common.aliases import FloatArray, Matrix
-from .._common.warn import warn_user
 from .groups import Groups, read_groups
 
 _LEAST_COPIES = 0.05  # of the rows. Fewer do less harm than drawing groups does.
 _LEAST_DISTINCT = 0.1  # of the rows. With fewer, new rows will repeat these too.
 _CHANCE = 1e-3  # that some other row has a row's X, if the columns were independent
-_AGREEMENT = 0.95  # of the rows that repeat an X, that repeat its y as well
+_AGREEMENT = 0.95  # of the rows that repeat an X, whose X has but one y
 _PADDED = 1 / 3  # of the distinct rows have copies
 _VALUES_AT_ONCE, _PAIRS = 2**16, 1000
 _QUERIES, _SEARCHED, _NEAR, _FAR = 100, 2**18, 20, 80
@@ -30,7 +30,9 @@ def find_copies(X: Matrix, y: FloatArray) -> Groups | None:
         return None
     of_both = _mix(of_X) + _hash_rows(y)
     firsts = np.sort(np.unique(of_both, return_index=True)[1])
-    if n_rows - len(firsts) < _AGREEMENT * n_repeats or len(firsts) < _NEAR:
+    _, places, sizes = np.unique(of_X, return_inverse=True, return_counts=True)
+    has_one_y = np.bincount(places[firsts]) == 1
+    if (sizes[has_one_y] - 1).sum() < _AGREEMENT * n_repeats or len(firsts) < _NEAR:
         return None
     rows = np.random.RandomState(0).permutation(firsts)[: _PAIRS + 1]
     some, others = X[rows[1:]], X[rows[:-1]]
@@ -68,30 +70,48 @@ def _mix(bits: NDArray[np.uint64]) -> NDArray[np.uint64]:
     return bits ^ (bits >> np.uint64(29))
 
 
-def warn_of_near_copies(X: Matrix, y: FloatArray, affected: str) -> None:
-    """Warn if most rows have a neighbour that is far nearer, in X and in y, than the rest allow."""
+def has_near_copies(X: Matrix, y: FloatArray) -> bool:
+    """Return whether most rows have a neighbour far nearer, in X and y, than the rest allow."""
+    return _reach_of_near_copies(X, y) > 0
+
+
+def find_near_copies(X: Matrix, y: FloatArray) -> Groups | None:
+    """Return groups of such rows if the table has them, and else None."""
+    if not (reach := _reach_of_near_copies(X, y)):
+        return None
+    points, leaders = _standardised(X), np.full(len(y), -1)
+    tree = KDTree(points)
+    for row in range(len(y)):
+        if leaders[row] < 0:
+            near = np.array(tree.query_ball_point(points[row], reach))
+            leaders[near[leaders[near] < 0]] = row
+    return read_groups(leaders, len(y)) if leaders.any() else None
+
+
+def _reach_of_near_copies(X: Matrix, y: FloatArray) -> float:
+    """Return how far apart the near copies of a row may be, or 0 if there are none."""
+    if not isinstance(X, np.ndarray) or min(len(y), _SEARCHED // X.shape[1]) < 3 * _FAR:
+        return 0.0
     n_rows = min(len(y), _SEARCHED // X.shape[1])
-    if not isinstance(X, np.ndarray) or n_rows < 3 * _FAR:
-        return
-    X, y = _in_unit_range(X[:n_rows]), _in_unit_range(y[:n_rows])
-    X /= X.std(axis=0) + 1e-12
-    queries, sizes = np.arange(_QUERIES) * n_rows // _QUERIES, np.square(X).sum(axis=1)
-    squares = sizes[queries, None] + sizes - 2 * X[queries] @ X.T
+    X, y = _standardised(X[:n_rows]), _in_unit_range(y[:n_rows])
+    queries = np.arange(_QUERIES) * n_rows // _QUERIES
+    squares = distance.cdist(X[queries], X, "sqeuclidean")
     squares[np.arange(_QUERIES), queries] = np.inf
-    nearest = np.argpartition(squares, _FAR)[:, : _FAR + 1]
-    nearest = np.take_along_axis(nearest, np.take_along_axis(squares, nearest, 1).argsort(), 1)
-    first, near, far = (
-        np.median(squares[np.arange(_QUERIES), nearest[:, at]]) for at in (0, _NEAR, _FAR)
-    )
+    least = np.sort(np.partition(squares, _FAR)[:, : _FAR + 1])
+    first, near, far = np.median(least[:, [0, _NEAR, _FAR]], axis=0)
     # Distances grow as a power of the rank, so the far ranks tell what the first should be.
-    if near > 1e-9 and 1e-9 < first < near * (near / far) ** 2.5 / 2.5:
-        gaps = np.square(y[nearest] - y[queries, None]).sum(axis=2).mean(axis=0)
-        if gaps[0] < gaps[_NEAR // 2 : _NEAR].mean() / 10:
-            warn_user(
-                "Most rows have a near copy with about the same y, as repeated measurements of one "
-                f"subject do. On new subjects {affected} will be too confident. Pass the subjects' "
-                "labels to fit as groups."
-            )
+    expected = near * (near / far) * (near / far) * np.sqrt(near / far) if far else 0
+    if not 1e-9 < first < expected / 2.5:
+        return 0.0
+    nearest = np.argsort(squares, kind="stable")[:, :_NEAR]
+    gaps = np.square(y[nearest] - y[queries, None]).sum(axis=2).mean(axis=0)
+    are_alike = gaps[0] < gaps[_NEAR // 2 :].mean() / 10
+    return float(np.sqrt(max(expected, 4 * first))) if are_alike else 0.0
+
+
+def _standardised(X: Matrix) -> FloatArray:
+    values = _in_unit_range(X)
+    return np.asarray(values / (values.std(axis=0) + 1e-12))
 
 
 def _in_unit_range(values: FloatArray) -> FloatArray:

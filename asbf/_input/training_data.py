@@ -34,7 +34,6 @@ class TrainingData:
     weights : relative to the largest, which was ``weight_unit``; None if all are equal.
     kept : each row's position among the ``n_given`` that the user passed; None if all are here.
     groups : each row's cluster, as `read_groups` numbers them; None if the rows are independent.
-    drawn_from : the number of rows in the table that these are a sample of, or 0.
     """
 
     X: Matrix
@@ -45,18 +44,12 @@ class TrainingData:
     kept: NDArray[np.intp] | None
     n_given: int
     groups: Groups | None = None
-    drawn_from: int = 0
     # X, and what has been derived from it. A copy with other targets or weights shares them.
     _derived: tuple[Any, dict[Hashable, Any]] = field(default=(None, {}), repr=False)
 
     def __post_init__(self) -> None:
         if self._derived[0] is not self.X:
             object.__setattr__(self, "_derived", (self.X, {}))
-
-    @property
-    def n_whole(self) -> int:
-        """The number of rows that the automatic sizes go by."""
-        return self.drawn_from or len(self.y)
 
     def derive(self, key: Hashable, make: Callable[[], Derived]) -> Derived:
         """Return what follows from X alone, such as its ranks. All kinds of tree share it."""
@@ -84,11 +77,10 @@ class TrainingData:
         y = (y - y.mean(axis=0)) / np.ptp(y, axis=0)
         return bool(np.linalg.eigvalsh(np.corrcoef(y.T))[0] < _TIED)
 
-    def information(self, rows: NDArray[np.intp]) -> FloatArray:
-        """Return weights for some rows, which add up to their effective number of units."""
-        weights = np.ones(len(rows)) if self.weights is None else self.weights[rows]
-        weights = weights / weights.max()
-        totals = weights if self.groups is None else np.bincount(self.groups[rows], weights)
+    def information(self, counted: NDArray[np.bool_] | bool = True) -> FloatArray:
+        """Return the weights of the ``counted`` rows, adding up to their effective number."""
+        weights = (np.ones(len(self.y)) if self.weights is None else self.weights) * counted
+        totals = weights if self.groups is None else np.bincount(self.groups, weights)
         return weights * (totals.sum() / np.square(totals).sum())
 
     def by_density(self, sparse_share: float) -> Matrix:

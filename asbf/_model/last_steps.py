@@ -12,13 +12,13 @@ from numpy.typing import NDArray
 
 from .._common.aliases import FloatArray
 from .._common.portable import exps, logs
-from .._saving.checks import finite_array, require, saved_number
+from .._saving.checks import finite_array, require
 
-FLOOR = 0.001  # added to each score before calibration, so that no class is ruled out
+FLOORS = 0.001, 0.03  # added to a score in the two logarithms of the calibration's curve
 
-# A power, and a factor for each class.
-Calibration = tuple[float, FloatArray]
-MOST_POWER = 16.0
+# The three weights of that curve, and a factor for each class.
+Calibration = tuple[FloatArray, FloatArray]
+MOST_WEIGHT = 64.0
 
 
 class Clip(NamedTuple):
@@ -84,14 +84,22 @@ def to_probabilities(scores: FloatArray, calibration: Calibration | None = None)
     scores = np.where(scores.any(axis=1, keepdims=True), scores, 1)
     scores /= scores.sum(axis=1, keepdims=True)
     if calibration is not None:
-        power, factors = calibration
+        (low, high, linear), factors = calibration
         if len(factors) == 2:  # In this form, no rounding reverses the order of two scores.
-            lifted = scores + FLOOR
-            odds = factors[1] / factors[0] * exps(power * logs(lifted[:, 1] / lifted[:, 0]))
+            first, second = scores.T
+            ratios = [logs((second + floor) / (first + floor)) for floor in FLOORS]
+            logits = low * ratios[0] + high * ratios[1] + linear * (second - first)
+            odds = factors[1] / factors[0] * exps(logits)
             return 1 / (1 + np.column_stack([odds, 1 / odds]))
-        scores = factors * exps(power * logs(scores + FLOOR))
+        terms = curve_terms(scores)
+        scores = factors * exps(low * terms[0] + high * terms[1] + linear * terms[2])
         scores /= scores.sum(axis=1, keepdims=True)
     return scores
+
+
+def curve_terms(scores: FloatArray) -> FloatArray:
+    """Return what the curve's weights multiply, along a new first axis."""
+    return np.stack([*(logs(scores + floor) for floor in FLOORS), scores])
 
 
 def one_or_list(by_output: list[Any]) -> Any:
@@ -124,9 +132,10 @@ def load_step(saved: Any, widths: set[int]) -> LastStep | None:
     if calibration is not None:
         require(len(calibration) == len(classes), "calibration", "is miscounted")
         for curve, labels in zip(calibration, classes, strict=True):
-            require(len(curve) == 2, "calibration", "is not a power and its factors")
-            parts = {"power": curve[0], "factors": curve[1]}
-            saved_number(parts, "power", 0, MOST_POWER)
+            require(len(curve) == 2, "calibration", "is not some weights and factors")
+            parts = {"weights": curve[0], "factors": curve[1]}
+            weights = finite_array(parts, "weights", 3)
+            require(((weights >= 0) & (weights <= MOST_WEIGHT)).all(), "weights", "is out of range")
             factors = finite_array(parts, "factors", len(labels))
             require((factors > 0).all(), "factors", "is not positive")
     return Probabilities(classes, calibration)

@@ -1,20 +1,59 @@
 # The local bound on a leaf's polynomial, for the trees' growth and for leave-one-out alike.
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 
 from .basis cimport Basis
 
 cdef enum:
     BOUND_ROWS = 10  # a leaf goes by the lowest node on its path with this many estimation rows
+    N_EXTREMES = 8
 
 
-cdef inline void widen(double low, double high, const double* reach, double* out) noexcept nogil:
+# The least targets of a tree in rising order, and the same of their negatives. One more is kept
+# than is used, for a row that is left out.
+cdef struct Extremes:
+    double least[2][N_EXTREMES + 1]
+
+
+cdef inline void clear_extremes(Extremes* extremes) noexcept nogil:
+    cdef Py_ssize_t i
+    for i in range(N_EXTREMES + 1):
+        extremes.least[0][i] = extremes.least[1][i] = INFINITY
+
+
+cdef inline void offer_extreme(Extremes* extremes, double y) noexcept nogil:
+    cdef Py_ssize_t end, i
+    cdef double value
+    for end in range(2):
+        value = -y if end else y
+        if value < extremes.least[end][N_EXTREMES]:
+            for i in range(N_EXTREMES + 1):
+                if value < extremes.least[end][i]:
+                    value, extremes.least[end][i] = extremes.least[end][i], value
+
+
+cdef inline double _first_seen(const double* least, double absent, double bound) noexcept nogil:
+    """Move a bound up to the next of the least targets, if it lies among them."""
+    cdef Py_ssize_t i
+    cdef double seen
+    for i in range(N_EXTREMES):
+        seen = least[i + (least[i] >= absent)]
+        if seen >= bound:
+            return seen
+    return bound
+
+
+cdef inline void widen(
+    double low, double high, const double* reach, const Extremes* extremes, double absent,
+    double* out,
+) noexcept nogil:
     """Write a leaf's bounds: a node's range of y, with a fifth and the reach added at each end.
 
-    Where y does not vary, the leaf is constant.
+    The fifth stops short of a gap among the extremes, or one refund would let all amounts go below
+    zero. `absent` is the y of a row to leave out, or NaN. A constant y pins the leaf.
     """
     cdef double margin = 0.2 * (high - low)
-    out[0] = low - margin + reach[0] * (low < high)
-    out[1] = high + margin + reach[1] * (low < high)
+    out[0] = _first_seen(extremes.least[0], absent, low - margin) + reach[0] * (low < high)
+    out[1] = reach[1] * (low < high) - _first_seen(extremes.least[1], -absent, -high - margin)
 
 
 cdef inline void find_reach(

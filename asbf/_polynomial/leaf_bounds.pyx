@@ -1,12 +1,15 @@
 """Each leaf's bounds, from the range of the targets around it, and the rounding of its numbers."""
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, NAN
 from libc.string cimport memset
 
 from .._common.short cimport as_float16, shorten
 from .._common.types cimport ESTIMATION, LEAF, Node, Row, total_weight, weight_of
 from .._kernels.choice cimport dot
-from .bounds cimport BOUND_ROWS, Shrink, find_reach, keep_total, shrunk, widen
+from .bounds cimport (
+    BOUND_ROWS, Extremes, Shrink, clear_extremes, find_reach, keep_total, offer_extreme, shrunk,
+    widen,
+)
 from .record cimport bounds_of, intercept_of, is_pinned, means_of, slopes_of
 
 
@@ -22,7 +25,9 @@ cdef int find_bounds(
     cdef const Row* rows
     cdef double low, high
     cdef double reach[2]
+    cdef Extremes extremes
     for output in range(n_outputs):
+        clear_extremes(&extremes)
         for index in reversed(range(layout.n_nodes)):
             i = nodes[index].left
             if i != LEAF:
@@ -33,6 +38,7 @@ cdef int find_bounds(
             for i in range(nodes[index].rows[ESTIMATION].n):
                 low = min(low, y[rows[i] * n_outputs + output])
                 high = max(high, y[rows[i] * n_outputs + output])
+                offer_extreme(&extremes, y[rows[i] * n_outputs + output])
             lows[index], highs[index] = low, high
         leaf = 0
         for index in range(layout.n_nodes):
@@ -47,7 +53,8 @@ cdef int find_bounds(
                 find_reach(
                     basis, means_of(formulas, leaf), slopes_of(formulas, leaf, output), reach
                 )
-            widen(lows[around], highs[around], reach, bounds_of(formulas, leaf, output))
+            low, high = lows[around], highs[around]
+            widen(low, high, reach, &extremes, NAN, bounds_of(formulas, leaf, output))
             leaf += 1
     return 0
 

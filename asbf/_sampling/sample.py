@@ -36,6 +36,10 @@ class Sampling(NamedTuple):
         drawn = self.n_draws / count_units(self.groups, self.n_rows)
         return 1 / (1 + drawn * (1 + drawn / 2)) if self.bootstrap else 1 - drawn
 
+    def leaves_one_out(self, honest: bool) -> bool:
+        """Return whether held-out values also come from taking out each estimation row in turn."""
+        return honest and self.groups is None and self.share_left_out < ENOUGH_LEFT_OUT
+
     def holds_out(self, honest: bool) -> bool:
         """Return whether there can be rows whose y chose none of a tree's cuts."""
         return self.leaves_rows_out or (honest and self.groups is None)
@@ -52,9 +56,7 @@ class Sample:
 
     @property
     def leaves_one_out(self) -> bool:
-        """Whether held-out values also come from the estimation rows, each taken out in turn."""
-        has_too_few = self.sampling.share_left_out < ENOUGH_LEFT_OUT
-        return self.honest and self.sampling.groups is None and has_too_few
+        return self.sampling.leaves_one_out(self.honest)
 
     @property
     def share_held_out(self) -> float:

@@ -121,6 +121,8 @@ def _to_4(state: State, kind: str) -> State:
         classes = state.pop("classes_")
         classes = classes if isinstance(classes, list) else [classes]
         calibration = state.pop("calibration_") if kind == "ASBFClassifier" else None
+        if calibration is not None:  # Its curve had only the first term.
+            calibration = [(np.array([power, 0.0, 0.0]), factors) for power, factors in calibration]
         step = {"kind": "probabilities", "classes": classes, "calibration": calibration}
         state.pop("n_classes_", None)
         state["n_outputs_"] = len(classes)  # A tree counted its classes.

@@ -1,0 +1,132 @@
+"""The shares of some kinds of tree that have the least error, by a few trees of each.
+
+A product of two independent predictions' residuals is free of the trees' own noise, so it gives the
+errors of infinite forests. Their difference gives that noise. Predictions are NaN where no tree
+left a row out, and are weighed so that their squared errors follow the task's loss.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from .._common.algebra import product
+from .._common.aliases import FloatArray
+from .._common.rules import CAPPED_ERRORS, JUDGED_TREES
+
+_TINY = 1e-300
+
+
+class Blend(NamedTuple):
+    """Some kinds' shares, and what is known of their blend."""
+
+    shares: FloatArray
+    uncertainty: float  # the standard error of the comparison, over the least error
+    halves: FloatArray  # its residuals by two sets of trees, as (2, rows, outputs)
+    price: float
+
+
+def choose_shares(
+    residuals: FloatArray, trees_per_row: FloatArray, prices: FloatArray, doubt: float
+) -> Blend:
+    """Return the best blend. It stays near equal shares unless the evidence is clear.
+
+    The ``residuals`` are (2, kinds, rows, outputs), each a mean of about ``trees_per_row`` trees. A
+    kind's price is the share of the error that it is worth paying to have none of it.
+    """
+    n_kinds, known = residuals.shape[1], ~np.isnan(residuals[..., :1])
+    equal = np.full(n_kinds, 1 / n_kinds)
+    usable = np.all(known.any(axis=1), axis=(0, 2))
+    if not usable.any():
+        return Blend(equal, 0.0, residuals[:, 0] * np.nan, 0.0)
+    # A kind without a prediction takes the others' mean, which favours none.
+    others = mean_of_known(residuals, axis=1)[:, None]
+    capped = np.where(known, residuals, others)[:, :, usable]
+    capped *= np.sqrt(_cap(np.square(capped).mean(axis=(0, 1, 3))))[:, None]
+    first, second = capped.reshape(2, n_kinds, -1)
+    products = product(first, second.T)
+    errors = (products + products.T) / 2
+    noise = np.square(first - second).sum(axis=1) / 2 * trees_per_row / JUDGED_TREES
+    # Each row's part in how a kind differs from the kinds' mean gives the standard error of that.
+    mean = capped.mean(axis=1, keepdims=True)
+    parts = ((capped - mean) * mean[::-1]).sum(axis=3).mean(axis=0)
+    standard_error = np.sqrt(np.square(parts).sum(axis=1)).mean()
+    size = max(errors.mean(), 0) + noise.mean()
+    quadratic = errors + doubt * standard_error * np.eye(n_kinds)
+    shares = _minimise_on_simplex(quadratic, noise + size * prices, equal)
+    least = (np.diag(errors).clip(0) + noise).min()
+    halves = mean_of_known(residuals, axis=1, weights=shares[:, None, None] + 0.01)
+    return Blend(shares, standard_error / max(least, _TINY), halves, (shares * prices).sum())
+
+
+def challenge(
+    blend: Blend, trees_per_row: float, residuals: FloatArray, prices: FloatArray, caution: float
+) -> FloatArray:
+    """Return the shares of a blend and then of its challengers, each of which must prove its gain.
+
+    The ``residuals`` are those of single trees, as (challengers, trees, rows, outputs). A gain
+    counts for ``caution`` standard errors less than it seems.
+    """
+    usable, n_kinds = ~np.isnan(blend.halves[..., 0]).any(axis=0), 1 + len(residuals)
+    halves, residuals, kept = blend.halves[:, usable], residuals[:, :, usable], np.eye(n_kinds)[0]
+    counts, means = (~np.isnan(residuals[..., 0])).sum(axis=1), mean_of_known(residuals, axis=1)
+    if not (counts > 1).any(axis=1).all():
+        return kept
+    theirs = np.nan_to_num(mean_of_known(np.square(means).sum(axis=2), axis=0))
+    caps = _cap(np.square(halves).mean(axis=0).sum(axis=1) + theirs)
+
+    def per_row(one: FloatArray, other: FloatArray) -> FloatArray:
+        """Return the products of one half with the other, where both are known."""
+        products = (one[0] * other[1] + one[1] * other[0]).sum(axis=1) / 2 * caps
+        return np.asarray(products[~np.isnan(products)])
+
+    spread = (np.square(halves[0] - halves[1]).sum(axis=1) * caps).mean() / 2
+    noise = spread * trees_per_row / JUDGED_TREES
+    size = max(per_row(halves, halves).mean(), 0) + noise
+    steps = means[:, None] - halves  # from the blend to each challenger
+    quadratic, linear = np.zeros((n_kinds, n_kinds)), size * np.append(blend.price, prices)
+    linear[0] += noise
+    for at, step in enumerate(steps):
+        squares = np.nansum(np.square(residuals[at] - means[at]), axis=(0, 2))
+        noise = (squares * caps).sum() / (counts[at] - 1).clip(0).sum()
+        slopes, luck = 2 * per_row(halves, step), noise * np.mean(1 / counts[at, counts[at] > 0])
+        linear[1 + at] += slopes.mean() + caution * slopes.std() / np.sqrt(len(slopes))
+        linear[1 + at] += noise / JUDGED_TREES
+        quadratic[1 + at, 1 + at] = max(per_row(step, step).mean() - luck, _TINY)
+        for other in range(at):
+            shared, sizes = per_row(step, steps[other]), quadratic.diagonal()[[1 + at, 1 + other]]
+            overlap = np.clip(shared.sum() / max(len(shared), 1), 0, np.sqrt(sizes.prod()))
+            quadratic[1 + at, 1 + other] = quadratic[1 + other, 1 + at] = overlap
+    return _minimise_on_simplex(quadratic, linear, kept)
+
+
+def mean_of_known(values: FloatArray, axis: int, weights: FloatArray | float = 1) -> FloatArray:
+    """Return a weighted mean that passes over NaN, and is NaN where there is nothing else."""
+    totals = (~np.isnan(values) * weights).sum(axis=axis)
+    return np.asarray(np.nansum(values * weights, axis=axis) / np.where(totals, totals, np.nan))
+
+
+def _cap(sizes: FloatArray) -> FloatArray:
+    """Return factors that hold each error to the worst but a few, lest one pick the winner."""
+    sizes = sizes.clip(_TINY)
+    return np.asarray(np.minimum(np.sort(sizes)[-1 - int(CAPPED_ERRORS * len(sizes))] / sizes, 1))
+
+
+def _minimise_on_simplex(
+    quadratic: FloatArray, linear: FloatArray, start: FloatArray
+) -> FloatArray:
+    """Minimise w'Qw + l'w by moving weight between the pair of entries whose slopes differ most."""
+    shares = start.copy()
+    for _ in range(20 * len(shares)):
+        slopes = 2 * (quadratic * shares).sum(axis=1) + linear
+        giver, taker = np.where(shares > 0, slopes, -np.inf).argmax(), slopes.argmin()
+        bend = quadratic[giver, giver] + quadratic[taker, taker] - 2 * quadratic[giver, taker]
+        if not (gap := slopes[giver] - slopes[taker]) > 0:
+            break
+        step = shares[giver] if gap >= 2 * bend * shares[giver] else gap / (2 * bend)
+        shares[giver] -= step
+        shares[taker] += step
+        if step < 1e-4 and shares[giver]:
+            break
+    return shares

@@ -1,0 +1,141 @@
+"""Climbs the ladder of kinds with a few trees of each, and stops where a step gains nothing.
+
+One shape of tree cannot suit both noisy and clean tables. On a large table the cheap kinds come
+first. Then the honest kinds share the forest. Last, the others may take part of it from them.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .._common.aliases import FloatArray
+from .._common.rules import (
+    LEAST_SHARE,
+    MOST_PILOTED,
+    SMALL_TABLE,
+    SURE_PILOT,
+    Rung,
+)
+from .._inference.out_of_bag import HeldOut
+from .._model.grown_tree import GrownTree
+from .job import Job, grow
+from .judging import Blend, challenge, choose_shares, mean_of_known
+from .ladder import STANDARD, Ladder, pilot_order
+
+Shares = dict[Rung, float]
+
+
+class Pilot:
+    """Judges the kinds of one job by the rows that are held out."""
+
+    def __init__(self, job: Job, ladder: Ladder, held_out: HeldOut, seed: int) -> None:
+        self.job, self.ladder, self.held_out, self.seed = job, ladder, held_out, seed
+        self.standard = job.plan(ladder[STANDARD])
+        self.rules = self.standard.rules
+
+    def choose(self, rungs: list[Rung], size: int) -> Shares:
+        """Return the shares of some rungs, starting with ``size`` trees of each."""
+        cheap = [rung for rung in rungs if rung.is_cheap]
+        honest = [rung for rung in rungs if rung.is_honest and not rung.is_cheap]
+        others = [rung for rung in rungs if not rung.is_honest]
+        size *= 2 if len(self.job.data.y) < SMALL_TABLE else 1
+        if cheap:
+            broadest = max(honest, key=lambda rung: rung.leaf)
+            shares, blend, n_behind = self._blend([*cheap, broadest], size, size)
+            if shares[broadest] < self.rules.climb and not self._is_promising(
+                blend, n_behind, [rung for rung in others if rung.is_constant]
+            ):
+                return shares
+            honest += [rung for rung in cheap if shares[rung]]
+        shares, blend, n_behind = self._blend(honest, size, MOST_PILOTED)
+        # Where large leaves win, finer ones of the same sort cannot.
+        is_noisy = sum(shares[rung] for rung in shares if rung.leaf > 1 or rung.is_cheap) > 1 / 2
+        others = [rung for rung in others if rung.is_constant or not is_noisy]
+        kept, *taken = self._challenge(blend, n_behind, others, size).tolist()
+        shares = {rung: kept * share for rung, share in shares.items()}
+        return shares | dict(zip(others, taken, strict=True))
+
+    def _blend(self, rungs: list[Rung], size: int, most: int) -> tuple[Shares, Blend, float]:
+        """Return the rungs' shares, their blend, and the trees behind a half of it in each row.
+
+        Where a few rows hold most of the error, a few trees can mislead. Then the kinds that are
+        still in the running get twice as many.
+        """
+        while True:
+            trees = self._grow(rungs, size)
+            halves = self._residuals(trees, 2, is_first=True).swapaxes(0, 1)
+            # How many trees stand behind a half's prediction, where there is one.
+            n_behind = np.array([size / 2 * of_kind[0].sample.share_held_out for of_kind in trees])
+            n_behind /= (~np.isnan(halves[..., 0])).mean(axis=(0, 2)).clip(1e-9)
+            n_behind = n_behind.clip(1, size / 2)
+            blend = choose_shares(halves, n_behind, self._prices(trees), self.rules.pilot_doubt)
+            shares = dict(zip(rungs, blend.shares.tolist(), strict=True))
+            rungs = [rung for rung in rungs if shares[rung] or rung == STANDARD]
+            if blend.uncertainty < SURE_PILOT or len(rungs) == 1 or size >= most:
+                noise = (np.square(blend.shares) / n_behind).sum()
+                return shares, blend, 1 / noise
+            size *= 2
+
+    def _challenge(self, blend: Blend, n_behind: float, rungs: list[Rung], size: int) -> FloatArray:
+        """Return the shares of a blend and of these rungs. Those that may win get more trees."""
+        shares, running = np.eye(1 + len(rungs))[0], list(range(len(rungs)))
+        while running:
+            clear, hoped = np.zeros((2, len(shares)))
+            places = [0, *(1 + at for at in running)]
+            clear[places], hoped[places] = self._try(
+                blend, n_behind, [rungs[at] for at in running], size
+            )
+            shares = np.where(clear >= LEAST_SHARE, clear, 0)
+            running = [at for at in running if hoped[1 + at] >= LEAST_SHARE]
+            if hoped[0] > shares[0] / shares.sum() - LEAST_SHARE or size >= MOST_PILOTED:
+                break
+            size *= 2
+        return np.asarray(shares / shares.sum())
+
+    def _is_promising(self, blend: Blend, n_behind: float, rungs: list[Rung]) -> bool:
+        return bool(rungs) and self._try(blend, n_behind, rungs, 2)[0][0] < 1 - LEAST_SHARE
+
+    def _try(self, blend: Blend, n_behind: float, rungs: list[Rung], size: int) -> list[FloatArray]:
+        """Return the shares that the evidence makes clear, and those that it suggests."""
+        trees = self._grow(rungs, size)
+        residuals = self._residuals(trees, size)
+        is_plain = np.array([not of_kind[0].sample.honest for of_kind in trees])
+        gives_up_honesty = is_plain & self.standard.settings["honest"]
+        prices = self._prices(trees) + self.rules.honesty_price * gives_up_honesty
+        cautions = self.rules.pilot_caution, 0
+        return [challenge(blend, n_behind, residuals, prices, caution) for caution in cautions]
+
+    def _grow(self, rungs: list[Rung], size: int) -> list[list[GrownTree]]:
+        orders = [
+            pilot_order(self.ladder, self.seed, rung, turn)
+            for rung in rungs
+            for turn in range(size)
+        ]
+        trees = grow(self.job, orders)
+        return [trees[first : first + size] for first in range(0, len(trees), size)]
+
+    def _prices(self, trees: list[list[GrownTree]]) -> FloatArray:
+        """Return what each kind's time and space are worth, as a share of the error."""
+        leaves = np.array([np.mean([tree.core.n_leaves for tree in of_kind]) for of_kind in trees])
+        drawn = np.array([1 - of_kind[0].sample.sampling.share_left_out for of_kind in trees])
+        per_ten_rows = 10 * leaves / len(self.job.data.y)
+        return np.asarray(self.rules.leaf_price * per_ten_rows + self.rules.row_price * drawn)
+
+    def _residuals(
+        self, trees: list[list[GrownTree]], n_sets: int, is_first: bool = False
+    ) -> FloatArray:
+        """Return the residuals of some sets of each kind, as (kinds, sets, rows, outputs).
+
+        The first of a comparison settle how all are weighed.
+        """
+        data, held_out, task = self.job.data, self.held_out, self.job.task
+        sets = [of_kind[first::n_sets] for of_kind in trees for first in range(n_sets)]
+        predicted, y = held_out.means(sets, self.job.n_jobs), data.scaled_y[held_out.rows]
+        if is_first:
+            pooled = mean_of_known(predicted, axis=0)
+            pooled = np.where(np.isnan(pooled), y, pooled)
+            self._targets, weights = task.as_squares(self.standard, y, pooled)
+            weights = weights * held_out.weights[:, None]
+            self._factors = np.sqrt(weights / weights.sum())
+        predicted = predicted.reshape(len(trees), n_sets, *y.shape)
+        return np.asarray((predicted - self._targets) * self._factors)
