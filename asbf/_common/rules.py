@@ -134,7 +134,7 @@ class Rules:
         (), "The same for classes, whose standard tree has larger leaves and fewer candidates.",
     )  # fmt: skip
     climb: float = _rule(
-        0.5, 0.0, "On a large table, finer kinds are tried only if the broad one earns this share "
+        0.3, 0.0, "On a large table, finer kinds are tried only if the broad one earns this share "
         "beside the cheap ones, to save time.",
     )  # fmt: skip
     honesty_price: float = _rule(

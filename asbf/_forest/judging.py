@@ -77,9 +77,8 @@ def challenge(
     caps = _cap(np.square(halves).mean(axis=0).sum(axis=1) + theirs)
 
     def per_row(one: FloatArray, other: FloatArray) -> FloatArray:
-        """Return the products of one half with the other, where both are known."""
-        products = (one[0] * other[1] + one[1] * other[0]).sum(axis=1) / 2 * caps
-        return np.asarray(products[~np.isnan(products)])
+        """Return the products of one half with the other, NaN where either is unknown."""
+        return np.asarray((one[0] * other[1] + one[1] * other[0]).sum(axis=1) / 2 * caps)
 
     spread = (np.square(halves[0] - halves[1]).sum(axis=1) * caps).mean() / 2
     noise = spread * trees_per_row / JUDGED_TREES
@@ -87,18 +86,23 @@ def challenge(
     steps = means[:, None] - halves  # from the blend to each challenger
     quadratic, linear = np.zeros((n_kinds, n_kinds)), size * np.append(blend.price, prices)
     linear[0] += noise
-    for at, step in enumerate(steps):
-        squares = np.nansum(np.square(residuals[at] - means[at]), axis=(0, 2))
-        noise = (squares * caps).sum() / (counts[at] - 1).clip(0).sum()
-        slopes, luck = 2 * per_row(halves, step), noise * np.mean(1 / counts[at, counts[at] > 0])
-        linear[1 + at] += slopes.mean() + caution * slopes.std() / np.sqrt(len(slopes))
-        linear[1 + at] += noise / JUDGED_TREES
-        quadratic[1 + at, 1 + at] = max(per_row(step, step).mean() - luck, _TINY)
+    for at, (step, count) in enumerate(zip(steps, counts, strict=True)):
+        squares = np.nansum(np.square(residuals[at] - means[at]), axis=(0, 2)) * caps
+        noises = squares / np.where(count > 1, count - 1, np.nan)
+        slopes, bends = 2 * per_row(halves, step), per_row(step, step) - noises / count
+        # At a share of a half, a bend counts half as much as a slope.
+        doubt = caution * np.hypot(_standard_error(slopes), _standard_error(bends) / 2)
+        linear[1 + at] += np.nanmean(slopes) + doubt + np.nanmean(noises) / JUDGED_TREES
+        quadratic[1 + at, 1 + at] = max(np.nanmean(bends), _TINY)
         for other in range(at):
             shared, sizes = per_row(step, steps[other]), quadratic.diagonal()[[1 + at, 1 + other]]
-            overlap = np.clip(shared.sum() / max(len(shared), 1), 0, np.sqrt(sizes.prod()))
+            overlap = np.nan_to_num(mean_of_known(shared, axis=0)).clip(0, np.sqrt(sizes.prod()))
             quadratic[1 + at, 1 + other] = quadratic[1 + other, 1 + at] = overlap
     return _minimise_on_simplex(quadratic, linear, kept)
+
+
+def _standard_error(values: FloatArray) -> float:
+    return float(np.nanstd(values) / np.sqrt((~np.isnan(values)).sum()))
 
 
 def mean_of_known(values: FloatArray, axis: int, weights: FloatArray | float = 1) -> FloatArray:
