@@ -45,7 +45,7 @@ class ASBFClassifier(Classifying, BaseForest):
         classes.
     min_samples_leaf : int, float or "auto", default="auto"
         The fewest estimation rows in a leaf. "auto" is 1 for constant leaves. For polynomial ones
-        it grows with the numbers of rows, inputs and classes, and is 1 around a very small class.
+        it grows with the numbers of rows, inputs and classes.
     max_features : int, float, {"auto", "sqrt", "log2"} or None, default="auto"
         The number of candidate features in a node. "auto" is the square root of their number, but
         no less than 5 or 70% of them, whichever is smaller.
@@ -59,8 +59,9 @@ class ASBFClassifier(Classifying, BaseForest):
         For each feature, whether the probability of the second class may only fall, is free, or
         may only rise. A dict gives these by column name. It needs one output and two classes.
     calibrate : bool or "auto", default="auto"
-        Fit a power and a factor for each class to the out-of-bag scores, and pass the trees' mean
-        through them. "auto" does so if the trees can leave rows out, unless ``degree=0``.
+        Fit a curve to the out-of-bag scores, and pass the trees' mean through it. "auto" does so if
+        the trees can leave rows out, unless ``degree=0``, the rows are few, or they have near
+        copies.
     oob_score : bool or callable, default=False
         Score each training row by the trees that did not use its label. True gives the
         accuracy, and a callable is given the true and the predicted labels.
@@ -75,9 +76,10 @@ class ASBFClassifier(Classifying, BaseForest):
         The number of columns in y.
     estimators_ : list of ASBFProbabilityTree
         The trees.
-    calibration_ : list of (float, ndarray of shape (n_classes,)), or None
-        For each output, the power and the factors. A class's probability is proportional to
-        ``factor * (score + 0.001) ** power``. Editing `estimators_` leaves it as it is.
+    calibration_ : list of (ndarray of shape (3,), ndarray of shape (n_classes,)), or None
+        For each output, the weights (a, b, c) and the factors. A class's probability is
+        proportional to ``factor * (score + 0.001) ** a * (score + 0.03) ** b * exp(c * score)``.
+        Editing `estimators_` leaves it as it is.
     oob_score_ : float
         The score that `oob_score` asked for.
     oob_decision_function_ : ndarray of shape (n_samples, n_classes[, n_outputs])
@@ -192,7 +194,7 @@ mix_, degree_, min_samples_leaf_, max_features_, n_features_in_, feature_names_i
 
     @property
     def calibration_(self) -> list[Calibration] | None:
-        """For each output, the power and the factors."""
+        """For each output, the curve's weights and the factors."""
         return step_of(self._require_fit().model).calibration
 
     def _task(self, classes: list[NDArray[Any]]) -> Classes:

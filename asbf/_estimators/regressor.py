@@ -34,12 +34,12 @@ from .forest import BaseForest
 class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
     """An adaptive split balancing forest, with the interface of ``RandomForestRegressor``.
 
-    Each tree divides its rows at random. The *splitting rows* score its cuts, and the *estimation
-    rows* fill its leaves, so no y does both: the tree is honest. The features take turns as
-    candidates along every path, and a leaf holds a polynomial, which is linear by default.
+    An honest tree divides its rows at random. The *splitting rows* score its cuts, and the
+    *estimation rows* fill its leaves, so no y does both. The features take turns as candidates
+    along every path, and a leaf holds a polynomial, which is linear by default.
 
-    A forest of 50 trees or more mixes a few kinds of tree, which differ in the settings that are
-    left at "auto". A setting that you give holds for every tree.
+    A forest mixes kinds of tree, which differ in the settings that are left at "auto". Some are
+    not honest. A setting that you give holds for every tree.
 
     Parameters
     ----------
@@ -50,33 +50,33 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         0.5 cuts at the median. Where ties allow no such cut, the most balanced one serves. "auto"
         is 0.001, and 0.01 for constant leaves and the paper's forests.
     honest : bool or "auto", default="auto"
-        If False, the same rows score the cuts and fill the leaves. "auto" is True, unless there
-        are fewer than 20 rows and no other setting needs honesty.
+        If False, the same rows score the cuts and fill the leaves. "auto" mixes in such trees
+        where held-out rows clearly prefer them, and grows only those on fewer than 20 rows.
     honest_fraction : float in (0, 1] or "auto", default="auto"
         Share of an honest tree's rows that are estimation rows. At 1 no y is left to score cuts,
         so they fall at medians. "auto" is 0.6 to 0.75, by the kind of tree. grf's parameter of
         this name means the other share.
     degree : int or "auto", default="auto"
         Degree of the leaves' polynomials. At 1, each tree picks a bounded number of inputs by its
-        splitting rows. "auto" is 1, but see `monotonic_cst`. A sparse X, a constraint or a loss
+        splitting rows. "auto" is 1, or 0 for some kinds of tree. A sparse X, a constraint or a loss
         other than squared error takes 1 at most.
     ridge : float or "auto", default="auto"
         Penalty that shrinks a node's slopes toward its parent's, worth about that many rows. 0 is
         plain least squares in each leaf, which needs large leaves. "auto" follows the noise.
     clip : bool, default=True
-        Keep the prediction, the quantiles and the intervals within the training range of y, keep
-        each leaf near the range of y around it, and cap outlying inputs and wild targets. False
-        lets polynomial leaves extrapolate. With ``ridge=0`` it gives the paper's forests.
+        Keep each tree within the training range of y, and inside the data the intervals too. Keep
+        each leaf near the range of y around it, and cap outlying inputs. False lets polynomial
+        leaves extrapolate. With ``ridge=0`` it gives the paper's forests.
     splitter : {"auto", "best", "random"}, default="auto"
         "best" scores every admissible cut of each candidate feature, and "random" only one. "auto"
-        is "best" for all kinds of tree but one.
+        goes by the kind of tree.
     balanced : bool, default=True
         If True, the sets of candidate features rotate, so that each feature is offered equally
         often on every path. If False, each node draws a fresh set, as in Breiman's forest.
     inference : bool, default=False
         Keep a copy of the training data and its out-of-bag predictions, for `forest_weights`,
-        `predict_quantiles`, `prediction_interval` and `confidence_interval`. The trees are the
-        same either way.
+        `predict_quantiles`, `prediction_interval` and `confidence_interval`. Under
+        ``honest="auto"`` all trees are then honest.
     criterion : {"squared_error", "absolute_error", "poisson", "gamma", "tweedie"}, \
 default="squared_error"
         The loss that the cuts and the leaves lower. "absolute_error" estimates the conditional
@@ -108,11 +108,10 @@ default="squared_error"
         Draw each tree's rows with replacement. All copies of a row are splitting rows, or all are
         estimation rows, and they count as one row in the limits on a node's size.
     oob_score : bool or callable, default=False
-        Score each training row by a prediction that its own y has not touched. With `bootstrap`
-        or `max_samples`, that comes from the trees that did not draw the row. Otherwise it comes
-        from the trees in which it is an estimation row, leaving it out of the leaf and of all the
-        leaf's ancestors; this needs honest trees. True gives R², and a callable is given
-        ``(y_true, y_pred)``. The trees are the same either way.
+        Score each training row by a prediction that its own y has not touched. That comes from the
+        trees that did not draw the row. An honest tree that draws nearly all rows also predicts its
+        estimation rows, leaving each out of its leaf and of all the leaf's ancestors. True gives
+        R², and a callable is given ``(y_true, y_pred)``. The trees are the same either way.
     n_jobs : int or None, default=None
         Number of threads, with -1 for all processors. Results do not depend on it.
     random_state : int, RandomState or None, default=None
@@ -126,10 +125,10 @@ default="squared_error"
         Price of a leaf in minimal cost-complexity pruning, against the decrease in impurity on
         the splitting rows. 0 prunes nothing.
     max_samples : int, float or None, default=None
-        Number of rows that each tree draws, before it divides them. A float is a share, and None
-        is all. Without `bootstrap` they are drawn without replacement, so a number above that of
-        the rows gives all. With ``groups`` it counts groups, and None without `bootstrap` is three
-        quarters of them.
+        Number of rows that each tree draws, before it divides them. A float is a share. None is
+        all, or fewer by the kind of tree. Without `bootstrap` they are drawn without replacement,
+        so a number above that of the rows gives all. With ``groups`` it counts groups, and None
+        without `bootstrap` is three quarters of them.
     monotonic_cst : array-like of shape (n_features,), dict or None, default=None
         1 where the prediction must not fall as the feature rises, -1 where it must not rise, and
         0 for a free feature. A dict gives these by column name. It needs a single output. With
