@@ -22,7 +22,6 @@ cdef struct Rules:
     double uneven_leaves
     bint cut_columns
     double trend
-    bint centred_cuts
     double cut_place
     bint rank_cuts
     bint spread_test

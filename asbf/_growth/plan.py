@@ -86,9 +86,7 @@ class Defaults:
     """What the automatic settings come to where y holds numbers."""
 
     outputs_share_a_unit = False
-
-    def honest_fraction(self, rules: Rules) -> float:
-        return rules.fractions[0]
+    honest_fraction = 0.67
 
     def leaf_size(self, rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int) -> int:
         if not degree:
@@ -144,7 +142,7 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
         rules = replace(PAPER, **{name: getattr(rules, name) for name in _OF_CONSTANT_LEAVES})
     n_inputs, screened = _count_inputs(design, degree, any_form, kind.max_inputs)
     design_effect = _design_effect(data.weights)
-    sampling = _sampling(kind, data, honest, rules, defaults.honest_fraction(rules))
+    sampling = _sampling(kind, data, honest, rules, defaults.honest_fraction)
     leaf_size, max_leaves = kind.min_samples_leaf, int(kind.max_leaf_nodes or 0)
     if isinstance(leaf_size, str):
         n_drawn = n_rows * (1 - sampling.share_left_out) if rules.mix else n_rows  # or the paper's
