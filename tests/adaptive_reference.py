@@ -37,34 +37,54 @@ def chain(z, y, w, groups, ridge, absent=-1):
     return centre, level, slopes
 
 
-def usual_range(y):
-    """Up to three values at each end, far beyond the rest, move to the nearest of the rest."""
-    ordered, most = np.sort(y), min(3, len(y) // 20)
-    low, high = ordered[0], ordered[-1]
-    for count in range(1, most + 1 if ordered[most] < ordered[-1 - most] else 0):
-        if ordered[-count] - ordered[-count - 1] > 2 * np.ptp(ordered[most:-count]):
-            high = ordered[-count - 1]
-        if ordered[count] - ordered[count - 1] > 2 * np.ptp(ordered[count:-most]):
-            low = ordered[count]
-    return low, high
+def lower_bound(around, seen):
+    """The least y nearby less a margin, which ends at one of a tree's 8 least targets if it can."""
+    bound, extremes = around.min() - 0.2 * np.ptp(around), np.sort(seen)[:8]
+    return min(extremes[extremes >= bound], default=bound)
+
+
+def leaf_bounds(z, y, groups, centre, slopes):
+    """A low and a high from the last group of 10 rows, with room for one binary input."""
+    seen, around = y[groups[0]], y[[groups[0], *(rows for rows in groups if len(rows) >= 10)][-1]]
+    reach = [0.0]
+    for column, mean, slope in zip(z.T, centre, slopes, strict=True):
+        if len(np.unique(column)) == 2 and np.ptp(around):
+            reach += list(slope * (np.unique(column) - mean))
+    return lower_bound(around, seen) + min(reach), max(reach) - lower_bound(-around, -seen)
+
+
+def keep_total(value, level, rises, w, low, high):
+    """Scale a value about a bound, by what takes the clipped mean of new rows back to the level."""
+    new = level + np.sqrt((len(w) + 1) / max(len(w) - 1, 1)) * rises
+    added = np.average(new.clip(low, high) - new, weights=w)
+    if abs(added) <= 1e-12 * (high - low) or low == high:
+        return value
+    pivot = low if added > 0 else high
+    return pivot + (value - pivot) * (level - pivot) / (level + added - pivot)
 
 
 def bounded_prediction(z, y, w, groups, ridge, row, absent=-1):
     """What a leaf at the end of these groups predicts for a row, under clip=True."""
-    present = np.arange(len(y)) != absent
-    whole_range = y[present].min(), y[present].max()
-    y = y.clip(*usual_range(y[present]))
     centre, level, slopes = chain(z, y, w, groups, ridge, absent)
-    groups = [rows[rows != absent] for rows in groups]
-    around = y[[groups[0], *(rows for rows in groups if len(rows) >= 10)][-1]]
-    reach = [0.0]
-    for column, mean, slope in zip(z.T, centre, slopes, strict=True):
-        if len(np.unique(column)) == 2:
-            reach += list(slope * (np.unique(column) - mean))
-    margin = 0.2 * np.ptp(around)
-    low = around.min() - margin + min(reach) * (margin > 0)
-    high = around.max() + margin + max(reach) * (margin > 0)
-    return np.clip(level + (z[row] - centre) @ slopes, low, high).clip(*whole_range)
+    groups = [rows[rows != absent] for rows in groups if (rows != absent).any()]
+    bounds, seen, leaf = leaf_bounds(z, y, groups, centre, slopes), y[groups[0]], groups[-1]
+    rises, others = (z - centre) @ slopes, y[np.arange(len(y)) != absent]
+    ends = np.clip(bounds, seen.min(), seen.max())
+    value = keep_total(level + rises[row], level, rises[leaf], w[leaf], *ends)
+    return np.clip(value, *bounds).clip(others.min(), others.max())
+
+
+def tied_prediction(z, Y, w, groups, ridge, row, absent=-1):
+    """The same for tied outputs: all go as far from their levels as the first to meet a bound."""
+    present = [rows[rows != absent] for rows in groups if (rows != absent).any()]
+    levels, rises, pull = np.zeros(Y.shape[1]), np.zeros(Y.shape[1]), 1.0
+    for at, y in enumerate(Y.T):
+        centre, levels[at], slopes = chain(z, y, w, groups, ridge, absent)
+        rises[at] = (z[row] - centre) @ slopes
+        low, high = leaf_bounds(z, y, present, centre, slopes)
+        if rises[at]:
+            pull = min(pull, ((high if rises[at] > 0 else low) - levels[at]) / rises[at])
+    return levels + pull * rises
 
 
 def two_line_gain(x, r, w, left):

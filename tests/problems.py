@@ -32,5 +32,11 @@ def rmse(predicted, expected):
     return float(np.sqrt(np.mean((predicted - expected) ** 2)))
 
 
+def steepness(calibration):
+    """By what factor a calibration multiplies the log odds between scores of 1/4 and 3/4."""
+    low, high, linear = calibration[0]
+    return (low * np.log(0.751 / 0.251) + high * np.log(0.78 / 0.28) + linear / 2) / np.log(3)
+
+
 def is_leaf(tree):
     return tree.tree_.children_left == -1

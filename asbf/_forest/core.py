@@ -11,6 +11,7 @@ from .._common.rules import FEWEST_MIXED, FEWEST_PILOTED, PILOTED, Rules
 from .._growth.kind import TreeKind
 from .._growth.plan import groups_copies
 from .._inference.out_of_bag import HeldOut, check_out_of_bag
+from .._input.groups import count_units
 from .._input.repeats import find_copies, find_near_copies, is_padded
 from .._input.training_data import TrainingData
 from .._model.grown_tree import GrownTree
@@ -87,6 +88,12 @@ def choose(
     plain = [rung for rung, kind in ladder.items() if kind.honest is False and not rung.is_honest]
     is_tiny = job.task.count_rows(job.data) < job.plan(standard).rules.tiny_table
     if plain and is_tiny and standard.honest == "auto":
+        if standard.max_samples is None and not standard.bootstrap:
+            # Rounding down could leave a row to half of the trees, too few to outvote the rest.
+            n_units = count_units(job.data.groups, len(job.data.y))
+            for rung in plain:
+                n_draws = max(min(round(rung.rows * n_units), n_units - 1), 1)
+                ladder[rung] = replace(ladder[rung], max_samples=n_draws)
         return Mix(ladder, [(rung in plain) / len(plain) for rung in ladder], seed)
     rungs, size = list(ladder), PILOTED
     if n_trees < FEWEST_MIXED:  # A whole pilot would cost more than the forest.

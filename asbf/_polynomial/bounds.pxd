@@ -88,11 +88,14 @@ cdef inline Shrink keep_total(
     """
     cdef Py_ssize_t i
     cdef double value, mean = 0, weight = 0, added = 0, stretch = sqrt((n + 1.0) / max(n - 1, 1))
+    # Rounding must neither take a level off the bound that it lies on, nor part equal rises.
+    if min(abs(level - low), abs(level - high)) < 1e-12 * (high - low):
+        level = low if level - low < high - level else high
     for i in range(n):
-        mean, weight = mean + weights[i] * rises[i], weight + weights[i]
+        mean, weight = mean + weights[i] * (rises[i] - rises[0]), weight + weights[i]
     mean /= weight
     for i in range(n):
-        value = level + stretch * (rises[i] - mean)
+        value = level + stretch * (rises[i] - rises[0] - mean)
         added += weights[i] * (min(max(value, low), high) - value)
     if added == 0 or not low <= level <= high:
         return Shrink(0, 1)

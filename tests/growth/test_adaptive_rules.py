@@ -126,18 +126,24 @@ def awkward_table(name):
     X, y = make_table(150, 5, ties=name == "ties", missing=0.1 * (name == "NaN"))
     if name == "wild":
         y[[3, 4]], y[5] = (300, 40), -500
-    if name == "runner-up":  # Without either of these rows, the other is wild.
-        y[[3, 4]] = y.max() + np.ptp(y) * np.array([1.5, 3])
+    if name == "amounts":  # Many crowd the least y, so the bounds clip the slopes.
+        y = np.exp(2 * (y - y.mean()) / y.std())
+    if name == "refund":
+        y = np.exp((y - y.mean()) / y.std())
+        y[[3, 4]] = -20, -9
     if name == "many inputs":
         X = np.column_stack([X, np.random.default_rng(0).random((150, 25)) < 0.1])
     return X, y
 
 
-@pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores", "ignore:The targets")
+@pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores")
 @pytest.mark.parametrize(
     ("table", "kind", "leaf_size"),
     [
-        *((name, None, 3) for name in ("plain", "ties", "NaN", "wild", "runner-up", "many inputs")),
+        *((name, None, 3) for name in ("plain", "ties", "NaN", "wild", "amounts", "refund")),
+        ("many inputs", None, 3),
+        ("amounts", "mild", 1),
+        ("amounts", "mild", 8),
         ("plain", "mild", 8),
         ("ties", "mild", 1),
     ],
@@ -159,6 +165,24 @@ def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels):
         assert predicted[row] == pytest.approx(reference.bounded_prediction(*data, *rules))
         if row in rows:
             held_out = reference.bounded_prediction(*data, *rules, absent=row)
+            assert model.oob_prediction_[row] == pytest.approx(held_out)
+
+
+@pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores")
+@pytest.mark.parametrize(("kind", "leaf_size"), [(None, 3), ("mild", 1), ("mild", 8)])
+def test_tied_leaves_and_their_leave_one_out_values(kind, leaf_size, kernels):
+    X, weights = make_table(150, 5)[0], make_weights(kind, 150)
+    parts = np.exp(2 * X[:, :3] / X[:, :3].std(axis=0))
+    Y = 100 * parts / parts.sum(axis=1, keepdims=True)
+    model = under(short_slopes=False)(1, min_samples_leaf=leaf_size, oob_score=True, random_state=0)
+    tree = model.fit(X, Y, weights)[0]
+    rows, predicted = tree.estimation_samples_, model.predict(X)
+    data = inputs(tree, X), Y, np.ones(150) if weights is None else weights
+    for row, groups in enumerate(reference.paths(tree, X, rows)):
+        rules = groups, tree.tree_.polynomials.ridge, row
+        assert predicted[row] == pytest.approx(reference.tied_prediction(*data, *rules))
+        if row in rows:
+            held_out = reference.tied_prediction(*data, *rules, absent=row)
             assert model.oob_prediction_[row] == pytest.approx(held_out)
 
 
@@ -215,7 +239,7 @@ def test_the_sparse_search_finds_the_dense_cuts(kind):
 
 @pytest.mark.filterwarnings("ignore:Some inputs do not have OOB scores", "ignore:Column")
 @pytest.mark.parametrize("seed", range(60))
-def test_any_default_forest_is_finite_honest_and_the_same_on_each_kernel_set(seed):
+def test_any_honest_forest_is_finite_and_the_same_on_each_kernel_set(seed):
     rng = np.random.default_rng(seed)
     n, d = rng.choice([2, 5, 12, 40, 200]), rng.choice([1, 3, 7, 15, 70])
     X, y = make_table(
@@ -233,6 +257,7 @@ def test_any_default_forest_is_finite_honest_and_the_same_on_each_kernel_set(see
         X[:, 0] = np.where(np.isnan(X[:, 0]), np.nan, rng.integers(rng.choice([2, 5, 60]), size=n))
     model = ASBFRegressor(
         1,
+        honest=True,
         splitter=str(rng.choice(["best", "best", "random"])),
         min_samples_leaf=int(rng.choice([1, 3])),
         max_features=float(rng.choice([0.05, 0.8])),

@@ -119,7 +119,7 @@ def test_y_on_splitting_rows_reaches_leaves_only_through_the_splits(params):
 
 
 def test_all_copies_of_a_bootstrapped_row_fall_on_one_side():
-    forest = ASBFRegressor(n_estimators=5, bootstrap=True, random_state=0).fit(*make_table())
+    forest = ASBFRegressor(5, honest=True, bootstrap=True, random_state=0).fit(*make_table())
     for drawn, tree in zip(forest.estimators_samples_, forest, strict=True):
         estimation, splitting = tree.estimation_samples_, tree.splitting_samples_
         assert len(np.unique(drawn)) < len(drawn)

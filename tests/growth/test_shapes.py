@@ -98,18 +98,20 @@ def test_the_error_is_near_scikit_learns_or_below(shape):
 
 
 @pytest.mark.parametrize("fault", ["totals", "one typo", "two typos"])
-def test_a_wild_row_hardly_moves_the_predictions(fault):
-    rng = np.random.default_rng(0)
-    X, mean = curve(rng)
-    X, mean = X + 5, mean + 20
-    train, y = X[:N].copy(), mean[:N] + 0.5 * rng.normal(size=N)
-    clean = rmse(ASBFRegressor(30, random_state=0).fit(train, y).predict(X[N:]), mean[N:])
-    if fault == "totals":
-        train[0], y[0] = train.sum(axis=0), y.sum()
-    else:
-        y[: 1 + (fault == "two typos")] *= 100
-    spoilt = ASBFRegressor(30, random_state=0).fit(train, y).predict(X[N:])
-    assert rmse(spoilt, mean[N:]) < 2 * clean
+def test_a_wild_row_harms_no_more_rows_than_in_scikit_learn(fault):
+    harmed = []
+    for rng in map(np.random.default_rng, range(4)):
+        X, mean = curve(rng)
+        X, mean = X + 5, mean + 20
+        train, y = X[:N].copy(), mean[:N] + 0.5 * rng.normal(size=N)
+        if fault == "totals":
+            train[0], y[0] = train.sum(axis=0), y.sum()
+        else:
+            y[: 1 + (fault == "two typos")] *= 100
+        errors = np.abs(np.array(predictions(train, y, X[N:])) - mean[N:])
+        harmed.append((errors > mean.std()).mean(axis=1))
+    ours, theirs = np.mean(harmed, axis=0)
+    assert ours <= theirs + 0.01
 
 
 def test_one_negative_target_makes_no_distant_prediction_negative():

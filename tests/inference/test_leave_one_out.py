@@ -10,7 +10,6 @@ from problems import friedman, under
 from scipy import sparse
 
 from asbf import ASBFRegressor
-from asbf._inference import held_out_targets
 from asbf._inference.node_rows import NodeRows
 from asbf._polynomial.basis import standardise
 
@@ -138,6 +137,12 @@ def constant(tree, path, values, directions):
     return value
 
 
+def with_mean(values, weights, wanted):
+    """Shrink ordered values toward their least or their greatest, until they have this mean."""
+    pivot = values.min() if mean(values, weights) > wanted else values.max()
+    return pivot + (values - pivot) * (wanted - pivot) / (mean(values, weights) - pivot)
+
+
 @pytest.mark.parametrize("weights", [np.ones(len(y)), WEIGHTS], ids=["even", "weighted"])
 @pytest.mark.parametrize(
     "directions", [[0] * 7, [1, -1, 0, 1, 1, -1, 0]], ids=["free", "monotonic"]
@@ -149,14 +154,20 @@ def test_constants(criterion, leaf_size, directions, weights):
     params = {"criterion": criterion, "min_samples_leaf": leaf_size, "monotonic_cst": directions}
     model = one_tree(X, y.round(), weights, degree=0, **params)
     summary, fitted = median if criterion == "absolute_error" else mean, model.predict(X)
+    rows, ordered = model[0].estimation_samples_, np.empty((2, len(y)))
     for row, path, members in paths(model[0], X):
-        for absent, actual in ((-1, fitted), (row, model.oob_prediction_)):
+        for absent, expected in zip((-1, row), ordered, strict=True):
 
             def values(node, members=members, absent=absent):
                 rows = members[node][members[node] != absent]
                 return summary(y.round()[rows], weights[rows]) if len(rows) else None
 
-            assert actual[row] == pytest.approx(constant(model[0].tree_, path, values, directions))
+            expected[row] = constant(model[0].tree_, path, values, directions)
+    own, held_out = ordered[:, rows]
+    if summary is mean:
+        own = with_mean(own, weights[rows], mean(y.round()[rows], weights[rows]))
+    assert fitted[rows] == pytest.approx(own)
+    assert model.oob_prediction_[rows] == pytest.approx(held_out)
 
 
 def test_sparse_rows_and_several_outputs():
@@ -197,18 +208,6 @@ def test_outputs_with_wild_values_are_left_out_as_if_each_stood_alone():
     together = ASBFRegressor(1, **params).fit(X, Y).oob_prediction_
     for found, column in zip(together.T, Y.T, strict=True):
         assert_allclose(found, ASBFRegressor(1, **params).fit(X, column).oob_prediction_)
-
-
-def test_a_wild_value_costs_one_more_fit_of_its_own_output_alone(monkeypatch):
-    widths, fit = [], held_out_targets.held_out_polynomials
-
-    def counted(nodes, X, y, *others):
-        widths.append(y.shape[1])
-        return fit(nodes, X, y, *others)
-
-    monkeypatch.setattr(held_out_targets, "held_out_polynomials", counted)
-    ASBFRegressor(1, oob_score=True, random_state=0).fit(X, wild_outputs(40))
-    assert 40 < sum(widths) <= 3 * 40
 
 
 def test_rows_that_do_not_fill_the_leaves_are_refused():

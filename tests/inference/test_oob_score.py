@@ -9,6 +9,7 @@ from problems import forest, friedman
 from sklearn.metrics import r2_score
 from tables import assert_identical
 
+from asbf import ASBFClassifier, ASBFRegressor
 from asbf._common.runtime import Stopped
 from asbf._inference.held_out_polynomials import held_out_polynomials
 from asbf._inference.out_of_bag import find_node_rows
@@ -51,6 +52,31 @@ def test_asking_for_the_score_does_not_change_the_trees(params):
     scored = forest(n_estimators=30, oob_score=True, **params).fit(X, y)
     assert_identical(scored, forest(n_estimators=30, **params).fit(X, y), X)
     assert scored.oob_score_ == pytest.approx(r2_score(y, scored.oob_prediction_))
+
+
+@pytest.mark.parametrize("kind", [ASBFRegressor, ASBFClassifier])
+@pytest.mark.parametrize("rows", [np.r_[:8], np.r_[:19], np.r_[:300, :40], np.r_[:200, :200]], ids=len)
+def test_nor_does_it_change_those_of_a_tiny_table_or_one_with_copies(kind, rows):
+    for seed in range(2):
+        X, y = (each[rows] for each in friedman(300, seed=seed))
+        model = forest(kind, n_estimators=50, random_state=seed)
+        by_tree = [
+            [tree.tree_.predict(X) for tree in model.set_params(oob_score=flag).fit(X, y > 14)]
+            for flag in (False, True)
+        ]
+        assert_array_equal(*by_tree)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("max_samples", [0.3, 0.8, 0.95])
+@pytest.mark.parametrize(("seed", "n_rows"), [(0, 1000), (1, 2000)])
+def test_the_score_tracks_the_test_score_whatever_a_tree_draws(seed, n_rows, max_samples):
+    (X, y), (new, truth) = friedman(n_rows, seed=seed), friedman(5000, seed=9)
+    params = dict(n_estimators=60, max_samples=max_samples, oob_score=True)
+    model = forest(**params).fit(X, y)
+    assert model.oob_score_ == pytest.approx(model.score(new, truth), abs=0.01)
+    model = forest(ASBFClassifier, **params).fit(X, y // 5)
+    assert model.oob_score_ == pytest.approx(model.score(new, truth // 5), abs=0.03)
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])

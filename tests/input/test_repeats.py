@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from problems import under
+from problems import steepness, under
 from scipy import sparse
 
 from asbf import ASBFCausalForest, ASBFClassifier, ASBFRegressor, ASBFRegressorCV
@@ -54,7 +54,7 @@ def test_copies_do_not_vouch_for_each_other():
     def claims(**rules):
         regressor = under(**rules)(40, oob_score=True, random_state=0).fit(X[TWICE], y[TWICE])
         classifier = under(ASBFClassifier, **rules)(40, random_state=0).fit(X[TWICE], y[TWICE] > 0)
-        return regressor.oob_score_, classifier.calibration_[0][0]
+        return regressor.oob_score_, steepness(classifier.calibration_[0])
 
     score, power = claims()
     assert score < 0 and power < 1
@@ -77,12 +77,21 @@ def test_a_causal_forest_takes_copies():
     assert model.average_effect().estimate == pytest.approx(1, abs=0.4)
 
 
-def test_near_copies_are_warned_of_where_rows_are_held_out():
-    visits = X[TWICE] + 0.02 * rng.normal(size=(600, 4))
-    model = ASBFRegressor(30, random_state=0).fit(visits, y[TWICE])
+@pytest.mark.parametrize("kind", [ASBFRegressor, ASBFClassifier])
+def test_near_copies_are_warned_of_only_with_oob_score(kind):
+    visits, target = X[TWICE] + 0.02 * rng.normal(size=(600, 4)), y[TWICE] > 0
+    model = kind(50, random_state=0).fit(visits, target)
     with pytest.warns(UserWarning, match="near copy.*groups"):
-        model.set_params(inference=True).fit(visits, y[TWICE])
-    model.fit(visits, y[TWICE], groups=TWICE)
+        model.set_params(oob_score=True).fit(visits, target)
+    model.fit(visits, target, groups=TWICE)
+
+
+def test_near_copies_are_grouped_for_inference():
+    visits = X[TWICE] + 0.02 * rng.normal(size=(600, 4))
+    model = ASBFRegressor(50, inference=True, oob_score=True, random_state=0).fit(visits, y[TWICE])
+    assert model.oob_score_ < 0
+    for rows in model.estimators_samples_:
+        assert np.mean(np.bincount(TWICE[rows], minlength=300) == 1) < 0.02
 
 
 @pytest.mark.parametrize("n_features", [1, 2, 5])

@@ -79,7 +79,7 @@ def test_a_step_is_fitted_as_well_as_by_constant_leaves(directions, n_trees):
         forest(n_estimators=n_trees, monotonic_cst=directions, degree=degree).fit(X, noisy)
         for degree in ("auto", 0)
     )
-    assert mixed.mix_["stepped"] > 0.5
+    assert mixed.mix_["plain"] > 0.5
     assert rmse(mixed.predict(Q), mean(Q)) < 1.1 * rmse(constant.predict(Q), mean(Q))
 
 

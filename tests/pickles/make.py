@@ -97,7 +97,7 @@ def answer(model, queries):
     if getattr(model, "inference", False):
         answers["forest_weights"] = model.forest_weights(X).toarray()
         answers["predict_quantiles"] = model.predict_quantiles(X, [0.1, 0.5, 0.9])
-        answers["prediction_interval"] = np.array(model.prediction_interval(X, 0.9))
+        answers["prediction_interval"] = np.array(model.prediction_interval(X, 0.8))
         answers["confidence_interval"] = np.array(model.confidence_interval(X, 0.9))
     return answers
 
