@@ -85,6 +85,8 @@ class ThroughLastStep:
         """Return each player's part in what the last step adds, as (rows, players, outputs)."""
         added, steps = self._added(sums), np.diff(sums, axis=2)
         spreads = np.ptp(sums, axis=(1, 2), keepdims=True)
+        is_still = (np.abs(steps) <= _ROUNDING * spreads).all(axis=3, keepdims=True)
+        added, steps = np.where(is_still, 0, added), np.where(is_still, 0, steps)
         is_idle = (np.abs(added) <= _ROUNDING * spreads).all(axis=(1, 2, 3))
         gaps = sum_values - _by_player(steps, self.turns)
         credits = _by_player(added, self.turns) + _regress(steps, added, gaps)

@@ -166,7 +166,9 @@ def _pull_together(graph: Graph, values: str, levels: str, lows: str, highs: str
     held, rises = graph.clip(values, lows, highs), graph.add("Sub", values, levels)
     shares = graph.add("Div", graph.add("Sub", held, levels), rises)
     is_free = graph.add("Or", graph.add("Equal", held, values), graph.add("Equal", rises, 0.0))
-    pull = graph.add("ReduceMin", graph.add("Where", is_free, 1.0, shares), axes=[2])
+    shares = graph.add("Where", is_free, 1.0, shares)
+    # ReduceMin takes its axes in another way from opset 18, which skl2onnx may choose.
+    pull = graph.add("GatherElements", shares, graph.add("ArgMin", shares, axis=2), axis=2)
     return graph.add("Add", levels, graph.add("Mul", graph.add("Max", pull, 0.0), rises))
 
 

@@ -74,8 +74,9 @@ class TrainingData:
         y = y[:, np.ptp(y, axis=0) > 0]
         if not 1 < y.shape[1] < len(y) / 2:
             return False
-        y = (y - y.mean(axis=0)) / np.ptp(y, axis=0)
-        return bool(np.linalg.eigvalsh(np.corrcoef(y.T))[0] < _TIED)
+        # One wild row makes all outputs rise together, so the tie must hold without it too.
+        wildest = (np.abs(y - y.mean(axis=0)) / np.ptp(y, axis=0)).sum(axis=1).argmax()
+        return _are_collinear(y) and _are_collinear(np.delete(y, wildest, axis=0))
 
     def information(self, counted: NDArray[np.bool_] | bool = True) -> FloatArray:
         """Return the weights of the ``counted`` rows, adding up to their effective number."""
@@ -94,6 +95,12 @@ class TrainingData:
         if isinstance(X, np.ndarray) and not (self.schema.n_categories.any() or np.isnan(X).any()):
             return sparse.csr_array(X)
         return X
+
+
+def _are_collinear(y: FloatArray) -> bool:
+    if not (spans := np.ptp(y, axis=0)).all():
+        return True
+    return bool(np.linalg.eigvalsh(np.corrcoef(((y - y.mean(axis=0)) / spans).T))[0] < _TIED)
 
 
 def count_nonzero(X: Matrix) -> int:

@@ -40,7 +40,14 @@ def test_probabilities_are_valid_even_far_from_the_data(degree, ridge):
 
 
 @pytest.mark.parametrize(
-    "options", [{}, {"ridge": 3.0}, {"degree": 2, "ridge": 0}, {"monotonic_cst": [1, 0, 0, 0]}]
+    "options",
+    [
+        {},
+        {"ridge": 3.0},
+        {"degree": 2, "ridge": 0},
+        {"monotonic_cst": [1, 0, 0, 0], "degree": 1},
+        {"monotonic_cst": [1, 0, 0, 0], "degree": 0},
+    ],
 )
 def test_with_two_classes_it_is_the_regression_forest_of_the_indicator(options):
     options = options | {

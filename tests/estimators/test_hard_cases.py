@@ -30,8 +30,9 @@ def trend_beyond_the_data(fit):
 
 
 def a_row_for_each_class(fit):
-    X, y = np.arange(8.0).reshape(4, 2) ** 2, list("dbca")
-    return fit(X, y, ASBFClassifier).score(X, y) == 1
+    tables = (np.random.default_rng(n_rows).random((n_rows, 2)) for n_rows in range(4, 10))
+    labels = np.array(list("dbcaigehf"))
+    return all(fit(X, y := labels[: len(X)], ASBFClassifier).score(X, y) == 1 for X in tables)
 
 
 def rare_segment(fit):
@@ -82,7 +83,7 @@ def test_only_a_tiny_table_loses_honesty_and_only_unasked(n_rows, params, honest
     assert set(tree.estimation_samples_).isdisjoint(tree.splitting_samples_) is honest
 
 
-@pytest.mark.xfail(reason="Six rows weigh too little in the loss to earn trees that are not honest.")
+@pytest.mark.xfail(reason="Six rows weigh too little in the loss to earn plain trees.")
 def test_a_distant_small_class_is_found():
     recalls = []
     for rng in map(np.random.default_rng, range(3)):

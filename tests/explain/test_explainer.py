@@ -169,9 +169,7 @@ def test_a_calibrated_classifier_of_many_sparse_columns():
 @pytest.mark.parametrize(("degree", "with_data"), [(1, False), (1, True), (2, True)])
 def test_what_a_clip_adds_is_sampled_without_bias(brute, monkeypatch, degree, with_data):
     X, y = friedman(150)
-    tree = under(ASBFTreeRegressor, crowded_end=0)(
-        degree=degree, ridge=0.1, max_depth=3, random_state=0
-    ).fit(X, y > 14)
+    tree = ASBFTreeRegressor(degree=degree, ridge=0.1, max_depth=3, random_state=0).fit(X, y > 14)
     rows, data = 3 * X[:5] - 1, X[5:13] if with_data else None
     exact, errors = exact_values(brute, tree, rows, data)[0], []
     for n_rounds in 4, 1600:

@@ -107,6 +107,12 @@ def test_shares_of_100_are_predicted_to_total_100(seed, n_rows):
         assert_allclose(shares.sum(axis=1), 100, atol=0.1)
 
 
+def test_one_row_of_totals_does_not_tie_the_outputs():
+    X, Y = np.random.default_rng(0).random((2, 300, 3))
+    Y[0] = Y.sum(axis=0) * 100
+    assert not fit(ASBFRegressor, X, Y, 1)[0].tree_.polynomials.ties_outputs
+
+
 @draws(500, 800, 1200)
 def test_many_one_hot_columns_are_learnt(seed, n_rows):
     rng, n_labels = np.random.default_rng(seed), n_rows // 6
@@ -144,7 +150,9 @@ def test_near_copies_do_not_sharpen_the_probabilities(seed, n_rows):
     X, y, new, truth = repeated_measurements(seed, n_rows)
     ours, theirs = (fit(kind, X, y > 0) for kind in (ASBFClassifier, RandomForestClassifier))
     assert ours.calibration_ is None
-    losses = [log_loss(truth > 0, model.predict_proba(new).clip(0.01, 0.99)) for model in (ours, theirs)]
+    losses = [
+        log_loss(truth > 0, model.predict_proba(new).clip(0.01, 0.99)) for model in (ours, theirs)
+    ]
     assert losses[0] < 1.2 * losses[1]
 
 

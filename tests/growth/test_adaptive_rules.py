@@ -163,7 +163,8 @@ def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels):
     for row, groups in enumerate(reference.paths(tree, X, rows)):
         rules = groups, polynomials.ridge, row
         assert predicted[row] == pytest.approx(reference.bounded_prediction(*data, *rules))
-        if row in rows:
+        # Of a node of more rows, only some stand for its total.
+        if row in rows and min(len(each) for each in groups if len(each) > 1) <= 32:
             held_out = reference.bounded_prediction(*data, *rules, absent=row)
             assert model.oob_prediction_[row] == pytest.approx(held_out)
 

@@ -55,7 +55,9 @@ def test_asking_for_the_score_does_not_change_the_trees(params):
 
 
 @pytest.mark.parametrize("kind", [ASBFRegressor, ASBFClassifier])
-@pytest.mark.parametrize("rows", [np.r_[:8], np.r_[:19], np.r_[:300, :40], np.r_[:200, :200]], ids=len)
+@pytest.mark.parametrize(
+    "rows", [np.r_[:8], np.r_[:19], np.r_[:300, :40], np.r_[:200, :200]], ids=len
+)
 def test_nor_does_it_change_those_of_a_tiny_table_or_one_with_copies(kind, rows):
     for seed in range(2):
         X, y = (each[rows] for each in friedman(300, seed=seed))

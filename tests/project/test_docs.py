@@ -24,18 +24,22 @@ OPTIONAL = {
     "onnxruntime", "pandas", "polars", "shap", "skl2onnx", "skops",
 }  # fmt: skip
 
+
 def read(path):
     return path.read_text(encoding="utf-8")
+
 
 def skip_without_libraries(code):
     imported = set(re.findall(r"^(?:from|import) (\w+)", code, re.MULTILINE))
     for library in sorted(imported & OPTIONAL):
         pytest.importorskip(library)
 
+
 def docstring_examples(name):
     # The public classes claim the module "asbf" and their methods do not, so pass no module.
     found = doctest.DocTestFinder().find(PUBLIC[name], name, module=False, globs={})
     return [test for test in found if test.examples]
+
 
 @pytest.fixture(autouse=True)
 def _draw_off_screen(tmp_path, monkeypatch):
@@ -43,6 +47,7 @@ def _draw_off_screen(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     yield
     pytest.importorskip("matplotlib.pyplot").close("all")
+
 
 @pytest.mark.parametrize(
     "page", [page for page in PAGES if BLOCK.search(read(page))], ids=lambda page: page.name
@@ -55,6 +60,7 @@ def test_a_page_runs_from_top_to_bottom(page):
         padding = "\n" * text.count("\n", 0, block.start(1))
         exec(compile(padding + block[1], str(page), "exec"), names)
 
+
 @pytest.mark.parametrize(
     "example",
     [test for name in PUBLIC for test in docstring_examples(name)],
@@ -64,11 +70,13 @@ def test_a_docstring_gives_the_output_that_it_shows(example):
     failed, attempted = doctest.DocTestRunner(verbose=False).run(example)
     assert attempted and not failed
 
+
 def test_every_example_in_the_source_is_collected():
     sources = Path(asbf.__file__).parent.rglob("*.py")
     written = sum(len(re.findall(r"^ *>>> ", read(path), re.MULTILINE)) for path in sources)
     found = {test.docstring: test for name in PUBLIC for test in docstring_examples(name)}
     assert sum(len(re.findall(r"^ *>>> ", text, re.MULTILINE)) for text in found) == written
+
 
 @pytest.mark.parametrize("script", EXAMPLES, ids=lambda script: script.name)
 def test_an_example_runs(script, tmp_path, capsys):
@@ -92,6 +100,7 @@ def test_the_reference_links_a_name_to_its_definition(name):
     (target,) = re.findall(rf"\[`{name}`\]\((.+?)\)", read(ROOT / "docs/api.md"))
     assert re.search(rf"^(class|def) {name}\b", read(ROOT / "docs" / target), re.MULTILINE)
 
+
 def test_the_reference_lists_every_public_name():
     assert set(re.findall(r"^::: (\S+)", read(ROOT / "docs/api.md"), re.MULTILINE)) == {
         *PUBLIC,
@@ -100,6 +109,7 @@ def test_the_reference_lists_every_public_name():
             for name in pytest.importorskip("asbf.dask", exc_type=ImportError).__all__
         ),
     }
+
 
 def test_the_page_of_parameters_follows_the_docstrings():
     page = runpy.run_path(str(ROOT / "scripts/parameter_reference.py"))["write_page"]()

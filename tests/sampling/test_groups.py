@@ -55,6 +55,7 @@ def test_an_out_of_bag_value_is_untouched_by_the_y_of_its_group(params, shift, d
     # This group lies beyond the others, so that the leaves' slopes run into the bounds of y.
     own = GROUPS == 3
     far = X + 3 * np.sign(shift) * own[:, None]
+    params = {"honest": True} | params  # Otherwise all groups would choose the kinds of tree.
     model = forest(n_estimators=40, oob_score=True, degree=degree, **params)
     before, after = (
         model.fit(far, target, groups=GROUPS).oob_prediction_ for target in (y, y + shift * own)

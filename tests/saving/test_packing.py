@@ -46,10 +46,18 @@ def test_unlike_states_come_back_as_they_were():
     assert [type(state["d"]) for state in again] == [int, float, bool]
 
 
-@pytest.mark.parametrize("params", [{}, dict(degree=0, bootstrap=True), dict(inference=True)])
+@pytest.mark.parametrize(
+    "params", [dict(honest=True), dict(degree=0, bootstrap=True), dict(inference=True)]
+)
 def test_the_number_of_arrays_does_not_grow_with_the_trees(params):
     few, many = (count_arrays(forest(n_estimators=n, **params).fit(X, y)) for n in (8, 80))
     assert few == many < 40
+
+
+def test_nor_does_it_with_several_kinds_of_tree():
+    few, many = (forest(n_estimators=n).fit(X[:19], y[:19]) for n in (12, 120))
+    assert {tree.degree_ for tree in few} == {0, 1}
+    assert count_arrays(few) == count_arrays(many) < 40
 
 
 def test_rows_and_names_are_saved_once():
