@@ -93,7 +93,8 @@ def weigh_rows(
         for column in codes.T:
             totals = np.bincount(column, relative)
             balanced = balanced / np.where(totals > 0, totals, 1)[column]
-            balanced *= relative.sum() / np.count_nonzero(totals)
+            # Unlike a sum over the rows, this one rounds alike with and without those of no weight.
+            balanced *= totals.sum() / np.count_nonzero(totals)
         return balanced
     by_output = class_weight if isinstance(class_weight, (list, tuple)) else [class_weight]
     if len(by_output) != len(classes) and not isinstance(class_weight, str):

@@ -12,6 +12,7 @@ from .quantiles cimport Weighted, select
 
 cdef enum:
     ENOUGH = 48  # rows, to find a centre and a spread that only steer a step
+    MOST_LOG = 3  # of a far target, lest the wildest ones still bend the first trend
 
 
 @cython.final
@@ -79,7 +80,7 @@ cdef class Absolute(Loss):
             for i in range(n):
                 excess = max(batch.y[i] - high, low - batch.y[i]) - width
                 if excess > 0:
-                    excess = width * (1 + log(1 + excess / width))
+                    excess = width * (1 + min(log(1 + excess / width), MOST_LOG))
                     y[rows[i] * step] = high + excess if batch.y[i] > high else low - excess
 
 

@@ -51,8 +51,8 @@ def watch(client, doomed=()):
 def test_each_worker_gets_the_data_once_and_the_forest_is_the_local_one(client):
     watch(client)
     with joblib.parallel_config(backend="dask"):
-        remote = forest(n_estimators=N_TREES, oob_score=True).fit(X, y)
-    local = forest(n_estimators=N_TREES, oob_score=True).fit(X, y)
+        remote = forest(n_estimators=N_TREES, honest=True, oob_score=True).fit(X, y)
+    local = forest(n_estimators=N_TREES, honest=True, oob_score=True).fit(X, y)
     assert_identical(remote, local, X)
     assert remote.oob_score_ == local.oob_score_
 

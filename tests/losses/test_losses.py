@@ -115,7 +115,7 @@ def test_absolute_error_estimates_the_median_under_skewed_noise():
     assert abs(errors.mean() - 3) < 0.35 * (3 * np.exp(0.72) - 3)
 
 
-@pytest.mark.parametrize("size", [1e3, -1e9])
+@pytest.mark.parametrize("size", [1e3, -1e6, 1e9, -1e9])
 def test_absolute_error_shrugs_off_a_twentieth_of_wild_targets(size):
     clean, spoiled = (
         rmse(forest(criterion="absolute_error", min_samples_leaf=8).fit(X, own).predict(Q), truth)

@@ -5,8 +5,8 @@
     python tests/sweep    --seed 123         one draw again, with its tracebacks
 
 A seed gives a `Draw` (draws.py): a table (tables.py, from columns.py and targets.py), its container
-(containers.py), and a forest with its settings (forests.py). runner.py puts it through checks.py,
-and known_faults.py says which failures are expected. Only asbf's public API is used.
+(containers.py), and a forest with its settings (forests.py). runner.py puts it through checks.py.
+Only asbf's public API is used.
 
 To add a check, write a function in checks.py and list it in `CHECKS`. To add an estimator, write a
 subclass of `Forest` and list it in `FORESTS`. Any change to what is drawn gives old seeds new

@@ -1,7 +1,7 @@
 """What must hold for every draw.
 
-A check yields a symptom and its details for each fault that it sees, so that an expected fault
-hides no other. It raises `NotApplicable` if the draw makes no such promise or a library is absent.
+A check yields a symptom and its details for each fault that it sees, so that one hides no other.
+It raises `NotApplicable` if the draw makes no such promise or a library is absent.
 """
 
 import pickle

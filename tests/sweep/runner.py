@@ -1,4 +1,4 @@
-"""Puts one draw through every check, and sorts its failures into expected ones and new ones."""
+"""Puts one draw through every check, and collects its failures."""
 
 import traceback
 import warnings
@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 from .checks import CHECKS, MissingLibrary, NotApplicable
 from .draws import make_draw
-from .known_faults import KNOWN_FAULTS
 
 
 @dataclass(frozen=True)
@@ -14,12 +13,10 @@ class Failure:
     check: str
     symptom: str
     details: str
-    known_faults: tuple = ()  # that account for it
     traceback: str = ""
 
     def __str__(self):
-        label = "expected" if self.known_faults else "FAILED"
-        return f"  {label} {self.check}: {self.symptom}, {self.details}"
+        return f"  FAILED {self.check}: {self.symptom}, {self.details}"
 
 
 @dataclass
@@ -28,10 +25,6 @@ class Result:
     failures: list = field(default_factory=list)
     checked: set = field(default_factory=set)
     lacked_library: set = field(default_factory=set)
-
-    @property
-    def new_failures(self):
-        return [failure for failure in self.failures if not failure.known_faults]
 
     def report(self, tracebacks=True):
         lines = [self.description]
@@ -57,8 +50,7 @@ def run_draw(seed):
 def _run_check(check, draw, result):
     try:
         for symptom, details in check(draw):
-            known = tuple(fault for fault in KNOWN_FAULTS if fault.covers(check, symptom, draw))
-            result.failures.append(Failure(check.__name__, symptom, details, known))
+            result.failures.append(Failure(check.__name__, symptom, details))
     except MissingLibrary:
         result.lacked_library.add(check)
     except NotApplicable:
