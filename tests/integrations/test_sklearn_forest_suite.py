@@ -30,15 +30,15 @@ SHARED_FAILURES = {
         AssertionError,
         "A tree draws its own sample, so it regrows from all rows and not from those it drew.",
     ),
+    "test_estimators_samples:False-*": (
+        (AssertionError, ValueError),
+        "This table gets plain trees, which draw part of the rows even without bootstrap.",
+    ),
     "test_forest_oob_score_requires_bootstrap": (NO_ERROR, "oob_score works without bootstrap."),
     "test_max_samples_bootstrap": (NO_ERROR, "max_samples works without bootstrap."),
     "test_large_max_samples_exception": (
         TimeoutError,
         "Older versions refuse more draws than rows. We would make the billion that it asks for.",
-    ),
-    "test_min_weight_fraction_leaf": (
-        AssertionError,
-        "The limit is a share of the estimation rows' weight, and it counts all rows.",
     ),
     "test_oob_not_computed_twice": (AttributeError, "It wraps a private method."),
     "test_max_samples_geq_one": (AttributeError, "It reads a private attribute."),
@@ -50,6 +50,14 @@ SHARED_FAILURES = {
 REGRESSOR_FAILURES = SHARED_FAILURES | {
     "test_balance_property_random_forest:*": INTERPOLATES,
     "test_multioutput": INTERPOLATES,
+    "test_min_weight_fraction_leaf": (
+        AssertionError,
+        "The limit is a share of the estimation rows' weight, and it counts all rows.",
+    ),
+    "test_poisson_vs_mse": (
+        AssertionError,
+        "It needs squared error to predict some counts near zero, and ours keeps clear of that.",
+    ),
     "test_memory_layout:*": INTERPOLATES,
     "test_fit_categorical_missing_and_unknown_values*": INTERPOLATES,
     "test_categorical_absolute_error_unsupported*": (NO_ERROR, "Every criterion takes labels."),
