@@ -105,8 +105,8 @@ class HeldOut:
         reweigh: Callable[[Sample], FloatArray] | None = None,
     ) -> None:
         self.data, self.reweigh = data, reweigh
-        judges = judges or Judges(np.arange(len(data.y)), np.ones(len(data.y)))
-        self.rows, self.weights = judges.rows, judges.weights
+        chosen = judges or Judges(np.arange(len(data.y)), np.ones(len(data.y)))
+        self.rows, self.weights = chosen.rows, chosen.weights
         self._places = np.full(len(data.y), -1)
         self._places[self.rows] = np.arange(len(self.rows))
         self._data = {0: data}  # by the outputs that a tree does without

@@ -41,8 +41,8 @@ def rare_segment(fit):
         X = rng.random((6200, 3))
         mean = 5 * X[:, 0] - 100 * (X[:, 2] < 0.01)
         train = X[:1200], mean[:1200] + rng.normal(size=1200)
-        for place, kind in enumerate([ASBFRegressor, RandomForestRegressor]):
-            errors[place] += np.mean((fit(*train, kind, 15).predict(X[1200:]) - mean[1200:]) ** 2)
+        models = fit(*train, n_trees=15, honest=True), fit(*train, RandomForestRegressor, 15)
+        errors += [np.mean((model.predict(X[1200:]) - mean[1200:]) ** 2) for model in models]
     return errors[0] < 1.15**2 * errors[1]
 
 

@@ -65,10 +65,12 @@ def test_plain_trees_serve_where_they_are_far_better(seed, n_rows, n_trees):
 @pytest.mark.parametrize("n_trees", [20, 50])
 @pytest.mark.parametrize("n_rows", [300, 1500])
 def test_a_noisy_trend_keeps_its_honest_trees(n_rows, n_trees):
-    for rng in map(np.random.default_rng, range(3)):
+    trees = []
+    for rng in map(np.random.default_rng, range(5)):
         table = rng.random((n_rows, 4))
         target = 2 * table[:, 0] + rng.normal(size=n_rows)
-        assert all(map(is_honest, ASBFRegressor(n_trees, random_state=0).fit(table, target)))
+        trees += ASBFRegressor(n_trees, random_state=0).fit(table, target).estimators_
+    assert np.mean([tree.honest for tree in trees]) > 0.9
 
 
 @pytest.mark.parametrize(

@@ -128,7 +128,7 @@ def test_all_copies_of_a_bootstrapped_row_fall_on_one_side():
 
 
 def test_each_tree_draws_its_own_rows():
-    forest = ASBFRegressor(n_estimators=200, max_depth=1, random_state=0).fit(*make_table(40))
+    forest = ASBFRegressor(200, honest=True, max_depth=1, random_state=0).fit(*make_table(40))
     assert len({frozenset(rows) for rows in forest.estimation_samples_}) == 200
     share = np.bincount(np.concatenate(forest.estimation_samples_), minlength=40) / 200
     assert_allclose(

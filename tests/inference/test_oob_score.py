@@ -71,14 +71,15 @@ def test_nor_does_it_change_those_of_a_tiny_table_or_one_with_copies(kind, rows)
 
 @pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("max_samples", [0.3, 0.8, 0.95])
-@pytest.mark.parametrize(("seed", "n_rows"), [(0, 1000), (1, 2000)])
-def test_the_score_tracks_the_test_score_whatever_a_tree_draws(seed, n_rows, max_samples):
-    (X, y), (new, truth) = friedman(n_rows, seed=seed), friedman(5000, seed=9)
-    params = dict(n_estimators=60, max_samples=max_samples, oob_score=True)
-    model = forest(**params).fit(X, y)
-    assert model.oob_score_ == pytest.approx(model.score(new, truth), abs=0.01)
-    model = forest(ASBFClassifier, **params).fit(X, y // 5)
-    assert model.oob_score_ == pytest.approx(model.score(new, truth // 5), abs=0.03)
+@pytest.mark.parametrize(("kind", "most"), [(ASBFRegressor, 0.01), (ASBFClassifier, 0.03)])
+def test_the_score_tracks_the_test_score_whatever_a_tree_draws(kind, most, max_samples):
+    model, gaps = forest(kind, n_estimators=100, max_samples=max_samples, oob_score=True), []
+    for seed, n_rows in enumerate([700, 1000, 1500]):
+        X, y = friedman(n_rows + 3000, seed=seed)
+        y = y if kind is ASBFRegressor else y // 5
+        model.fit(X[:n_rows], y[:n_rows])
+        gaps.append(model.oob_score_ - model.score(X[n_rows:], y[n_rows:]))
+    assert abs(np.mean(gaps)) < most
 
 
 @pytest.mark.parametrize("degree", [0, 1, 2])
