@@ -4,6 +4,7 @@ from libc.stdint cimport int8_t, uint32_t, uint64_t
 from ._criteria.criterion cimport Criterion
 from ._criteria.usage cimport Usage
 from ._criteria.label_order cimport LabelOrder
+from ._criteria.rare_rows cimport RareRows
 from ._criteria.shortlist cimport Shortlist
 from ._cuts.directions cimport Directions, Rotation, Window
 from ._cuts.offers cimport Balance, Offer
@@ -31,6 +32,7 @@ cdef class Splitter:
     cdef Balance balance
     cdef Criterion criterion
     cdef Usage usage
+    cdef RareRows rare_rows  # or None
     cdef LabelOrder label_order  # None if no cut is on a set of labels
     cdef const Py_ssize_t[::1] n_labels  # by feature; 0 for a number
     cdef Directions directions
@@ -52,6 +54,7 @@ cdef class Splitter:
     cdef double share
 
     cdef void reset(self, const Node* root, const double* weights) noexcept nogil
+    cdef Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil
     cdef bint may_split(self, const Node* node) noexcept nogil
     cdef int split(
         self, Node* node, Rotation* rotation, uint64_t seed, Node* children

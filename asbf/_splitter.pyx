@@ -47,6 +47,7 @@ cdef class Splitter:
         self.watch = watch
         self.scratch = Scratch()
         self.gains = self.scratch.doubles(partitioner.n_rows + 1 + LANES)
+        self.rare_rows = RareRows(criterion, partitioner.n_rows) if settings.rare_class else None
         self.shortlist = None
         if (
             partitioner.keeps_orders and settings.max_features > 1
@@ -59,14 +60,23 @@ cdef class Splitter:
         self.unfinished = NULL
         self.balance.reset(root, weights)
         self.usage.reset()
+        if self.rare_rows is not None:
+            self.rare_rows.reset(self.partitioner.rows[SPLITTING], root.rows[SPLITTING].n)
         if self.label_order is not None:
             self.label_order.n_stored = 0
 
     cdef bint may_split(self, const Node* node) noexcept nogil:
         """Whether the node is large and shallow enough."""
         return node.depth < self.settings.max_depth and node.rows[ESTIMATION].n >= max(
-            2 * self.settings.min_samples_leaf, self.settings.min_samples_split
+            2 * self._leaf_size(node), self.settings.min_samples_split
         )
+
+    cdef inline Py_ssize_t _leaf_size(self, const Node* node) noexcept nogil:
+        cdef Slice own = node.rows[SPLITTING]
+        if self.rare_rows is not None:
+            if self.rare_rows.any_among(self.partitioner.rows[SPLITTING] + own.start, own.n):
+                return 1
+        return self.settings.min_samples_leaf
 
     cdef int split(
         self, Node* node, Rotation* rotation, uint64_t seed, Node* children
@@ -78,7 +88,7 @@ cdef class Splitter:
         cdef Window window
         self.node = node
         self.seed = seed
-        if not self.balance.enter(node, self.settings.min_samples_leaf):
+        if not self.balance.enter(node, self._leaf_size(node)):
             return False
         self.rows = self.partitioner.rows[SPLITTING] + node.rows[SPLITTING].start
         if self._is_pure():

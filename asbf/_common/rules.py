@@ -101,6 +101,14 @@ class Rules:
         20, 0, "With fewer rows, or fewer than 4 for each class, the trees that are not honest "
         "share the forest: half of so few rows cannot place a cut, nor can they judge.",
     )  # fmt: skip
+    wild_gap: float = _rule(
+        10.0, 1e300, "A target this many ranges beyond the others gets a forest of plain trees, "
+        "which cut it off. Squared error would rather spread a mistyped value over many rows.",
+    )  # fmt: skip
+    rare_class: int = _rule(
+        5, 0, "A class of at most so many splitting rows weighs more in the cuts, and leaves near "
+        "it may hold one row. It is outvoted otherwise, and too small to move the pilot.",
+    )  # fmt: skip
     copies: bool = _rule(
         True, False, "Copies of a row are held out together, or each would vouch for the other."
     )

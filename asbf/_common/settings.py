@@ -12,6 +12,7 @@ class Settings(TypedDict):
     random_cuts: bool
     max_features: int
     min_samples_leaf: int
+    rare_class: int
     min_samples_split: int
     max_depth: int
     max_leaf_nodes: int

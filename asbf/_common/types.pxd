@@ -20,6 +20,7 @@ cdef enum:
 # Those of rules.py that compiled code reads. It explains them.
 cdef struct Rules:
     double uneven_leaves
+    Py_ssize_t rare_class
     bint cut_columns
     double trend
     double cut_place
@@ -45,6 +46,7 @@ cdef struct Settings:
     bint random_cuts
     Py_ssize_t max_features
     Py_ssize_t min_samples_leaf
+    Py_ssize_t rare_class  # a leaf may hold one row near a class of so few splitting rows
     Py_ssize_t min_samples_split
     Py_ssize_t max_depth
     Py_ssize_t max_leaf_nodes  # 0 for no limit

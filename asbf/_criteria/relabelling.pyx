@@ -108,6 +108,7 @@ cdef class ClassContrast(Relabelling):
     """Each class that a node holds gets a random value. On average that scores them all."""
 
     cdef double* scored  # by row: y and its trend in the contrast
+    cdef double* emphasis  # by class: the size of its random values
     cdef double* counts  # by class: its rows in the node
     cdef Py_ssize_t* held  # the classes that the node holds
     cdef double* values  # that the contrast gives them
@@ -116,13 +117,21 @@ cdef class ClassContrast(Relabelling):
         cdef Py_ssize_t n_classes = criterion.targets.n_outputs
         self.scratch, self.changes_y, criterion.n_scored = Scratch(), True, 1
         self.scored = self.scratch.doubles(2 * criterion.n_rows)
-        self.counts, self.values = self.scratch.doubles(n_classes), self.scratch.doubles(n_classes)
+        self.emphasis = self.scratch.doubles(3 * n_classes)
+        self.counts, self.values = self.emphasis + n_classes, self.emphasis + 2 * n_classes
         self.held = <Py_ssize_t*> self.scratch.take(n_classes, sizeof(Py_ssize_t))
         return 0
 
     cdef void start(self, SquaredError criterion, const Row* rows, Py_ssize_t n) noexcept nogil:
+        cdef Py_ssize_t j, n_classes = criterion.targets.n_outputs
         Relabelling.start(self, criterion, rows, n)
         criterion.decrease_per_gain *= criterion.loss.curvature(0.5)
+        # A rare class counts as much as a common one, so that it is cut off before it is scattered.
+        self._count(criterion.targets.y, n_classes, rows, n)
+        for j in range(n_classes):
+            self.emphasis[j] = 1
+            if 0 < self.counts[j] <= criterion.settings.rules.rare_class:
+                self.emphasis[j] = max(sqrt(n / self.counts[j] / n_classes), 1)
 
     cdef inline void _count(
         self, const double* y, Py_ssize_t n_classes, const Row* rows, Py_ssize_t n
@@ -143,7 +152,7 @@ cdef class ClassContrast(Relabelling):
         self._count(y, n_classes, rows, n)
         for j in range(n_classes):
             if self.counts[j] > 0:
-                size = sqrt(criterion.loss.precision(self.counts[j] / n, 0.5))
+                size = self.emphasis[j] * sqrt(criterion.loss.precision(self.counts[j] / n, 0.5))
                 self.held[n_held] = j
                 self.values[n_held] = (2 * next_uniform(&criterion.random) - 1) * size
                 n_held += 1

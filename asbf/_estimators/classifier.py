@@ -45,7 +45,7 @@ class ASBFClassifier(Classifying, BaseForest):
         classes.
     min_samples_leaf : int, float or "auto", default="auto"
         The fewest estimation rows in a leaf. "auto" is 1 for constant leaves. For polynomial ones
-        it grows with the numbers of rows, inputs and classes.
+        it grows with the numbers of rows, inputs and classes, and is 1 around a very small class.
     max_features : int, float, {"auto", "sqrt", "log2"} or None, default="auto"
         The number of candidate features in a node. "auto" is the square root of their number, but
         no less than 5 or 70% of them, whichever is smaller.

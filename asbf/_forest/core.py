@@ -95,6 +95,11 @@ def choose(
                 n_draws = max(min(round(rung.rows * n_units), n_units - 1), 1)
                 ladder[rung] = replace(ladder[rung], max_samples=n_draws)
         return Mix(ladder, [(rung in plain) / len(plain) for rung in ladder], seed)
+    plan, isolating = job.plan(standard), [rung for rung in plain if rung.is_constant]
+    may_isolate = isolating and standard.honest == "auto" and plan.loss.is_squared
+    if may_isolate and job.data.has_wild_targets(plan.rules.wild_gap):
+        ladder[isolating[0]] = replace(ladder[isolating[0]], max_features=standard.max_features)
+        return Mix(ladder, [float(rung in isolating) for rung in ladder], seed)
     rungs, size = list(ladder), PILOTED
     if n_trees < FEWEST_MIXED:  # A whole pilot would cost more than the forest.
         needs_steps = bool(job.plan(standard).ramped_columns)

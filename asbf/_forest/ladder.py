@@ -87,6 +87,8 @@ def _changes(rung: Rung, standard: Plan, n_features: int) -> dict[str, Any] | No
     may_be_constant = kind.ridge == "auto" and (kind.clip or standard.ramped_columns)
     if rung.is_constant and may_be_constant:
         wanted["degree"], usual["degree"] = 0, 1
+        if standard.ramped_columns:  # A forced cut on an idle column would bound all below it.
+            del wanted["max_features"]
         if not (standard.loss.is_squared or "entropy" in standard.loss.name):
             del wanted["min_samples_leaf"]  # One row gives no median, and no mean above zero.
     changes: dict[str, Any] = {

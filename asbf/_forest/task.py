@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -43,7 +44,7 @@ class Task:
 
     def plan(self, kind: TreeKind, data: TrainingData, rules: Rules) -> Plan:
         """Resolve a kind of tree, on data that have only the trees' outputs."""
-        return make_plan(kind, data, rules, Defaults())
+        return make_plan(kind, data, replace(rules, rare_class=0), Defaults())
 
     def reweigh(self, data: TrainingData) -> Callable[[Sample], FloatArray] | None:
         """Return what gives each tree's sample weights of its own, if any does."""

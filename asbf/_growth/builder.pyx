@@ -67,7 +67,8 @@ cdef class Builder:
         self.row_weights, self.groups = weights, groups
         self.drawn_weights = self.scratch.doubles(sampling.n_rows)
         self.roles = <uint8_t*> self.scratch.take(sampling.n_rows, 1)
-        most_leaves = sampling.n_rows // self.settings.min_samples_leaf
+        least = 1 if self.settings.rare_class else self.settings.min_samples_leaf
+        most_leaves = sampling.n_rows // least
         self.layout.nodes = <Node*> self.scratch.take(2 * most_leaves + 1, sizeof(Node))
         self.layout.rows = splitter.partitioner.rows
 

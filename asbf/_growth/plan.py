@@ -165,6 +165,7 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
         random_cuts=kind.splitter == "random",
         max_features=max_features,
         min_samples_leaf=_count_rows(leaf_size, n_rows),
+        rare_class=rules.rare_class if kind.min_samples_leaf == "auto" and leaf_size > 1 else 0,
         min_samples_split=_count_rows(kind.min_samples_split, n_rows),
         max_depth=min(int(kind.max_depth or MAX_ROWS), (max_leaves or MAX_ROWS) - 1),
         max_leaf_nodes=max_leaves,

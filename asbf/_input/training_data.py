@@ -21,6 +21,7 @@ from .schema import Schema, read_training_features
 
 Derived = TypeVar("Derived")
 _ENOUGH_ROWS = 5000
+_MOST_WILD = 3
 _TIED = 1e-3  # of an output's variance, that the others leave. Shares are often rounded.
 
 
@@ -77,6 +78,19 @@ class TrainingData:
         # One wild row makes all outputs rise together, so the tie must hold without it too.
         wildest = (np.abs(y - y.mean(axis=0)) / np.ptp(y, axis=0)).sum(axis=1).argmax()
         return _are_collinear(y) and _are_collinear(np.delete(y, wildest, axis=0))
+
+    def has_wild_targets(self, gap: float) -> bool:
+        """Return whether up to three targets lie ``gap`` times the others' range beyond them."""
+        if len(self.y) <= 4 * _MOST_WILD:
+            return False
+        y = self.scaled_y
+        if self.weights is not None:  # A rate from a tiny exposure moves little.
+            y = (y - np.median(y, axis=0)) * self.weights[:, None]
+        places = [0, _MOST_WILD, -1 - _MOST_WILD, -1]
+        least, low, high, most = np.partition(y, places, axis=0)[places]
+        return bool(
+            ((low < high) & (np.maximum(low - least, most - high) > gap * (high - low))).any()
+        )
 
     def information(self, counted: NDArray[np.bool_] | bool = True) -> FloatArray:
         """Return the weights of the ``counted`` rows, adding up to their effective number."""

@@ -53,7 +53,6 @@ def rare_segment(fit):
         (trend_beyond_the_data, {"ramps": 0}),
         (a_row_for_each_class, {"tiny_table": 0}),
         (rare_segment, {"alpha": 0.01}),
-        (rare_segment, {"centred_cuts": False}),
     ],
     ids=lambda each: getattr(each, "__name__", None) or next(iter(each)),
 )
@@ -83,7 +82,6 @@ def test_only_a_tiny_table_loses_honesty_and_only_unasked(n_rows, params, honest
     assert set(tree.estimation_samples_).isdisjoint(tree.splitting_samples_) is honest
 
 
-@pytest.mark.xfail(reason="Six rows weigh too little in the loss to earn plain trees.")
 def test_a_distant_small_class_is_found():
     recalls = []
     for rng in map(np.random.default_rng, range(3)):
