@@ -12,6 +12,7 @@ import dask
 import distributed
 import numpy as np
 
+from .._common.aliases import FloatArray
 from .._common.limits import MAX_ROWS
 from .._common.progress import progress
 from .._common.rules import SAMPLES_PER_POOL, TREES_PER_POOL
@@ -23,6 +24,8 @@ from .._forest.task import Task
 from .._growth.kind import TreeKind
 from .._input.labels import weigh_rows
 from .._input.schema import read_training_features
+from .._losses.catalogue import lift_zeros, make_loss
+from .._losses.loss import Loss
 from .._model.grown_tree import GrownTree
 from .._model.model import Model
 from . import pools
@@ -82,9 +85,13 @@ def fit_on_cluster(
     seeds, firsts = draw_seeds(request.random_state, n_trees + 1), range(0, n_trees, TREES_PER_POOL)
     reader = pools.Reader(schema, table.y if make_task else None, seeds.pop())
     samples = pools.draw_pools(parts, table.sizes, reader, n_rows, len(firsts))
-    work = _Work(replace(request, kind=kind), task, reader, n_given)
+    least_means = None
+    if make_task is None:
+        _loss_of(request).check(table.y)
+        least_means = table.y.max(axis=0, keepdims=True) / n_kept
+    work = _Work(replace(request, kind=kind), task, reader, n_given, least_means)
     shared = dask.delayed(work, traverse=False)
-    pilot = dask.delayed(_Work.pilot)(shared, samples[0], seeds, None if make_task else table.y)
+    pilot = dask.delayed(_Work.pilot)(shared, samples[0], seeds)
     tasks = [
         dask.delayed(_Work.grow)(shared, pilot, pool, first)
         for pool, first in zip(samples, firsts, strict=True)
@@ -95,6 +102,10 @@ def fit_on_cluster(
         model=Model.mean_of(schema, trees, forest.model.last_step),
         descriptions=[description for batch in batches for description in batch.descriptions],
     )
+
+
+def _loss_of(request: Request) -> Loss:
+    return make_loss(request.kind.criterion, request.kind.tweedie_power, request.rules)
 
 
 def _for_pools(request: Request, table: Survey, workers: list[Any]) -> tuple[TreeKind, int]:
@@ -143,12 +154,11 @@ class _Work:
     task: Task
     reader: pools.Reader
     n_given: int
+    least_means: FloatArray | None  # that y can have over all rows, if it holds numbers
 
-    def pilot(self, pool: list[Piece], seeds: list[int], extremes: Any) -> Pilot:
-        """Choose the mix and the last step. The ``extremes`` of numbers in y are of all rows."""
+    def pilot(self, pool: list[Piece], seeds: list[int]) -> Pilot:
+        """Choose the mix and the last step."""
         job, kind, _ = started = self._start(pool)
-        if extremes is not None:
-            job.plan(kind).loss.check(extremes)
         mix = choose(started, seeds[0], len(seeds))
         orders = mix.order_trees(seeds)
         judges = grow(job, orders[: count_judges(job, orders)])
@@ -164,6 +174,8 @@ class _Work:
 
     def _start(self, pieces: list[Piece]) -> Start:
         X, y, weights, positions = map(np.concatenate, zip(*pieces, strict=True))
+        if self.least_means is not None:
+            y = lift_zeros(y, _loss_of(self.request), self.least_means)
         data = self.task.assemble(X, y, weights, self.reader.schema)
         if len(y) < self.n_given <= MAX_ROWS:
             kept = positions if data.kept is None else positions[data.kept]

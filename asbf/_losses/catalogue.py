@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
+from .._common.aliases import FloatArray
 from .._common.rules import Rules
 from .._saving.checks import require, saved_number
 from .absolute import Absolute
@@ -28,6 +31,15 @@ def make_loss(criterion: str, tweedie_power: float, rules: Rules) -> Loss:
     if kind is Loss:
         return SQUARED_ERROR
     return kind(criterion, float(tweedie_power if power is None else power), vars(rules))
+
+
+def lift_zeros(part: FloatArray, loss: Loss, whole: FloatArray) -> FloatArray:
+    """Return the targets of a fold or a pool, in a form that the loss takes if it takes the whole.
+
+    A deviance cannot predict zero, so an output that is all zero here gets the whole table's floor.
+    """
+    is_zero = ~part.any(axis=0)
+    return np.where(is_zero, loss.floor(whole).clip(0), part) if is_zero.any() else part
 
 
 def dump_loss(loss: Loss) -> dict[str, Any]:
