@@ -1,6 +1,13 @@
 """Searches that are small enough to test with."""
 
 from asbf import ASBFRegressorCV
+from asbf._common.rules import DEFAULT
+from asbf._forest.core import Request
+from asbf._growth.kind import TreeKind
+from asbf._input.schema import read_training_features
+from asbf._input.training_data import assemble
+from asbf._tuning.scoring import read_scoring
+from asbf._tuning.trials import Judge
 
 FIXED = {
     "degree": 1,
@@ -17,3 +24,11 @@ FIXED = {
 def narrow(**options):
     """A search over only what the options name."""
     return ASBFRegressorCV(**{"n_estimators": 6, "cv": 2, "random_state": 0, **FIXED, **options})
+
+
+def judge_of(X, y, split, scoring, n_estimators, seed):
+    """What scores settings on one split, for a forest of ``n_estimators`` trees."""
+    (matrix, schema), y = read_training_features(X), y[:, None]
+    data, scorer = assemble(matrix, y, None, schema), read_scoring(scoring, X, y, None)
+    request = Request(TreeKind(), DEFAULT, n_estimators, seed)
+    return Judge(matrix, y, None, data, [split], scorer, request)

@@ -33,6 +33,16 @@ FEWEST_CALIBRATED = 20  # rows
 CALIBRATION_TREES, CALIBRATION_ROWS = 10, 20_000
 PREDICTIONS_PER_REFIT = 8  # So many trees that only predict the rows left out cost as much as one.
 
+# The search of `ASBFRegressorCV`. Its forests come in two halves, whose difference shows the noise.
+SCREENING_TREES, FINAL_TREES = 4, 10  # in a fold. More cost time, and seldom change the winner.
+SCREENING_ROWS = 1000  # test rows that are enough to drop the hopeless; further folds wait
+FINAL_POINTS, FINAL_CHALLENGERS = 5, 2  # of the user's grid, and of the search's own settings
+SEARCH_CAUTION = 2  # standard errors, over the folds, by which another forest must beat the default
+STEP_CAUTION = 3  # standard errors, over the rows, by which a second forest's step must exceed 0
+MAX_STEP = 2.0  # A second forest shrinks too, but a longer step would magnify its noise.
+MOST_OFFERED_TERMS = 120  # of a leaf's polynomial. A node's solve costs the cube of this.
+FAR_OUT = 5  # standard deviations. With such a value in X, leaves are not left unbounded.
+
 # A tree that draws all but under this share of the rows cannot be judged by the rest alone.
 ENOUGH_LEFT_OUT = 0.19
 

@@ -1,8 +1,8 @@
-"""Which settings a search tries: where it starts, and the steps that it takes from there."""
+"""Which settings a search tries."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from itertools import product
 from typing import Any
@@ -12,7 +12,7 @@ from scipy import sparse
 
 from .._common.aliases import Matrix
 from .._common.limits import MAX_DEGREE
-from .._common.rules import PAPER
+from .._common.rules import FAR_OUT, MOST_OFFERED_TERMS, Rules
 from .._growth.idle import idle_settings
 from .._growth.kind import TreeKind
 from .._input.constraints import has_constraints
@@ -29,43 +29,21 @@ TUNED = (
     "degree", "min_samples_leaf", "ridge", "max_features", "alpha", "honest", "splitter", "clip",
 )  # fmt: skip
 
-# Starting points, in the order of TUNED. A float leaf size is a share of the training rows.
-_STARTERS = (
-    (1, "auto", "auto", "auto", "auto", True, "auto", True),  # the default, which is a mix
-    (1, 20, "auto", "auto", 0.01, True, "best", True),
-    (1, 0.1, 1.0, "auto", 0.1, True, "best", True),
-    (1, 20, 30.0, "auto", 0.1, False, "random", True),
+# Settings, in the order of TUNED. A float leaf size is a share of the training rows.
+_DEFAULT = tuple(getattr(TreeKind, name) for name in TUNED)
+_CHALLENGERS = (
+    ("auto", "auto", "auto", "auto", "auto", True, "auto", True),  # to carry a second forest
     (1, 5, "auto", "auto", 0.01, False, "random", True),
     (0, 1, "auto", 0.5, 0.01, False, "random", True),
     (2, 20, "auto", "auto", 0.01, True, "random", True),
     (2, 10, "auto", 1.0, 0.01, False, "random", True),
-    (2, 40, "auto", 1.0, 0.3, False, "random", True),
-    (2, 0.35, 30.0, 1.0, 0.1, False, "random", True),
-    (2, 0.35, 10.0, 0.3, 0.5, True, "best", False),
+    (2, 0.35, 10.0, 0.3, 0.5, True, "best", False),  # nearly one global quadratic
 )
-# For a second forest, by the splitter of the first. Its own cuts are random: trees of best cuts
-# agree on the residuals' noise, so a step that suits a few of them is too long for many.
-_SECONDS = {
-    "best": (
-        (1, 3, "auto", 1.0, 0.01, False, "random", True),
-        (0, 1, "auto", 1.0, 0.01, False, "random", True),
-    ),
-    "random": (
-        (1, 3, "auto", 1.0, 0.01, False, "random", True),
-        (2, 10, 30.0, 1.0, 0.01, False, "random", True),
-    ),
-}
-_LADDERS: dict[str, tuple[float, ...]] = {
-    "min_samples_leaf": (1, 2, 5, *(10 * 2**step for step in range(24))),
-    "ridge": (0.01, 0.1, 1.0, 3.0, 10.0, 30.0, 100.0, 300.0, 1000.0),
-    "max_features": (0.1, 0.3, 0.5, 0.75, 1.0),
-    "alpha": (0.01, 0.1, 0.3, 0.5),
-}
-# Where a step from "auto" sets out.
-_AUTO_RUNGS = {"min_samples_leaf": 5, "ridge": 3.0, "max_features": 1.0, "alpha": 0.01}
-_OPPOSITES = {True: False, False: True, "best": "random", "random": "best", "auto": "random"}
-_FAR_OUT = 5  # standard deviations
-_MAX_TERMS = 120  # a node's solve costs the cube of this, so larger bases are not offered
+# A second forest's cuts are random: trees of best cuts agree on the residuals' noise, so a step
+# that suits a few of them is too long for many.
+_LINEAR_SECOND = 1, 3, "auto", 1.0, 0.01, False, "random", True
+_CONSTANT_SECOND = 0, 1, "auto", 1.0, 0.01, False, "random", True
+_QUADRATIC_SECOND = 2, 10, 30.0, 1.0, 0.01, False, "random", True  # after a quadratic first
 
 
 def identity(params: Params) -> tuple[str, ...]:
@@ -105,7 +83,7 @@ def has_light_tails(matrix: Matrix) -> bool:
         values = column[~np.isnan(column)]
         if values.any():
             values = values / np.abs(values).max()
-            if np.abs(values - values.mean()).max() > _FAR_OUT * values.std():
+            if np.abs(values - values.mean()).max() > FAR_OUT * values.std():
                 return False
     return True
 
@@ -116,17 +94,9 @@ def offered_degree(degree: int, n_inputs: int | None) -> int:
         return 0
     if n_inputs is None:
         return 1
-    while degree > 1 and count_coefficients(n_inputs, degree) > _MAX_TERMS:
+    while degree > 1 and count_coefficients(n_inputs, degree) > MOST_OFFERED_TERMS:
         degree -= 1
     return degree
-
-
-def _highest_degree(params: Params) -> int:
-    """Constraints and other losses take linear leaves at most, and those only with a ridge."""
-    loss = make_loss(params.get("criterion", "squared_error"), 1, PAPER)
-    if loss.is_squared and not has_constraints(params.get("monotonic_cst")):
-        return MAX_DEGREE
-    return int(params["ridge"] != 0)
 
 
 @dataclass
@@ -135,48 +105,34 @@ class SearchSpace:
 
     grid: dict[str, list[Any]]
     n_rows: int  # in a training fold
-    n_features: int
     n_inputs: int | None
     may_unclip: bool
+    rules: Rules
 
-    def starters(self) -> list[Params]:
-        """Return every point of the grid, completed in each of the starting ways."""
-        points = [dict(zip(self.grid, row, strict=True)) for row in product(*self.grid.values())]
-        ours = [dict(zip(TUNED, row, strict=True)) for row in _STARTERS]
-        return distinct(self._settle({**start, **point}) for point in points for start in ours)
+    def defaults(self) -> list[Params]:
+        """Return every point of the grid, with the forest's defaults for the other parameters."""
+        return self._complete([_DEFAULT])
 
-    def steps(self, params: Params, earlier_moves: list[Params]) -> Iterator[Params]:
-        """Yield the neighbours of a setting, each with one free parameter changed.
-
-        After a round of such moves, only the parameters whose move helped are moved again, and
-        the helpful moves (given best first) are also tried together.
-        """
-        together = {name: value for move in reversed(earlier_moves) for name, value in move.items()}
-        yield self._settle({**params, **together})
-        for name in together or TUNED:
-            if name not in self.grid:
-                for value in self._neighbours(name, params[name]):
-                    yield self._settle({**params, name: value})
+    def candidates(self) -> list[Params]:
+        """Return the `defaults`, and then the same points completed in our other ways."""
+        return self._complete([_DEFAULT, *_CHALLENGERS])
 
     def seconds(self, first: Params) -> list[Params]:
         """Return the settings to try for a second forest. It shares the user's with the first."""
-        given = {name: first[name] for name in self.grid}
-        return distinct(
-            self._settle(dict(zip(TUNED, row, strict=True)) | given)
-            for row in _SECONDS["random" if first["splitter"] == "random" else "best"]
-        )
+        other = _QUADRATIC_SECOND if first["degree"] == 2 else _CONSTANT_SECOND
+        return self._complete([_LINEAR_SECOND, other], [{name: first[name] for name in self.grid}])
 
     def idle_settings(self) -> list[str]:
         """Return a warning for each of the user's settings that no candidate can use."""
-        starters = self.starters()
-        degrees = [int(params["degree"] != 0) for params in starters]
-        found = list(map(idle_settings, (TreeKind(**params) for params in starters), degrees))
+        candidates = self.candidates()
+        degrees = [int(params["degree"] != 0) for params in candidates]
+        found = list(map(idle_settings, (TreeKind(**params) for params in candidates), degrees))
         messages = {}
         for name, values in self.grid.items():
             for value in values:
                 with_it = [
                     idle.get(name, "")
-                    for params, idle in zip(starters, found, strict=True)
+                    for params, idle in zip(candidates, found, strict=True)
                     if repr(params[name]) == repr(value)
                 ]
                 if all(with_it):
@@ -185,42 +141,31 @@ class SearchSpace:
             messages["clip"] = "A grid of clip has no effect: constant leaves stay in y's range."
         return list(messages.values())
 
-    def _neighbours(self, name: str, value: Any) -> list[Any]:
-        if name == "degree":  # the starters cover each degree with leaves that suit it
-            return []
-        if name not in _LADDERS:
-            return [_OPPOSITES[value]]
-        here = _AUTO_RUNGS[name] if value == "auto" else value
-        rungs = _LADDERS[name]
-        if name == "max_features":
-            rungs = tuple(rung for rung in rungs if self._count(rung) != self._count(here))
-        below = [rung for rung in rungs if rung < here]
-        above = [rung for rung in rungs if rung > here]
-        if name == "min_samples_leaf" and 2 * here > self.n_rows:
-            above = []  # the root is a leaf already
-        return below[-1:] + above[:1] + ["auto"] * (name == "ridge")
+    def _complete(
+        self, settings: Iterable[tuple[Any, ...]], points: Iterable[Params] = ()
+    ) -> list[Params]:
+        rows = product(*self.grid.values())
+        points = list(points or (dict(zip(self.grid, row, strict=True)) for row in rows))
+        ours = (dict(zip(TUNED, row, strict=True)) for row in settings)
+        return distinct(self._settle(setting | point) for setting in ours for point in points)
 
-    def _count(self, share: float) -> int:
-        return max(1, int(share * self.n_features))
+    def _highest_degree(self, params: Params) -> int:
+        """Constraints and other losses take linear leaves at most, and those only with a ridge."""
+        loss = make_loss(params.get("criterion", "squared_error"), 1, self.rules)
+        if loss.is_squared and not has_constraints(params.get("monotonic_cst")):
+            return MAX_DEGREE
+        return int(params["ridge"] != 0)
 
     def _settle(self, params: Params) -> Params:
         """Fit our own choices to the data and to the user's, which are never changed."""
-        if "degree" not in self.grid:
-            degree = 1 if params["degree"] == "auto" else params["degree"]
-            params["degree"] = offered_degree(min(degree, _highest_degree(params)), self.n_inputs)
-            if (
-                params["degree"]
-                and params["honest"]
-                and has_constraints(params.get("monotonic_cst"))
-            ):
-                params["degree"] = "auto"  # which mixes in constant leaves where they help
+        if "degree" not in self.grid and params["degree"] != "auto":
+            degree = min(params["degree"], self._highest_degree(params))
+            params["degree"] = offered_degree(degree, self.n_inputs)
         if "clip" not in self.grid and not self.may_unclip:
             params["clip"] = True
         size = params["min_samples_leaf"]
         if "min_samples_leaf" not in self.grid and isinstance(size, float):
-            rungs = np.array(_LADDERS["min_samples_leaf"])
-            nearest = np.maximum(rungs / size / self.n_rows, size * self.n_rows / rungs).argmin()
-            params["min_samples_leaf"] = int(rungs[nearest])
+            params["min_samples_leaf"] = max(round(size * self.n_rows), 1)
         if params["degree"] == 0:  # these make no difference to constant leaves
             idle = {"ridge": "auto", "clip": True}
             params.update({name: value for name, value in idle.items() if name not in self.grid})

@@ -53,6 +53,7 @@ def tries_second_forest(params: Params, grid: Grid) -> bool:
     obstacles = {
         "inference=True": params["inference"],
         "one value of honest": len(set(grid.get("honest", (True, False)))) == 1,
+        "a grid of honest that lacks True": True not in grid.get("honest", (True,)),
         "monotonic_cst": has_constraints(params["monotonic_cst"]),
         "a criterion other than squared error": (
             not set(list_values(params["criterion"])) <= {"squared_error", "friedman_mse"}

@@ -19,21 +19,23 @@ from sklearn.utils.metadata_routing import MetadataRouter, MethodMapping, proces
 
 from .._common.aliases import FloatArray
 from .._common.progress import progress
-from .._estimators.base import Estimator, Fit, Report, squeeze_outputs
+from .._estimators.base import Estimator, Fit, Report, squeeze_outputs, warn_of_old_criterion
 from .._estimators.regressor import ASBFRegressor
+from .._forest.core import Request
 from .._forest.seeds import choose_seed
+from .._growth.kind import TreeKind
 from .._input.arrays import check_targets, check_weights
 from .._input.folds import as_table, make_splits
 from .._input.repeats import find_copies
 from .._input.training_data import assemble, read_features
 from .._model.model import Model
-from .candidates import SearchSpace, count_inputs, has_light_tails
+from .candidates import SearchSpace, count_inputs, has_light_tails, identity
 from .grid import list_values, read_grid, tries_second_forest
 from .saved_search import load_search
 from .scoring import own_scoring, read_scoring
 from .search import search
-from .second_forest import Pair, bounds_of, fit_second
-from .trials import Judge, tabulate
+from .second_forest import Pair, bounds_of, residuals, second_seeds
+from .trials import Judge, make_forest, tabulate
 
 _SEARCH_PERCENT = 85  # of the progress bar; the refit has the rest
 
@@ -47,8 +49,9 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
     all features, write ``max_features=1.0``. The rest have the defaults of `ASBFRegressor`, and
     are searched only when given as a list.
 
-    The search may choose ``honest=False``, which often predicts best. Pass ``honest=True`` to
-    keep the forest honest. It may also add a second forest to the first: see `second_forest`.
+    The default forest is the one to beat, and another setting replaces it only on clear evidence.
+    The winner may have trees that are not honest. Pass ``honest=True`` to keep every tree honest.
+    The search may also add a second forest to the first: see `second_forest`.
 
     Parameters
     ----------
@@ -101,7 +104,8 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
     best_score_ : float
         The winner's mean score. As the best of many, it is a little optimistic.
     best_index_ : int
-        The winner's row in `cv_results_`.
+        The winner's row in `cv_results_`. A candidate that scores higher than the default, but
+        not clearly so, ranks last in its round.
     cv_results_ : dict of arrays
         One row for each candidate in each round, with the keys of ``HalvingGridSearchCV``.
         ``n_resources`` is the number of trees grown, and the scores are extrapolated from those
@@ -236,11 +240,15 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         targets = check_targets(y, matrix.shape[0], type(self).__name__)
         weights = check_weights(sample_weight, len(targets))
         table = as_table(X)
-        scoring = own_scoring(grid, targets, weights) if self.scoring is None else self.scoring
+        # Intervals must know which rows belong together.
+        clusters = metadata["groups"] if self.inference else None
+        data, rules = assemble(matrix, targets, weights, schema, clusters), self._rules
+        criterion_scoring = own_scoring(grid, data.y, rules)
+        scoring = criterion_scoring if self.scoring is None else self.scoring
         scorer = read_scoring(scoring, table, targets, weights)
         seed = choose_seed(self.random_state)
         units = metadata["groups"]
-        if units is None and (self.cv is None or isinstance(self.cv, Integral)):
+        if units is None and rules.copies and (self.cv is None or isinstance(self.cv, Integral)):
             units = find_copies(matrix, targets)
         splits = make_splits(
             self.cv,
@@ -252,13 +260,14 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
         )
         n_train = max(len(train) for train, _ in splits)
         space = SearchSpace(
-            grid, n_train, schema.n_features, count_inputs(matrix, schema), has_light_tails(matrix)
+            grid, n_train, count_inputs(matrix, schema), has_light_tails(matrix), rules
         )
         for message in space.idle_settings():
             warnings.warn(message, stacklevel=2)
-        judge = Judge(
-            matrix, schema, targets, weights, splits, scorer, self.n_estimators, seed, self.n_jobs
+        request = Request(
+            TreeKind(), rules, self.n_estimators, seed, self.n_jobs, for_inference=self.inference
         )
+        judge = Judge(matrix, targets, weights, data, splits, scorer, request)
 
         with progress(100, "Tuning", self.verbose > 0) as advance:
             percents = [0]
@@ -275,21 +284,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
                     f"folds as small as {min(len(test) for _, test in splits)} rows."
                 )
             start = time.perf_counter()
-            forest = ASBFRegressor(
-                n_estimators=self.n_estimators,
-                inference=self.inference,
-                n_jobs=self.n_jobs,
-                random_state=seed,
-                **results["params"][best],
-            )
-            # Intervals must know which rows belong together.
-            clusters = metadata["groups"] if self.inference else None
-            data = assemble(matrix, targets, weights, schema, clusters)
-            forest._fit_data(data, matrix)
-            step, second, bounds = float(results["step"][best]), None, None
-            if step:
-                second = fit_second(forest, results["second_params"][best], seed, data)
-                bounds = bounds_of(results["params"][best], data)
+            pair = _refit(judge, results, best)
             advance(100 - percents[-1])
 
         found = Report(
@@ -300,7 +295,7 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
             cv_results_=results,
             n_splits_=len(splits),
         )
-        self._adopt(Pair(forest, second, step, bounds).as_fit(), found)
+        self._adopt(pair.as_fit(), found)
         return self
 
     @property
@@ -424,3 +419,26 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
             return {}
         routed = process_routing(self, "fit", sample_weight=sample_weight, **params)
         return dict(routed["splitter"]["split"]) if hasattr(self.cv, "split") else {}
+
+
+def _refit(judge: Judge, results: dict[str, Any], best: int) -> Pair:
+    """Fit the winner on all rows. Its pilot is not run again."""
+    request, params, step = judge.request, results["params"][best], float(results["step"][best])
+    seed, options = (
+        request.random_state,
+        {"n_estimators": request.n_trees, "n_jobs": request.n_jobs},
+    )
+    first = make_forest(
+        params, request.rules, inference=request.for_inference, random_state=seed, **options
+    )
+    warn_of_old_criterion(first.criterion)
+    mix = judge.mixes.get(identity(params))
+    first._fit_data(judge.data, judge.matrix, None if mix is None else mix.by_name)
+    if not step:
+        return Pair(first, None, 0.0, None)
+    second = make_forest(
+        results["second_params"][best], request.rules, random_state=second_seeds(seed)[0], **options
+    )
+    remainder = residuals(first._model().grown, judge.data, request.n_jobs)
+    second._fit_data(remainder, remainder.X)
+    return Pair(first, second, step, bounds_of(params, judge.data))

@@ -5,12 +5,13 @@ from __future__ import annotations
 from numbers import Integral, Real
 from typing import Any, cast
 
+from .._common.rules import MAX_STEP
 from .._estimators.base import load_part
 from .._estimators.regressor import ASBFRegressor
 from .._model.last_steps import Clip
 from .._model.model import Model
 from .._saving.checks import require
-from .second_forest import MAX_STEP, Pair
+from .second_forest import Pair
 
 _REPORTS: dict[str, type] = {
     "best_params_": dict, "cv_results_": dict, "best_index_": Integral, "n_splits_": Integral,

@@ -1,13 +1,7 @@
-"""The score that a large forest would have, worked out from a small one.
-
-The squared error of a mean of B independent trees is ``a + v / B``. Scoring a small forest and its
-parts gives v, and so the score at any B. Without that correction, settings with noisy trees, which
-gain most from averaging, would be dropped first.
-"""
+"""The `scoring` parameter of a search, and the scores of a fold's test rows."""
 
 from __future__ import annotations
 
-import copy
 import inspect
 import warnings
 from collections.abc import Callable
@@ -22,15 +16,13 @@ from sklearn.metrics import get_scorer, make_scorer
 from sklearn.utils.metadata_routing import get_routing_for_object
 
 from .._common.aliases import FloatArray, Matrix
-from .._common.parallel import raise_if_stopped
-from .._common.rules import PAPER
+from .._common.rules import Rules
 from .._estimators.base import squeeze_outputs
 from .._estimators.regressor import ASBFRegressor
 from .._growth.kind import TreeKind
 from .._input.doubts import without_doubts
 from .._input.folds import Positions, take_rows
 from .._losses.catalogue import make_loss
-from .._model.average import average_trees
 
 
 class TestRows(NamedTuple):
@@ -42,41 +34,18 @@ class TestRows(NamedTuple):
     weights: FloatArray | None
 
 
-# Of a fitted forest, the test rows, and the number of trees whose score is wanted.
-Scorer = Callable[[ASBFRegressor, TestRows, int], float]
-
-
 @dataclass
 class SquaredError:
-    """Minus the mean squared error, in a unit for each output. Each tree is a part."""
+    """Minus the mean squared error, in a unit for each output."""
 
     units: FloatArray | float = 1.0
-
-    def __call__(self, forest: ASBFRegressor, test: TestRows, n_wanted: int) -> float:
-        n = len(forest)
-        total, of_one = np.zeros(test.y.shape), 0.0
-        for tree in forest:
-            raise_if_stopped()
-            errors = (average_trees([tree.tree_], test.matrix, 1) - test.y) / self.units
-            total += errors
-            of_one += _mean_square(errors, test.weights) / n
-        of_all = _mean_square(total / n, test.weights)
-        if n == n_wanted:
-            return -of_all
-        v = (of_one - of_all) / (1 - 1 / n)
-        return -(max(of_all - v / n, 0) + v / n_wanted)
 
     def of_predictions(
         self, predictions: FloatArray, y: FloatArray, weights: FloatArray | None
     ) -> float:
-        return -_mean_square((predictions - y) / self.units, weights)
-
-
-def _mean_square(errors: FloatArray, weights: FloatArray | None) -> float:
-    squares = (errors**2).mean(axis=1)
-    if weights is None:
-        return float(squares.mean())
-    return float(np.average(squares, weights=weights / weights.max()))
+        squares = (((predictions - y) / self.units) ** 2).mean(axis=1)
+        relative = None if weights is None else weights / weights.max()
+        return -float(np.average(squares, weights=relative))
 
 
 class _Given(RegressorMixin, BaseEstimator):
@@ -88,26 +57,17 @@ class _Given(RegressorMixin, BaseEstimator):
 
 @dataclass
 class AnyScorer:
-    """A scikit-learn scorer, which is given X as the user passed it.
-
-    Other losses are only near ``a + v / B``, and nearer for large parts, so two halves are used.
-    """
+    """A scikit-learn scorer, which is given X as the user passed it."""
 
     scorer: Callable[..., float]
     X: Any
     weighted: bool
 
     @without_doubts()
-    def __call__(self, forest: ASBFRegressor, test: TestRows, n_wanted: int) -> float:
+    def of_forest(self, forest: ASBFRegressor, test: TestRows) -> float:
         X, y = take_rows(self.X, test.rows), squeeze_outputs(test.y)
         options = {"sample_weight": test.weights} if self.weighted else {}
-        score, n = float(self.scorer(forest, X, y, **options)), len(forest)
-        if n == n_wanted:
-            return score
-        half, of_half = copy.copy(forest), 0.0
-        for half.estimators_ in forest[: n // 2], forest[n // 2 :]:
-            of_half += float(self.scorer(half, X, y, **options)) / 2
-        return score + (score - of_half) * (1 - n / n_wanted)
+        return float(self.scorer(forest, X, y, **options))
 
     def of_predictions(
         self, predictions: FloatArray, y: FloatArray, weights: FloatArray | None
@@ -116,7 +76,7 @@ class AnyScorer:
         return float(self.scorer(_Given(), *map(squeeze_outputs, (predictions, y)), **options))
 
 
-ScoresPredictions = SquaredError | AnyScorer
+Scorer = SquaredError | AnyScorer
 
 
 def needs_only_predictions(scoring: Any) -> bool:
@@ -135,12 +95,12 @@ def output_units(targets: FloatArray, weights: FloatArray | None) -> FloatArray 
     return np.where(spreads > 0, spreads, sizes)
 
 
-def own_scoring(grid: dict[str, list[Any]], targets: FloatArray, weights: FloatArray | None) -> Any:
+def own_scoring(grid: dict[str, list[Any]], targets: FloatArray, rules: Rules) -> Any:
     """Check y for each loss of a grid, and return the scorer of its only one, or None."""
     choices = (grid.get(name, [getattr(TreeKind, name)]) for name in ("criterion", "tweedie_power"))
-    losses = [make_loss(criterion, power, PAPER) for criterion, power in product(*choices)]
+    losses = [make_loss(criterion, power, rules) for criterion, power in product(*choices)]
     for loss in losses:
-        loss.check(targets if weights is None else targets[weights > 0])
+        loss.check(targets)
     if losses[0].is_squared or len({(type(loss), loss.power) for loss in losses}) > 1:
         return None
     scorer = make_scorer(losses[0].mean_error, greater_is_better=False)

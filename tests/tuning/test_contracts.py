@@ -19,6 +19,7 @@ from sklearn.utils import get_tags
 from asbf import ASBFRegressor, ASBFRegressorCV
 from asbf._common.runtime import Stopped
 from asbf._cuts.ranks import DenseTable
+from asbf._tuning import trials
 from asbf._tuning.trials import Judge
 from asbf.datasets import make_friedman
 
@@ -140,20 +141,20 @@ def test_an_old_name_is_warned_of_once():
 
 
 def test_an_error_in_one_candidate_stops_the_forest_of_another(monkeypatch):
-    fit, entered, failed, stopped = ASBFRegressor._fit_data, *(threading.Event() for _ in "abc")
+    fit, entered, failed, stopped = trials.fit_forest, *(threading.Event() for _ in "abc")
 
-    def fit_or_fail(forest, *arguments):
-        if forest.alpha == 0.2:
+    def fit_or_fail(started, request):
+        if request.kind.alpha == 0.2:
             entered.wait(30)
             raise OverflowError
         entered.set()
         failed.wait(30)
         with pytest.raises(Stopped):
-            fit(forest, *arguments)
+            fit(started, request)
         stopped.set()
         raise Stopped
 
-    monkeypatch.setattr(ASBFRegressor, "_fit_data", fit_or_fail)
+    monkeypatch.setattr(trials, "fit_forest", fit_or_fail)
     with pytest.raises(OverflowError):
         narrow(alpha=[0.2, 0.3], n_jobs=2).fit(X, y)
     failed.set()

@@ -5,15 +5,12 @@ import pickle
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
+from searches import judge_of
 from sklearn.base import clone
 from sklearn.metrics import mean_squared_error
 from states import load
 
 from asbf import ASBFRegressor, ASBFRegressorCV
-from asbf._input.schema import read_training_features
-from asbf._tuning.scoring import read_scoring
-from asbf._tuning.second_forest import try_pairs
-from asbf._tuning.trials import Judge
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -82,14 +79,13 @@ def test_clip_holds_the_sum_within_the_range_of_y():
 @pytest.mark.parametrize("scoring", [None, "neg_mean_squared_error"])
 def test_a_few_trees_foretell_the_step_and_the_score_of_many(scoring):
     train, test = np.arange(400), np.arange(400, 1400)
-    rows, target = np.r_[X, QUERIES], np.r_[y, TRUTH][:, None]
-    first = {"clip": False}
+    rows, target = np.r_[X, QUERIES], np.r_[y, TRUTH]
+    first = {"clip": False, "honest": True}
     second = {"honest": False, "splitter": "random", "min_samples_leaf": 2}
-    scorer = read_scoring(scoring, rows, target, None)
-    table = *read_training_features(rows), target, None, [(train, test)]
     foretold, found = [], []
     for seed in range(8):  # One seed moves either side by a fifth.
-        [trial] = try_pairs(Judge(*table, scorer, 60, seed, 1), first, [second], 12, lambda _: None)
+        judge = judge_of(rows, target, (train, test), scoring, 60, seed)
+        _, trial = judge.run([(first, [second])], 12, [0])
         foretold.append((trial.step, -trial.merit))
         forest = ASBFRegressor(60, oob_score=True, random_state=seed, **first).fit(X, y)
         added = ASBFRegressor(60, random_state=9, **second).fit(X, y - forest.oob_prediction_)
@@ -127,6 +123,7 @@ def test_by_default_it_is_tried_only_if_the_forest_is_left_to_the_search(options
         {"inference": True},
         {"honest": True},
         {"honest": False},
+        {"honest": ["auto", False]},
         {"monotonic_cst": [1, 0, 0, 0]},
         {"criterion": "poisson"},
         {"scoring": lambda forest, X, y: 0.0},

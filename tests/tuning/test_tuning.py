@@ -1,20 +1,19 @@
 """ASBFRegressorCV: scikit-learn's conventions, the user's grid, and the quality of the search."""
 
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from searches import FIXED, narrow
+from searches import FIXED, judge_of, narrow
 from sklearn.metrics import mean_absolute_error, root_mean_squared_error
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit
+from sklearn.model_selection import GridSearchCV, GroupKFold, KFold, ShuffleSplit, TimeSeriesSplit
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from asbf import ASBFRegressor, ASBFRegressorCV
-from asbf._input.schema import read_training_features
-from asbf._tuning.scoring import read_scoring
-from asbf._tuning.trials import Judge
+from asbf._common.rules import DEFAULT
 from asbf.datasets import make_friedman, make_sparse_exponential
 
 X, y = make_friedman(200, random_state=0)
@@ -22,6 +21,10 @@ X, y = make_friedman(200, random_state=0)
 
 def tried(model, name):
     return set(model.cv_results_[f"param_{name}"])
+
+
+def minus_squared_error(forest, X, y):
+    return -np.mean((forest.predict(X) - y) ** 2)
 
 
 @pytest.fixture(scope="module")
@@ -50,7 +53,7 @@ def test_the_results_describe_the_search(tuned):
     assert results["n_resources"][last].min() > results["n_resources"][~last].max()
     folds = [results[f"split{i}_test_score"] for i in range(tuned.n_splits_)]
     assert_allclose(np.nanmean(folds, axis=0), results["mean_test_score"])
-    assert tried(tuned, "degree") == {0, 1, 2}
+    assert tried(tuned, "degree") == {"auto", 0, 1, 2}
     assert all(len(tried(tuned, name)) > 1 for name in FIXED)
 
 
@@ -74,16 +77,15 @@ def test_without_halving_it_is_a_grid_search(cv, scoring):
     assert_array_equal(ours.predict(X), theirs.predict(X))
 
 
-@pytest.mark.parametrize("scoring", [None, "neg_mean_squared_error"])
+@pytest.mark.parametrize("scoring", [None, "neg_mean_squared_error", minus_squared_error])
 def test_a_few_trees_foretell_the_score_of_many(scoring):
     rows, target = make_friedman(2000, random_state=0)
-    target, split = target[:, None], (np.arange(500), np.arange(500, 2000))
-    scorer = read_scoring(scoring, rows, target, None)
-    noisy = [{"degree": 0, "min_samples_leaf": 1, "honest": False, "splitter": "random"}]
+    split = np.arange(500), np.arange(500, 2000)
+    noisy = {"degree": 0, "min_samples_leaf": 1, "honest": False, "splitter": "random"}
 
     def score(n_grown, n_wanted):
-        judge = Judge(*read_training_features(rows), target, None, [split], scorer, n_wanted, 0, 1)
-        return judge.run(noisy, n_grown, [0])[0].merit
+        judge = judge_of(rows, target, split, scoring, n_wanted, 0)
+        return judge.run([(noisy, ())], n_grown, [0])[0].merit
 
     assert score(4, 4) < 1.2 * score(100, 100)
     assert score(4, 100) == pytest.approx(score(100, 100), rel=0.05)
@@ -93,7 +95,57 @@ def test_a_few_trees_foretell_the_score_of_many(scoring):
 def test_one_argument_keeps_every_candidate_honest(argument):
     model = ASBFRegressorCV(4, cv=2, random_state=0, **{argument: True}).fit(X, y)
     assert tried(model, "honest") == {True}
-    assert model.best_estimator_.honest
+    assert all(tree.honest is True for tree in model.best_estimator_)
+    assert model.second_estimator_ is None
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_where_nothing_is_clearly_better_it_is_the_default_forest(seed):
+    noisy = X[:, 0] + np.random.default_rng(seed).normal(size=200)
+    search = ASBFRegressorCV(50, degree="auto", random_state=seed).fit(X, noisy)
+    default = ASBFRegressor(50, random_state=seed).fit(X, noisy)
+    assert_array_equal(search.predict(X), default.predict(X))
+
+
+@pytest.mark.parametrize(("spread", "wins"), [(0.1, True), (5.0, False)])
+def test_a_challenger_wins_only_if_its_lead_holds_across_the_folds(spread, wins):
+    def scoring(forest, rows, _):
+        is_first_fold = (rows[0] == X[0]).all()
+        return (forest.ridge == 10) * (1 + spread * (1 if is_first_fold else -1))
+
+    search = narrow(ridge=None, cv=KFold(2), scoring=scoring, halving=False).fit(X, y)
+    assert search.cv_results_["mean_test_score"].max() == pytest.approx(1)
+    assert search.best_params_["ridge"] == (10 if wins else "auto")
+    assert search.cv_results_["rank_test_score"][search.best_index_] == 1
+
+
+def test_the_estimators_rules_reach_the_folds_and_the_winner():
+    rules, options = replace(DEFAULT, side_lines=False), FIXED | {"random_state": 0}
+    search = ASBFRegressorCV._under(rules)(6, cv=KFold(2), halving=False, **options).fit(X, y)
+    forest = ASBFRegressor._under(rules)(6, **options)
+    assert_array_equal(search.predict(X), forest.fit(X, y).predict(X))
+    assert_array_equal(pickle.loads(pickle.dumps(search)).predict(X), forest.predict(X))
+    score = minus_squared_error(forest.fit(X[100:], y[100:]), X[:100], y[:100])
+    assert search.cv_results_["split0_test_score"][0] == pytest.approx(score)
+    assert search.best_score_ != narrow(cv=KFold(2), halving=False).fit(X, y).best_score_
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("criterion", ["poisson", "tweedie"])
+@pytest.mark.parametrize(("seed", "n_days", "unit"), [(0, 120, 1), (1, 360, 1e-6), (2, 1500, 1)])
+def test_a_fold_of_zeros_does_not_stop_a_deviance(criterion, seed, n_days, unit):
+    day = np.arange(n_days)
+    rows, rates = np.c_[day, day % 7], np.where(day < n_days // 4, 0, 1 + (day % 7 > 4))
+    sales = unit * np.random.default_rng(seed).poisson(rates)
+    search = ASBFRegressorCV(20, criterion=criterion, cv=TimeSeriesSplit(5), random_state=seed)
+    assert search.fit(rows, sales).predict(rows).mean() == pytest.approx(sales.mean(), rel=0.2)
+    assert np.isfinite(search.cv_results_["mean_test_score"]).all()
+
+
+@pytest.mark.parametrize("scoring", [None, "r2"])
+def test_a_whole_y_of_zeros_is_refused(scoring):
+    with pytest.raises(ValueError, match="Sum of y is not strictly positive"):
+        narrow(criterion="poisson", scoring=scoring).fit(X, 0 * y)
 
 
 def test_weights_quantiles_and_intervals_are_the_winners():
@@ -125,13 +177,14 @@ def test_it_takes_the_forests_parameters_with_the_same_defaults():
 def test_no_degree_is_tried_that_cannot_serve(options):
     degrees = tried(narrow(degree=None, ridge="auto", **options).fit(X, y), "degree")
     assert {0} < degrees <= {0, 1, "auto"}
-    assert tried(narrow(degree=None, ridge=0, **options).fit(X, y), "degree") == {0}
+    unshrunk = narrow(degree=None, ridge=0, **options).fit(X, y)
+    assert tried(unshrunk, "degree") == {"auto", 0} and unshrunk.best_estimator_.degree_ == 0
 
 
 def test_the_winner_on_a_full_sparse_matrix_can_be_fitted_on_it_again():
     search = ASBFRegressorCV(6, cv=2, random_state=0).fit(sparse.csr_array(X), y)
     again = ASBFRegressor(6, random_state=0, **search.best_params_).fit(sparse.csr_array(X), y)
-    assert tried(search, "degree") == {0, 1}
+    assert tried(search, "degree") == {"auto", 0, 1}
     assert_array_equal(again.predict(X), search.best_estimator_.predict(X))
 
 
@@ -143,7 +196,7 @@ def test_a_sparse_matrix_gives_the_dense_result(zeros):
         ASBFRegressorCV(6, cv=2, random_state=0).fit(form(rows), target)
         for form in (np.asarray, sparse.csc_array)
     )
-    assert tried(stored, "degree") == {0, 1}
+    assert tried(stored, "degree") == {"auto", 0, 1}
     assert_allclose(stored.cv_results_["mean_test_score"], dense.cv_results_["mean_test_score"])
     assert_allclose(stored.predict(sparse.csr_array(rows)), dense.predict(rows), atol=1e-12)
 
@@ -174,7 +227,7 @@ def test_leaves_are_left_unbounded_only_if_no_feature_has_an_outlier():
 
 
 def test_a_wide_table_gets_no_basis_that_grows_with_its_width():
-    assert tried(narrow(degree=None).fit(*make_friedman(60, 300)), "degree") == {0, 1}
+    assert tried(narrow(degree=None).fit(*make_friedman(60, 300)), "degree") == {"auto", 0, 1}
 
 
 @pytest.mark.parametrize("cv", [3, GroupKFold(3)])
