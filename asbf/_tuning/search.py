@@ -11,6 +11,7 @@ from .._common.rules import (
     FINAL_CHALLENGERS,
     FINAL_POINTS,
     FINAL_TREES,
+    PAIR_CAUTION,
     SCREENING_ROWS,
     SCREENING_TREES,
     SEARCH_CAUTION,
@@ -77,17 +78,15 @@ def _honest_twins(space: SearchSpace, judge: Judge) -> set[tuple[str, ...]]:
 
 
 def _pass_over(trials: list[Trial], defaults: set[tuple[str, ...]]) -> None:
-    """Mark the challengers whose gain on the best default may be the luck of the folds.
-
-    A second forest that has a step has passed a finer test already, on all rows.
-    """
+    """Mark the challengers whose gain on the best default may be the luck of the folds."""
     points = [t for t in trials if t.second is None and identity(t.params) in defaults]
     best = max(points, key=lambda trial: trial.merit)
     for trial in trials if np.isfinite(best.merit) else ():
-        if trial.merit > best.merit and not trial.step and len(trial.folds) > 1:
+        if trial.merit > best.merit and len(trial.folds) > 1:
             gains = trial.scores - best.scores
             standard_error = gains.std(ddof=1) / np.sqrt(len(gains))
-            trial.is_passed_over = bool(gains.mean() < SEARCH_CAUTION * standard_error)
+            caution = PAIR_CAUTION if trial.step else SEARCH_CAUTION
+            trial.is_passed_over = bool(gains.mean() < caution * standard_error)
 
 
 def _screening_folds(judge: Judge) -> range:
