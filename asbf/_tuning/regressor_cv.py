@@ -126,8 +126,8 @@ class ASBFRegressorCV(RegressorMixin, Estimator):
     --------
     >>> from asbf import ASBFRegressorCV
     >>> from asbf.datasets import make_friedman
-    >>> X, y = make_friedman(500, random_state=0)
-    >>> model = ASBFRegressorCV(honest=True, random_state=0).fit(X, y)
+    >>> X, y = make_friedman(1000, random_state=0)
+    >>> model = ASBFRegressorCV(random_state=0).fit(X, y)
     >>> model.best_params_["degree"]
     2
     """
