@@ -71,8 +71,7 @@ def score(problem: Problem, names: list[str], trees: int, seeds: list[int]) -> S
     for seed in seeds:
         X, y, X_test, y_test = problem.split(seed)
         for name, rules in variants.items():
-            # Under degree="auto", trees screen their inputs even with that rule off.
-            model = estimator._under(rules)(trees, degree=1, random_state=seed)
+            model = estimator._under(rules)(trees, random_state=seed)
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")
                 _, seconds = timed(model.fit, X, y)

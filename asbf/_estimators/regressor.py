@@ -51,7 +51,8 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         is 0.001, and 0.01 for constant leaves and the paper's forests.
     honest : bool or "auto", default="auto"
         If False, the same rows score the cuts and fill the leaves. "auto" mixes in such trees
-        where held-out rows clearly prefer them, and grows only those on fewer than 20 rows.
+        where held-out rows clearly prefer them. It grows only those on fewer than 20 rows, or to
+        cut off a wild target.
     honest_fraction : float in (0, 1] or "auto", default="auto"
         Share of an honest tree's rows that are estimation rows. At 1 no y is left to score cuts,
         so they fall at medians. "auto" is 0.67 or 0.75, by the kind of tree. grf's parameter of

@@ -10,7 +10,7 @@ from .._common.portable import exps, logs
 from .._model.last_steps import MOST_WEIGHT, Calibration, curve_terms, to_probabilities
 from .judging import mean_of_known
 
-_USUAL_WEIGHTS = np.array([0.3, 0.8, 0.5])  # of the curve's terms, which few rows leave as they are
+_USUAL_WEIGHTS = np.array([0.8, 0.3, 0.5])  # of the curve's terms, which few rows leave as they are
 _WEIGHT_PENALTY, _FACTOR_PENALTY = 0.5, 0.5  # on their logarithms, in rows
 
 

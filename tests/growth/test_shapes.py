@@ -118,7 +118,6 @@ def test_a_wild_row_leaves_most_predictions_alone(fault):
     assert spoilt < 2 * clean
 
 
-@pytest.mark.xfail(reason="No cut isolates an estimation row, and it bends the slopes above it.")
 @pytest.mark.parametrize("fault", ["totals", "one typo", "two typos"])
 def test_a_wild_row_harms_no_more_rows_than_in_scikit_learn(fault):
     ours, theirs = (errors_with_wild_rows(fault) > 1).mean(axis=1)
