@@ -19,6 +19,8 @@ cdef struct Cut:
     double share  # of the way between the values on either side, at which that lies
     Py_ssize_t offset  # of the feature in its window; the last tie-break
     Py_ssize_t n_left[2]  # by sample: the keys that go left
+    # The stretch of cuts that divide the splitting rows alike, as counts of estimation keys.
+    Py_ssize_t start, stop
     bint regrouped  # its ranks are those of labels in the order of their means
     double gain  # on the splitting rows
     double score  # the gain less any handicap, with the feature's bonus
@@ -72,3 +74,4 @@ cdef class Splitter:
     cdef uint32_t _draw_value(self, const Offer* offer, Cut* cut, double share) noexcept nogil
     cdef bint _improves(self, const Cut* cut) noexcept nogil
     cdef int _apply(self, Node* node, Node* children) except -1 nogil
+    cdef double _centre(self, const Order* orders) noexcept nogil

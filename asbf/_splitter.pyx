@@ -20,6 +20,7 @@ from ._cuts.order cimport (
     keys_below,
     keys_below_both,
     keys_below_from,
+    listed_key,
     most_balanced,
     rank_at,
     rows_in,
@@ -258,7 +259,7 @@ cdef class Splitter:
 
         # Each count of splitting keys stands for a stretch of cuts between two of them.
         cdef double good_enough = cut.gain - self.criterion.tolerance
-        cdef Py_ssize_t count, fewest, most, n_left
+        cdef Py_ssize_t count, n_left
         for count in range(first, last + 1):
             if self.gains[count] < good_enough:
                 continue
@@ -266,10 +267,10 @@ cdef class Splitter:
             stop = rank_of(splitting.keys[count]) if count < last else high
             if start > stop:
                 continue
-            fewest = keys_below(estimation, start)
-            most = keys_below_from(estimation, stop, fewest)
+            cut.start = keys_below(estimation, start)
+            cut.stop = keys_below_from(estimation, stop, cut.start)
             n_left = most_balanced(
-                estimation, rows_in(estimation, fewest), rows_in(estimation, most)
+                estimation, rows_in(estimation, cut.start), rows_in(estimation, cut.stop)
             )
             cut.n_left[ESTIMATION] = n_left - estimation.n_hidden * (n_left > estimation.lump)
             cut.n_left[SPLITTING] = count
@@ -290,10 +291,9 @@ cdef class Splitter:
         if isnan(cut.rule.threshold):
             for sample in range(2):
                 cut.n_left[sample] = keys_below(&offer.orders[sample], rank)
+        cut.start = cut.stop = cut.n_left[ESTIMATION]
         cut.rule.missing_left, count = offer.missing_first, cut.n_left[SPLITTING]
-        cut.imbalance = imbalance(
-            rows_in(estimation, cut.n_left[ESTIMATION]), self.node.rows[ESTIMATION].n
-        )
+        cut.imbalance = imbalance(rows_in(estimation, cut.start), self.node.rows[ESTIMATION].n)
         if self._rate(&cut, self.criterion.scan(
             &offer.orders[SPLITTING], count, count, self.monotonic[feature], self.gains
         )):
@@ -340,6 +340,9 @@ cdef class Splitter:
             self.label_order.regroup(offer.orders, self.rows)
         elif rule.missing_left:
             self.balance.put_missing_first(&offer)
+        if self.settings.rules.centred_cuts and not self.best.regrouped:
+            if self.best.start < self.best.stop and self.best.gain > self.criterion.tolerance:
+                rule.threshold = self._centre(offer.orders)
         self.finish()
         self.below = last_left(offer.orders, self.best.n_left)
         self.above = first_right(offer.orders, self.best.n_left)
@@ -357,3 +360,25 @@ cdef class Splitter:
         if not has_missing:
             rule.missing_left = left_is_larger
         return 0
+
+    cdef double _centre(self, const Order* orders) noexcept nogil:
+        """Move the best cut to the middle of its stretch, since a step is as likely anywhere in it.
+
+        Return its threshold, or NaN if the stretch ends in missing values.
+        """
+        cdef Cut* cut = &self.best
+        cdef Py_ssize_t i, feature = cut.rule.feature
+        cdef Py_ssize_t n_left[2]
+        for i in range(cut.start, min(cut.stop, cut.start + LANES)):
+            self.partitioner.expect(feature, listed_key(&orders[ESTIMATION], i))
+        n_left[ESTIMATION], n_left[SPLITTING] = cut.start, cut.n_left[SPLITTING]
+        cdef double low = value_at(self.partitioner, feature, last_left(orders, n_left))
+        n_left[ESTIMATION] = cut.stop
+        cdef double high = value_at(self.partitioner, feature, first_right(orders, n_left))
+        if not (isfinite(low) and isfinite(high)):
+            return NAN
+        cdef double middle = between(low, high, self.settings.rules.cut_place)
+        cut.n_left[ESTIMATION] = keys_up_to(
+            self.partitioner, feature, &orders[ESTIMATION], middle, cut.start, cut.stop
+        )
+        return middle

@@ -110,6 +110,10 @@ class Rules:
         0.001, 0.01, "Each child has at least this share of its parent's estimation rows: a "
         "rare segment must not be cut off with its neighbours.",
     )  # fmt: skip
+    fractions: tuple[float, float] = _rule(
+        (0.6, 0.67), (0.67, 0.5), "These shares of the rows fill linear leaves, for numbers and "
+        "for classes: a jump takes many splitting rows to place, and classes many to estimate.",
+    )  # fmt: skip
     tiny_table: int = _rule(
         20, 0, "With fewer rows, or fewer than 4 for each class, the trees that are not honest "
         "share the forest: half of so few rows cannot place a cut, nor can they judge.",
@@ -130,8 +134,8 @@ class Rules:
             Rung("broad", 4, 12, 0.4, 0.75),
             Rung("fine", 0.7, 2, 1, 0.75, "random"),
             Rung("varied", 0.6, 2, 0.3, 0.75),
-            Rung("third", 1.5, 10, 0.4, rows=1 / 3),
-            Rung("tenth", 1.5, 10, 0.4, rows=0.1),
+            Rung("third", 1.5, 10, 0.4, 0.67, rows=1 / 3),
+            Rung("tenth", 1.5, 10, 0.4, 0.67, rows=0.1),
             Rung("close", 0.7, 3, 1, None, "random", rows=0.75, is_honest=False),
             Rung("keen", 0.7, 3, 0.6, rows=0.8, is_honest=False, most_rows=SMALL_TABLE),
             Rung("plain", 0, 1, 0.7, rows=0.7, is_honest=False, is_constant=True),
@@ -202,6 +206,9 @@ class Rules:
     )  # fmt: skip
     side_lines: bool = _rule(
         True, False, "Each side of a cut gets a line: a bend shows little in two means."
+    )
+    centred_cuts: bool = _rule(
+        True, False, "A cut lies midway between two splitting rows: a jump is as likely anywhere."
     )
     cut_place: float = _rule(
         0.50618, 0.5, "A threshold lies this far across its gap. On a grid of decimals the middle "

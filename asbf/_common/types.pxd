@@ -23,6 +23,7 @@ cdef struct Rules:
     Py_ssize_t rare_class
     bint cut_columns
     double trend
+    bint centred_cuts
     double cut_place
     bint rank_cuts
     bint spread_test

@@ -37,8 +37,8 @@ class ASBFClassifier(Classifying, BaseForest):
     n_estimators : int, default=100
         Number of trees.
     honest_fraction : float in (0, 1] or "auto", default="auto"
-        The share of a tree's rows that fill its leaves. The others choose its cuts. "auto" is 0.5,
-        and 0.75 for the fine kind of tree.
+        The share of a tree's rows that fill its leaves. The others choose its cuts. "auto" is 0.67
+        or 0.75 by the kind of tree, and 0.5 for constant leaves.
     criterion : {"gini", "entropy", "log_loss", "squared_error"}, default="gini"
         What cuts minimise, and the unit of ``ccp_alpha`` and ``min_impurity_decrease``. "entropy"
         and "log_loss" are the same. "squared_error" is the Gini impurity over the number of

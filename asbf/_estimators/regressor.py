@@ -55,7 +55,7 @@ class ASBFRegressor(MultiOutputMixin, RegressorMixin, BaseForest):
         cut off a wild target.
     honest_fraction : float in (0, 1] or "auto", default="auto"
         Share of an honest tree's rows that are estimation rows. At 1 no y is left to score cuts,
-        so they fall at medians. "auto" is 0.67 or 0.75, by the kind of tree. grf's parameter of
+        so they fall at medians. "auto" is 0.6 to 0.75, by the kind of tree. grf's parameter of
         this name means the other share.
     degree : int or "auto", default="auto"
         Degree of the leaves' polynomials. At 1, each tree picks a bounded number of inputs by its

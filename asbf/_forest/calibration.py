@@ -11,7 +11,7 @@ from .._model.last_steps import MOST_WEIGHT, Calibration, curve_terms, to_probab
 from .judging import mean_of_known
 
 _USUAL_WEIGHTS = np.array([0.8, 0.3, 0.5])  # of the curve's terms, which few rows leave as they are
-_WEIGHT_PENALTY, _FACTOR_PENALTY = 0.5, 0.5  # on their logarithms, in rows
+_WEIGHT_PENALTY, _FACTOR_PENALTY = 1.0, 0.5  # on their logarithms, in rows
 
 
 def fit_calibration(

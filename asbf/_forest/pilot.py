@@ -12,6 +12,7 @@ from .._common.aliases import FloatArray
 from .._common.rules import (
     LEAST_SHARE,
     MOST_PILOTED,
+    PILOTED,
     SMALL_TABLE,
     SURE_PILOT,
     Rung,
@@ -85,9 +86,12 @@ class Pilot:
             clear[places], hoped[places] = self._try(
                 blend, n_behind, [rungs[at] for at in running], size
             )
-            shares = np.where(clear >= LEAST_SHARE, clear, 0)
+            shares = np.where(clear >= LEAST_SHARE, (clear + hoped) / 2, 0)
+            shares[0] = max(1 - shares[1:].sum(), 0)
             running = [at for at in running if hoped[1 + at] >= LEAST_SHARE]
-            if hoped[0] > shares[0] / shares.sum() - LEAST_SHARE or size >= MOST_PILOTED:
+            # A winner's trees stay in the forest, so it costs little to make sure of it.
+            is_sure = size >= 2 * PILOTED and hoped[0] > clear[0] - LEAST_SHARE
+            if is_sure or size >= MOST_PILOTED:
                 break
             size *= 2
         return np.asarray(shares / shares.sum())

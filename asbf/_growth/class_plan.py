@@ -26,7 +26,9 @@ _NONZEROS_PER_CLASS = 10  # in a row of such an X, on average. With fewer, leave
 class _ClassDefaults(Defaults):
     rows_per_input: float  # in a leaf, which holds a slope for each input and class
     outputs_share_a_unit = True
-    honest_fraction = 0.5
+
+    def honest_fraction(self, rules: Rules) -> float:
+        return rules.fractions[1]
 
     def leaf_size(self, rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int) -> int:
         if not degree:

@@ -86,7 +86,9 @@ class Defaults:
     """What the automatic settings come to where y holds numbers."""
 
     outputs_share_a_unit = False
-    honest_fraction = 0.67
+
+    def honest_fraction(self, rules: Rules) -> float:
+        return rules.fractions[0]
 
     def leaf_size(self, rules: Rules, degree: int, loss: Loss, n_rows: int, n_inputs: int) -> int:
         if not degree:
@@ -113,7 +115,7 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
     directions = read_directions(kind.monotonic_cst, data.schema, n_outputs)
     is_piloted = kind.in_forest and _sampling(kind, data, honest, rules, 1).holds_out(honest)
     degree = _degree(kind, loss, directions is not None, is_piloted)
-    any_form = degree == 1 and (rules.screening or kind.degree == "auto")
+    any_form = degree == 1 and (rules.screening or (kind.degree == "auto" and rules == PAPER))
     if degree and sparse.issparse(data.X) and not any_form:
         raise ValueError(
             f"degree={degree} puts every column in each leaf's polynomial, which cannot be done "
@@ -142,7 +144,7 @@ def make_plan(kind: TreeKind, data: TrainingData, rules: Rules, defaults: Defaul
         rules = replace(PAPER, **{name: getattr(rules, name) for name in _OF_CONSTANT_LEAVES})
     n_inputs, screened = _count_inputs(design, degree, any_form, kind.max_inputs)
     design_effect = _design_effect(data.weights)
-    sampling = _sampling(kind, data, honest, rules, defaults.honest_fraction)
+    sampling = _sampling(kind, data, honest, rules, defaults.honest_fraction(rules))
     leaf_size, max_leaves = kind.min_samples_leaf, int(kind.max_leaf_nodes or 0)
     if isinstance(leaf_size, str):
         n_drawn = n_rows * (1 - sampling.share_left_out) if rules.mix else n_rows  # or the paper's

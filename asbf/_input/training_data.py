@@ -80,17 +80,20 @@ class TrainingData:
         return _are_collinear(y) and _are_collinear(np.delete(y, wildest, axis=0))
 
     def has_wild_targets(self, gap: float) -> bool:
-        """Return whether up to three targets lie ``gap`` times the others' range beyond them."""
+        """Return whether up to three targets lie ``gap`` times the others' range beyond them.
+
+        Where most targets are at one end, as most claims are zero, a far one is no surprise.
+        """
         if len(self.y) <= 4 * _MOST_WILD:
             return False
         y = self.scaled_y
         if self.weights is not None:  # A rate from a tiny exposure moves little.
-            y = (y - np.median(y, axis=0)) * self.weights[:, None]
-        places = [0, _MOST_WILD, -1 - _MOST_WILD, -1]
-        least, low, high, most = np.partition(y, places, axis=0)[places]
-        return bool(
-            ((low < high) & (np.maximum(low - least, most - high) > gap * (high - low))).any()
-        )
+            lightness = np.minimum(self.weights / np.median(self.weights), 1)
+            y = (y - np.median(y, axis=0)) * lightness[:, None]
+        places = [0, _MOST_WILD, len(y) // 2, -1 - _MOST_WILD, -1]
+        least, low, middle, high, most = np.partition(y, places, axis=0)[places]
+        is_far = np.maximum(low - least, most - high) > gap * (high - low)
+        return bool((is_far & (low < middle) & (middle < high)).any())
 
     def information(self, counted: NDArray[np.bool_] | bool = True) -> FloatArray:
         """Return the weights of the ``counted`` rows, adding up to their effective number."""

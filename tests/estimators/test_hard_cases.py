@@ -29,10 +29,16 @@ def trend_beyond_the_data(fit):
     return np.abs(np.subtract(lasts, [-20, 200])).mean() < 3  # Levelling off is 20 away.
 
 
-def a_row_for_each_class(fit):
+def test_each_row_may_be_a_class():
     tables = (np.random.default_rng(n_rows).random((n_rows, 2)) for n_rows in range(4, 10))
     labels = np.array(list("dbcaigehf"))
-    return all(fit(X, y := labels[: len(X)], ASBFClassifier).score(X, y) == 1 for X in tables)
+    assert all(fit(X, y := labels[: len(X)], ASBFClassifier).score(X, y) == 1 for X in tables)
+
+
+def exclusive_or(fit):
+    X, y = np.array([[0, 0], [0, 1], [1, 0], [1, 1]] * 2), [0, 1, 1, 0] * 2
+    X = X + np.random.default_rng(0).normal(0, 0.01, X.shape)
+    return fit(X, y).score(X, y) > 0.6
 
 
 def rare_segment(fit):
@@ -51,7 +57,8 @@ def rare_segment(fit):
     [
         (total_of_rare_claims, {"kept_totals": False}),
         (trend_beyond_the_data, {"ramps": 0}),
-        (a_row_for_each_class, {"tiny_table": 0}),
+        (exclusive_or, {"tiny_table": 0}),
+        (rare_segment, {"centred_cuts": False}),
         (rare_segment, {"alpha": 0.01}),
     ],
     ids=lambda each: getattr(each, "__name__", None) or next(iter(each)),

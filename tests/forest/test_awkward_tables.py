@@ -110,7 +110,7 @@ def test_shares_of_100_are_predicted_to_total_100(seed, n_rows):
 def test_one_row_of_totals_does_not_tie_the_outputs():
     X, Y = np.random.default_rng(0).random((2, 300, 3))
     Y[0] = Y.sum(axis=0) * 100
-    assert not fit(ASBFRegressor, X, Y, 1)[0].tree_.polynomials.ties_outputs
+    assert not fit(ASBFRegressor, X, Y, 1, honest=True)[0].tree_.polynomials.ties_outputs
 
 
 @draws(500, 800, 1200)

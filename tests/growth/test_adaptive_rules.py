@@ -152,7 +152,7 @@ def test_leaves_and_their_leave_one_out_values(table, kind, leaf_size, kernels):
     X, y = awkward_table(table)
     weights = make_weights(kind, len(y))
     model = under(short_slopes=False)(1, min_samples_leaf=leaf_size, oob_score=True, random_state=0)
-    tree = model.fit(X, y, weights)[0]
+    tree = model.set_params(honest=True).fit(X, y, weights)[0]
     polynomials, rows, predicted = (
         tree.tree_.polynomials,
         tree.estimation_samples_,

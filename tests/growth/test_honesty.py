@@ -41,8 +41,10 @@ CHANGES = {
 
 
 def assert_honest(X, y, sample_weight=None, **params):
+    params.setdefault("honest", True)
+
     def grow(y):
-        return ASBFRegressor(n_estimators=1, random_state=0, **params).fit(X, y, sample_weight)
+        return ASBFRegressor(1, random_state=0, **params).fit(X, y, sample_weight)
 
     forest = grow(y)
     assert forest[0].tree_.n_leaves > 2

@@ -40,6 +40,10 @@ SHARED_FAILURES = {
         TimeoutError,
         "Older versions refuse more draws than rows. We would make the billion that it asks for.",
     ),
+    "test_min_weight_fraction_leaf": (
+        AssertionError,
+        "The limit is a share of the estimation rows' weight, and it counts all rows.",
+    ),
     "test_oob_not_computed_twice": (AttributeError, "It wraps a private method."),
     "test_max_samples_geq_one": (AttributeError, "It reads a private attribute."),
     "test_fit_categorical_raw_labels_are_reencoded*": (AttributeError, "It reads a private one."),
@@ -50,10 +54,6 @@ SHARED_FAILURES = {
 REGRESSOR_FAILURES = SHARED_FAILURES | {
     "test_balance_property_random_forest:*": INTERPOLATES,
     "test_multioutput": INTERPOLATES,
-    "test_min_weight_fraction_leaf": (
-        AssertionError,
-        "The limit is a share of the estimation rows' weight, and it counts all rows.",
-    ),
     "test_poisson_vs_mse": (
         AssertionError,
         "It needs squared error to predict some counts near zero, and ours keeps clear of that.",
