@@ -37,6 +37,7 @@ _CHALLENGERS = (
     (0, 1, "auto", 0.5, 0.01, False, "random", True),
     (2, 20, "auto", "auto", 0.01, True, "random", True),
     (2, 10, "auto", 1.0, 0.01, False, "random", True),
+    (1, 0.35, "auto", 0.3, 0.5, True, "best", True),  # nearly one line, for y that is mostly noise
     (2, 0.35, 10.0, 0.3, 0.5, True, "best", False),  # nearly one global quadratic
 )
 # A second forest's cuts are random: trees of best cuts agree on the residuals' noise, so a step
